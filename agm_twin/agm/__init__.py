@@ -1,0 +1,1 @@
+"""The aggregate model: derive it, estimate it, forecast with it online."""

@@ -1,0 +1,1 @@
+"""One Python function per command. Import them from `agm_twin`."""

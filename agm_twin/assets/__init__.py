@@ -1,0 +1,1 @@
+"""What is attached to the network: buildings, plants, tanks, sensors, the power grid."""

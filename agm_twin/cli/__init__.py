@@ -1,0 +1,49 @@
+"""The `agm-twin` command. Each module holds one `command` and imports heavy things inside it."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from agm_twin import __version__
+from agm_twin.errors import InputError, RunError
+
+_PANELS = {
+    "Co-simulate": ["run", "init", "compare", "sim"],
+    "Forecast from meters": ["replay", "fit", "predict", "forecast", "serve", "demo"],
+    "Networks and files": ["check", "simulate", "derive", "convert"],
+    "Dispatch heat and power": ["dispatch", "dispatch_case"],
+}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _panel, _names in _PANELS.items():
+    for _name in _names:
+        if find_spec(f"agm_twin.cli.{_name}"):
+            _command = import_module(f"agm_twin.cli.{_name}").command
+            app.command(_name.replace("_", "-"), rich_help_panel=_panel)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"agm-twin {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """An open digital twin for district heating."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exit status: 0 done, 2 bad input or usage, 1 a run that failed."""
+    try:
+        app(arguments, prog_name="agm-twin")
+    except (InputError, RunError, OSError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

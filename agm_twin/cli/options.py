@@ -1,0 +1,37 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class Format(StrEnum):
+    parquet = "parquet"
+    csv = "csv"
+
+
+OutputFile = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+OutputFolder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")]
+TableFormat = Annotated[Format, typer.Option("--format", help="The format of the result tables.")]
+MappingFile = Annotated[
+    Path | None,
+    typer.Option("--mapping", help="A TOML file that ties your columns to nodes and units."),
+]
+Timezone = Annotated[
+    str | None, typer.Option(help="The zone of times without an offset, such as Europe/Berlin.")
+]
+ReadSettings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read", metavar="KEY=VALUE", help="Settle an ambiguous file, as a mapping would."
+    ),
+]
+
+
+def reading(mapping: Path | None, timezone: str | None, read: list[str] | None) -> Any:
+    """The `mapping` argument of the Python functions, from the three options that make it up."""
+    from agm_twin.io.mapping import from_options
+
+    return from_options(mapping, timezone, read or [])

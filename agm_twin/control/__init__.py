@@ -1,0 +1,1 @@
+"""Controllers, KPIs and economic dispatch."""

@@ -1,0 +1,33 @@
+"""The scenarios that ship with the package."""
+
+from pathlib import Path
+
+from agm_twin.errors import bad_input, did_you_mean
+
+SCENARIO_FILE = "scenario.toml"
+
+
+def bundled() -> dict[str, Path]:
+    """The folder of each bundled scenario, by name."""
+    package = Path(__file__).parent.parent
+    # A wheel holds them inside the package, a checkout beside it.
+    root = (
+        package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
+    )
+    return {file.parent.name: file.parent for file in sorted(root.glob(f"*/{SCENARIO_FILE}"))}
+
+
+def find_scenario(scenario: str | Path) -> Path:
+    """The TOML file meant by a path, a folder that holds `scenario.toml`, or a bundled name."""
+    for path in (Path(scenario), Path(scenario) / SCENARIO_FILE):
+        if path.is_file():
+            return path
+    known = bundled()
+    if str(scenario) in known:
+        return known[str(scenario)] / SCENARIO_FILE
+    raise bad_input(
+        scenario,
+        "",
+        f"is neither a scenario file nor a bundled name ({', '.join(known)})."
+        + did_you_mean(scenario, known),
+    )

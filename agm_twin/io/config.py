@@ -1,0 +1,107 @@
+"""TOML files checked against a schema, with every problem named by its key."""
+
+import codecs
+import re
+import tomllib
+import typing
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
+
+MOST_BYTES = 16_000_000
+_UNIT_S = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|min|h|d)")
+
+
+class Section(BaseModel):
+    """A table of a TOML file. Unknown keys and numbers that are not finite are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+S = TypeVar("S", bound=Section)
+
+
+def duration_s(text: object) -> float:
+    """Seconds in a duration such as "15min", "6h" or "1d 12h"."""
+    lowered = text.lower() if isinstance(text, str) else ""
+    parts = _DURATION.findall(lowered)
+    if not parts or _DURATION.sub("", lowered).strip():
+        raise InputError(f"{text!r} is not a duration such as '30s', '15min', '6h' or '2d'")
+    return sum(float(number) * _UNIT_S[unit] for number, unit in parts)
+
+
+# Written with its unit in the file, held in seconds.
+Duration = Annotated[float, BeforeValidator(duration_s)]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+    if len(data) > MOST_BYTES:
+        raise bad_input(path, "", f"is over the limit of {MOST_BYTES // 10**6} MB for a TOML file")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise bad_input(path, f"line {line}", "is not UTF-8; save the file as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise bad_input(path, "", f"is not valid TOML: {error}") from None
+
+
+def read_config(path: Path, schema: type[S]) -> S:
+    return validate(read_toml(path), schema, path)
+
+
+def validate(content: Mapping[str, Any], schema: type[S], file: object) -> S:
+    """`content` as an instance of `schema`, or an error that lists all that is wrong with it."""
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        problems = Problems(file)
+        for item in error.errors():
+            problems.add(key_path(item["loc"]), _cause(item, schema))
+        raise InputError(problems.found) from None
+
+
+def key_path(location: Sequence[str | int]) -> str:
+    """A key as users see it. Repeated tables count from 1: `events[2].at`."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)
+    return "".join(parts).removeprefix(".")
+
+
+def _cause(item: Any, schema: type[Section]) -> str:
+    if item["type"] == "extra_forbidden":
+        known = _keys_at(schema, item["loc"][:-1])
+        hint = did_you_mean(item["loc"][-1], known) or f" Known here: {', '.join(known)}."
+        return f"unknown key.{hint}"
+    if item["type"] == "missing":
+        return "is missing"
+    if item["type"] == "value_error":
+        return str(item["ctx"]["error"])
+    given = repr(item["input"])
+    given = given if len(given) <= 40 else given[:37] + "..."
+    return f"is {given}, but {item['msg'].removeprefix('Input ')}"
+
+
+def _keys_at(schema: type[Section], location: Sequence[str | int]) -> list[str]:
+    for part in location:
+        fields = {field.alias or name: field for name, field in schema.model_fields.items()}
+        if isinstance(part, str) and part in fields:
+            schema = _section_in(fields[part].annotation) or schema
+    return [field.alias or name for name, field in schema.model_fields.items()]
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    inner = typing.get_args(annotation)
+    if not inner and isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section_in, inner)), None)

@@ -1,0 +1,1 @@
+"""The physical network: graph, hydraulics, and heat transport by the node method."""
