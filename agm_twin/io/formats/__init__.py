@@ -1,0 +1,1 @@
+"""Other tools' files. Each module knows one format and converts its units and times once."""

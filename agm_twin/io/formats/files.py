@@ -1,0 +1,46 @@
+"""Whole files as text or JSON, within a limit of size."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from agm_twin.errors import bad_input
+
+MOST_BYTES = 200_000_000
+
+
+def decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def check_size(name: object, size: int) -> None:
+    if size > MOST_BYTES:
+        raise bad_input(name, "", f"is over the limit of {MOST_BYTES // 10**6} MB")
+
+
+def read_text(path: Path) -> str:
+    try:
+        check_size(path, path.stat().st_size)
+        return decode(path.read_bytes())
+    except OSError as error:
+        raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Plain data only: nothing that the file names is imported or built."""
+    try:
+        content = json.loads(text := read_text(path))
+    except json.JSONDecodeError as error:
+        cause = f"is not valid JSON: {error.msg}" if text.strip() else "is empty"
+        raise bad_input(path, f"line {error.lineno}", cause) from None
+    except RecursionError:
+        raise bad_input(path, "", "is nested too deeply") from None
+    if not isinstance(content, dict):
+        raise bad_input(path, "", "holds no JSON object")
+    return content

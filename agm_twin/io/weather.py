@@ -1,0 +1,115 @@
+"""Weather for a run, from a user's file or a test reference year."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.arrays import Array
+from agm_twin.assets.weather import DAY_S, Signal, Weather, ground_temperature
+from agm_twin.errors import InputError, bad_input
+from agm_twin.io.formats import weather_years
+from agm_twin.io.formats.demandlib_data import demandlib_file
+from agm_twin.io.formats.files import read_text
+from agm_twin.io.formats.recording import Recording, on_clock, standard_offset_s, unbroken
+
+LONGEST_FILLED_GAP_S = 6 * 3600
+_PLAUSIBLE = {"outdoor_c": (-90.0, 60.0), "solar_w_m2": (-10.0, 1600.0)}
+
+
+def read_weather(
+    path: Path | str | None, start: pd.Timestamp, *, region: int = 4, days: float | None = None
+) -> Weather:
+    """Weather in seconds since `start`. With `days`, a file that ends too soon is an error.
+
+    The test reference year of `region` stands in for the file if there is none, and for the
+    radiation and the earlier temperatures that a file may lack.
+    """
+    recording = reference_year(region) if path is None else read_recording(Path(path))
+    notes = list(recording.notes)
+    if "outdoor_c" not in recording.signals:
+        raise bad_input(path, "", "has no air temperature")
+    offset_h = recording.typical_utc_offset_h
+    if path is not None and offset_h is not None and offset_h * 3600 != standard_offset_s(start):
+        notes.append(
+            f"The weather file's hours (UTC{offset_h:+g}) are taken as standard time in {start.tz}."
+        )
+
+    def for_run(name: str, what: str) -> tuple[Signal, Signal]:
+        given = on_clock(recording, name, start, days)
+        whole = _short_gaps_filled(given)
+        used = unbroken(whole, start, days, file=path, what=what)
+        if hours := _missing_s(given, min(used.end_s, (days or math.inf) * DAY_S)) / 3600:
+            notes.append(f"Gaps in the {what}, {hours:.3g} h in all, were interpolated.")
+        return whole, used
+
+    whole, outdoor_c = for_run("outdoor_c", "air temperature")
+    if "solar_w_m2" in recording.signals:
+        solar_w_m2 = for_run("solar_w_m2", "radiation")[1]
+    else:
+        solar_w_m2 = on_clock(reference_year(region), "solar_w_m2", start, days)
+        notes.append(f"The weather file has no radiation; test reference year {region} gives it.")
+
+    year_before_c = _daily(whole, -365)
+    year_before_c = np.where(np.isnan(year_before_c), _daily(whole, 0), year_before_c)
+    if np.isnan(year_before_c).any():
+        typical_c = _daily(on_clock(reference_year(region), "outdoor_c", start, 1), -365)
+        year_before_c = np.where(np.isnan(year_before_c), typical_c, year_before_c)
+        notes.append(
+            "The weather file covers less than a year, so the ground's temperature starts from "
+            f"that of test reference year {region}."
+        )
+    count = math.ceil(days + 2 if days else outdoor_c.end_s / DAY_S)
+    ground_c = ground_temperature(outdoor_c.mean(0, DAY_S, count), year_before_c)
+    ground = Signal(DAY_S * np.arange(count), ground_c, DAY_S)
+    return Weather(outdoor_c, solar_w_m2, ground, tuple(notes))
+
+
+@lru_cache(maxsize=2)
+def reference_year(region: int) -> Recording:
+    """One of the German weather service's 15 test reference years of 2010."""
+    if region not in range(1, 16):
+        raise InputError(f"the weather's region is {region!r}, but must be from 1 to 15")
+    return read_recording(demandlib_file(f"vdi/resources_weather/TRY2010_{region:02d}_Jahr.dat"))
+
+
+def read_recording(path: Path) -> Recording:
+    """All that a weather file holds, whatever its format."""
+    text = read_text(path)
+    if weather_years.is_epw(text):
+        return weather_years.parse_epw(text, path)
+    if weather_years.is_reference_year(text):
+        return weather_years.parse_reference_year(text, path)
+    raise bad_input(path, "", "is not a known weather file")
+
+
+def _short_gaps_filled(signal: Signal) -> Signal:
+    known = np.isfinite(signal.values)
+    if known.all() or not known.any():
+        return signal
+    edges_s = np.append(signal.times_s, signal.end_s)
+    middles_s = (edges_s[:-1] + edges_s[1:]) / 2
+    values = np.interp(middles_s, middles_s[known], signal.values[known])
+    changes = np.diff(np.concatenate(([False], ~known, [False])))
+    for first, end in np.flatnonzero(changes).reshape(-1, 2):
+        if first == 0 or end == len(known) or edges_s[end] - edges_s[first] > LONGEST_FILLED_GAP_S:
+            values[first:end] = np.nan
+    return Signal(signal.times_s, values, signal.step_s)
+
+
+def _missing_s(signal: Signal, until_s: float) -> float:
+    lengths_s = np.diff(np.clip(np.append(signal.times_s, signal.end_s), 0, until_s))
+    return float(lengths_s[np.isnan(signal.values)].sum())
+
+
+def _daily(signal: Signal, first_day: int) -> Array:
+    """A year of daily means, NaN for a day that is not mostly covered."""
+    known = np.isfinite(signal.values)
+    times_s = np.concatenate(([signal.times_s[0] - DAY_S], signal.times_s, [signal.end_s]))
+    total, share = (
+        Signal(times_s, np.pad(values, 1), DAY_S).mean(first_day * DAY_S, DAY_S, 365)
+        for values in (np.where(known, signal.values, 0.0), known.astype(float))
+    )
+    return np.where(share > 0.8, total / np.maximum(share, 0.8), np.nan)
