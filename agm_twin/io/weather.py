@@ -10,10 +10,12 @@ import pandas as pd
 from agm_twin.arrays import Array
 from agm_twin.assets.weather import DAY_S, Signal, Weather, ground_temperature
 from agm_twin.errors import InputError, bad_input
-from agm_twin.io.formats import weather_years
+from agm_twin.io.formats import dwd_station, weather_years
 from agm_twin.io.formats.demandlib_data import demandlib_file
 from agm_twin.io.formats.files import read_text
+from agm_twin.io.formats.plain_signals import parse_plain
 from agm_twin.io.formats.recording import Recording, on_clock, standard_offset_s, unbroken
+from agm_twin.io.table import read_table
 
 LONGEST_FILLED_GAP_S = 6 * 3600
 _PLAUSIBLE = {"outdoor_c": (-90.0, 60.0), "solar_w_m2": (-10.0, 1600.0)}
@@ -27,7 +29,9 @@ def read_weather(
     The test reference year of `region` stands in for the file if there is none, and for the
     radiation and the earlier temperatures that a file may lack.
     """
-    recording = reference_year(region) if path is None else read_recording(Path(path))
+    recording = (
+        reference_year(region) if path is None else read_weather_file(Path(path), str(start.tz))
+    )
     notes = list(recording.notes)
     if "outdoor_c" not in recording.signals:
         raise bad_input(path, "", "has no air temperature")
@@ -72,17 +76,36 @@ def reference_year(region: int) -> Recording:
     """One of the German weather service's 15 test reference years of 2010."""
     if region not in range(1, 16):
         raise InputError(f"the weather's region is {region!r}, but must be from 1 to 15")
-    return read_recording(demandlib_file(f"vdi/resources_weather/TRY2010_{region:02d}_Jahr.dat"))
+    path = demandlib_file(f"vdi/resources_weather/TRY2010_{region:02d}_Jahr.dat")
+    return weather_years.parse_reference_year(read_text(path), path)
 
 
-def read_recording(path: Path) -> Recording:
-    """All that a weather file holds, whatever its format."""
+def read_weather_file(path: Path, timezone: str) -> Recording:
+    """All that a weather file holds. `timezone` is for a plain table's times without an offset."""
+    recording = _parsed(path, timezone)
+    for name, signal in recording.signals.items():
+        low, high = _PLAUSIBLE[name]
+        wrong = signal.values[(signal.values < low) | (signal.values > high)]
+        if len(wrong):
+            cause = f"{name} is outside {low:g} to {high:g}, with values such as {wrong[0]:g}"
+            raise bad_input(path, "", cause)
+    return recording
+
+
+def _parsed(path: Path, timezone: str) -> Recording:
+    if path.is_dir() or path.suffix.lower() == ".zip":
+        return dwd_station.parse_stations(dwd_station.station_texts(path), path)
     text = read_text(path)
     if weather_years.is_epw(text):
         return weather_years.parse_epw(text, path)
     if weather_years.is_reference_year(text):
         return weather_years.parse_reference_year(text, path)
-    raise bad_input(path, "", "is not a known weather file")
+    if dwd_station.is_station_file(text):
+        return dwd_station.parse_stations({str(path): text}, path)
+    if recording := parse_plain(read_table(path), _PLAUSIBLE, timezone, path):
+        return recording
+    known = "EPW, a DWD station file or test reference year, or a table of time and outdoor_c"
+    raise bad_input(path, "", f"is not a weather file. That is {known}")
 
 
 def _short_gaps_filled(signal: Signal) -> Signal:

@@ -8,6 +8,7 @@ from typing import Any
 from agm_twin.errors import bad_input
 
 MOST_BYTES = 200_000_000
+_HEAD_BYTES = 32_000
 
 
 def decode(data: bytes) -> str:
@@ -30,6 +31,17 @@ def read_text(path: Path) -> str:
         return decode(path.read_bytes())
     except OSError as error:
         raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+
+
+def read_head(path: Path) -> str:
+    """Enough of a file to recognise it by, and nothing if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_HEAD_BYTES)
+    except OSError:
+        return ""
+    # A cut through a character must not make UTF-8 look like a code page.
+    return decode(data if len(data) < _HEAD_BYTES else data.rstrip(bytes(range(128, 256))))
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agm_twin.errors import InputError
+
+
+def command(
+    network: Annotated[
+        Path, typer.Argument(help="Our folder, a DHNx folder, or pandapipes, GeoJSON or GraphML.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A folder, or a .geojson or .graphml file.")
+    ],
+    set_: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Take a pipe's number from a property (diameter_mm=inner), or give it to the "
+            "pipes that lack it (loss_w_per_m_k=0.25).",
+        ),
+    ] = None,
+    snap_m: Annotated[float, typer.Option(help="Drawn lines join within this distance.")] = 0.5,
+    origin: Annotated[
+        str | None,
+        typer.Option(metavar="LON,LAT", help="For GeoJSON output: where x_m and y_m are 0."),
+    ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(help="For GeoJSON output: the system of x_m and y_m, such as EPSG:25832."),
+    ] = None,
+) -> None:
+    """Convert a heat network, and list what could not be kept."""
+    from agm_twin.api.convert import convert
+    from agm_twin.io.identify import network_size
+
+    properties: dict[str, str] = {}
+    for item in set_ or []:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not value or name in properties:
+            raise InputError(f"--set {item}: give each NAME=VALUE once, such as diameter_mm=inner")
+        properties[name] = value
+    result = convert(network, output, properties=properties, snap_m=snap_m, origin=origin, crs=crs)
+    print(f"Wrote {output}: {network_size(result.network)}.")
+    for note in result.notes:
+        print(f"  {note}")
+    if result.setpoints is not None and output.is_dir():
+        print(f"Its set-points are a series for `agm-twin simulate`: {output / 'setpoints.csv'}")

@@ -1,0 +1,128 @@
+"""Recognising a network, grid, weather or price file by its content, for `check`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from agm_twin.assets.weather import Signal
+from agm_twin.io.formats import dhnx, dwd_station, price_exports, weather_years
+from agm_twin.io.formats.files import read_head
+from agm_twin.io.formats.notes import listing
+from agm_twin.io.formats.recording import Recording, moment
+from agm_twin.io.network import import_network
+from agm_twin.io.prices import priced_zones, read_price_file
+from agm_twin.io.weather import read_weather_file
+from agm_twin.network.graph import Network
+
+_NETWORK = re.compile(r'"pandapipesNet"|"FeatureCollection"|"features"\s*:')
+_GRID = re.compile(r'"pandapowerNet"|"is_batch"|"u_rated"')
+_ZONE = "Europe/Berlin"  # in which spans are shown, as it is a scenario's default
+
+
+@dataclass(frozen=True)
+class Summary:
+    kind: str  # "network", "grid", "weather" or "prices"
+    facts: tuple[tuple[str, str], ...]  # a label and its value
+    notes: tuple[str, ...]  # what was left out, changed or assumed
+
+
+def identify(path: Path | str) -> Summary | None:
+    """What another tool's file holds, or None if it is no such file. A broken one is an error."""
+    path = Path(path)
+    if path.is_dir():
+        if dhnx.is_dhnx(path):
+            return _network(path)
+        stations = any(path.glob("produkt*.txt")) or any(path.glob("*werte_*.zip"))
+        return _weather(path) if stations else None
+    head, suffix = read_head(path), path.suffix.lower()
+    if suffix in (".geojson", ".graphml") or (suffix == ".json" and _NETWORK.search(head)):
+        return _network(path)
+    if suffix == ".json" and _GRID.search(head):
+        return _grid(path)
+    tests = (weather_years.is_epw, weather_years.is_reference_year, dwd_station.is_station_file)
+    if suffix in (".epw", ".zip") or any(test(head) for test in tests):
+        return _weather(path)
+    return _prices(path) if price_exports.is_price_export(head) else None
+
+
+def network_size(network: Network) -> str:
+    counts = {
+        "source": len(network.source_ids),
+        "load": len(network.load_ids),
+        "pipe": len(network.pipe_ids),
+    }
+    graph = nx.Graph(zip(network.pipe_from, network.pipe_to, strict=True))
+    counts["loop"] = counts["pipe"] - len(graph) + nx.number_connected_components(graph)
+    parts = [f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items() if count]
+    return f"{', '.join(parts)}, {network.length_m.sum() / 1e3:,.2f} km"
+
+
+def _network(path: Path) -> Summary:
+    imported = import_network(path)
+    facts = {
+        "format": imported.format,
+        "size": network_size(imported.network),
+        "sources": listing(imported.network.source_ids),
+        "loads": listing(imported.network.load_ids),
+    }
+    return Summary("network", tuple(facts.items()), imported.notes)
+
+
+def _grid(path: Path) -> Summary:
+    from agm_twin.assets.grid import PowerGrid
+    from agm_twin.io.grid import read_grid
+
+    data = read_grid(path)
+    step = PowerGrid(data).solve(1, 1, np.zeros(len(data.bus_ids)))
+    low, high = step.voltage_pu.min(), step.voltage_pu.max()
+    facts = {
+        "buses": listing(data.bus_ids),
+        "load": f"{data.load_kw.sum():,.0f} kW",
+        "photovoltaics": f"{data.pv_kw.sum():,.0f} kW",
+        "voltage": f"{low:.4f} (bus {data.bus_ids[step.voltage_pu.argmin()]!r}) to {high:.4f} p.u.",
+        "highest loading": f"{step.loading_percent:.0f} %",
+        "losses": f"{step.loss_kw:,.1f} kW",
+    }
+    return Summary("grid", tuple(facts.items()), data.notes)
+
+
+def _weather(path: Path) -> Summary:
+    recording = read_weather_file(path, _ZONE)
+    facts = [("format", ", ".join(filter(None, (recording.format, recording.place))))]
+    facts += _extent(recording, next(iter(recording.signals.values())))
+    for name, label, unit in (("outdoor_c", "air", "°C"), ("solar_w_m2", "radiation", "W/m²")):
+        signal = recording.signals.get(name)
+        facts.append((label, "not in the file" if signal is None else _spread(signal, unit)))
+    return Summary("weather", tuple(facts), recording.notes)
+
+
+def _prices(path: Path) -> Summary:
+    recording = read_price_file(path, _ZONE)
+    first = next(iter(recording.signals.values()))
+    facts = [("format", recording.format), *_extent(recording, first)]
+    zones = priced_zones(recording) or list(recording.signals)
+    facts += [(zone or "prices", _spread(recording.signals[zone], "EUR/MWh")) for zone in zones]
+    return Summary("prices", tuple(facts), recording.notes)
+
+
+def _extent(recording: Recording, signal: Signal) -> list[tuple[str, str]]:
+    step = ("step", f"{np.median(np.diff(np.append(signal.times_s, signal.end_s))) / 60:g} min")
+    if recording.typical_utc_offset_h is not None:
+        return [("span", f"a year that repeats, in UTC{recording.typical_utc_offset_h:+g}"), step]
+    first, end = (pd.Timestamp(s, unit="s", tz=_ZONE) for s in (signal.times_s[0], signal.end_s))
+    hours = (signal.end_s - signal.times_s[0]) / 3600
+    return [("span", f"{moment(first)} to {moment(end)} ({hours:,.6g} h)"), step]
+
+
+def _spread(signal: Signal, unit: str) -> str:
+    lengths_s, known = np.diff(np.append(signal.times_s, signal.end_s)), np.isfinite(signal.values)
+    if not known.any():
+        return "all values are missing"
+    values = signal.values[known]
+    mean = np.average(values, weights=lengths_s[known])
+    text = f"{values.min():.2f} to {values.max():.2f} {unit}, mean {mean:.2f}"
+    return text if known.all() else f"{text}, {lengths_s[~known].sum() / 3600:,.6g} h missing"
