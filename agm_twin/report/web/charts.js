@@ -84,7 +84,7 @@
       const trace = given.x ? { ...given, x: place(given.x) } : given;
       if (trace.type === "band") return bandTraces(trace, unit);
       const hovertemplate = `${trace.text ? "%{text}: " : ""}%{y:,} ${unit}`;
-      return [{ hovertemplate, ...trace }];
+      return [trace.hoverinfo === "skip" ? trace : { hovertemplate, ...trace }];
     });
   }
 

@@ -1,0 +1,141 @@
+"""How good the forecasts were, from the KPIs and the `scores` table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.report import sensors, words
+from agm_twin.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart, line
+from agm_twin.report.page import Card, Page, Tone
+
+PROMISED_COVERAGE = 0.9
+_FAIR_COVERAGE = (0.85, 0.95)
+# The columns of `scores` that hold an error.
+METHODS = {
+    "rmse_k": ("Forecast", BLUE, "solid"),
+    "persistence_rmse_k": ("Persistence", GREY, "dot"),
+    "paper_rmse_k": ("Constant-flow AGM", ORANGE, "dash"),
+    "frozen_rmse_k": ("Never refitted", PURPLE, "dashdot"),
+}
+
+
+def verdict(kpis: Mapping[str, Any]) -> str:
+    """The forecast error against that of persistence, as a sentence."""
+    error_k, baseline_k = kpis.get("forecast_rmse_k"), kpis.get("forecast_persistence_rmse_k")
+    if not words.known(error_k):
+        return "No forecast could be scored."
+    sentence = f"Forecasts{_ahead(kpis)} were off by {words.number(error_k, 2)} K"
+    if words.known(baseline_k):
+        sentence += f"; repeating the last reading would be off by {words.number(baseline_k, 2)} K"
+    return sentence + "."
+
+
+def error_card(kpis: Mapping[str, Any]) -> Card:
+    error_k, baseline_k = kpis.get("forecast_rmse_k"), kpis.get("forecast_persistence_rmse_k")
+    if not words.known(error_k):
+        return Card("Forecast error", words.MISSING, note="No forecast could be scored")
+    note = f"RMSE{_ahead(kpis)}"
+    tone: Tone = "plain"
+    if words.known(baseline_k) and baseline_k > 0:
+        gain = 1 - error_k / baseline_k
+        note += f", {words.percent(abs(gain))} {'below' if gain >= 0 else 'above'} persistence"
+        tone = "good" if gain > 0 else "warning"
+    return Card("Forecast error", words.number(error_k, 2), "K", note, tone)
+
+
+def coverage_card(scores: pd.DataFrame) -> Card:
+    coverage = _mean_coverage(scores)
+    if not words.known(coverage):
+        return Card("Inside the interval", words.MISSING)
+    low, high = _FAIR_COVERAGE
+    judged = "too narrow" if coverage < low else "wider than needed" if coverage > high else ""
+    note = f"The 90 % intervals are {judged or 'about right'}"
+    value = words.number(100 * coverage, 0)
+    return Card("Inside the interval", value, "%", note, "warning" if judged else "good")
+
+
+def _ahead(kpis: Mapping[str, Any]) -> str:
+    lead_s = kpis.get("forecast_lead_s")
+    return f" {words.duration(lead_s)} ahead" if words.known(lead_s) else ""
+
+
+def read_scores(table: pd.DataFrame) -> pd.DataFrame:
+    """The sensors and leads that were scored at least once."""
+    return table[(table["rows"] > 0) & table["rmse_k"].notna()] if len(table) else table
+
+
+def _mean_coverage(scores: pd.DataFrame) -> float:
+    return _weighted_mean(scores["coverage"], scores["rows"]) if len(scores) else np.nan
+
+
+def _weighted_mean(values: pd.Series, rows: pd.Series) -> float:
+    present = values.notna()
+    return np.average(values[present], weights=rows[present]) if present.any() else np.nan
+
+
+def by_lead(scores: pd.DataFrame) -> pd.DataFrame:
+    """The errors and the coverage over all the scored rows of each lead."""
+    errors = [column for column in METHODS if column in scores]
+    pooled = {
+        lead: {column: _weighted_mean(part[column] ** 2, part["rows"]) ** 0.5 for column in errors}
+        | {"coverage": _mean_coverage(part)}
+        for lead, part in scores.groupby("lead")
+    }
+    return pd.DataFrame.from_dict(pooled, orient="index")
+
+
+def add_lead_charts(page: Page, scores: pd.DataFrame, step_s: float) -> None:
+    supply = scores[scores["sensor"].map(sensors.is_supply)]
+    pooled = by_lead(supply if len(supply) else scores)
+    unit, size_s = ("h", 3600) if pooled.index[-1] * step_s >= 7200 else ("min", 60)
+    leads = pooled.index.to_numpy() * step_s / size_s
+    style: dict[str, Any] = {"markers": len(leads) <= 30, "width": 2}
+    errors = [
+        line(name, leads, pooled[column], colour, dash=dash, **style)
+        for column, (name, colour, dash) in METHODS.items()
+        if column in pooled and pooled[column].notna().any()
+    ]
+    coverage = 100 * pooled["coverage"]
+    axis: dict[str, Any] = {"x_title": "Hours ahead" if unit == "h" else "Minutes ahead"}
+    page.charts(
+        Chart(
+            "Error by lead",
+            "K",
+            errors,
+            "RMSE of the substations’ supply temperatures. Lower is better.",
+            from_zero=True,
+            **axis,
+        ),
+        Chart(
+            "Readings inside the interval",
+            "%",
+            [line("Coverage", leads, coverage, GREEN, decimals=1, **style)],
+            "An honest 90 % interval holds nine readings in ten.",
+            limits={"90 %": 100 * PROMISED_COVERAGE},
+            layout={"yaxis": {"range": [np.fmin(70, coverage.min() - 5), 101]}},
+            **axis,
+        ),
+    )
+
+
+def add_sensor_table(page: Page, scores: pd.DataFrame, lead: int, step_s: float) -> None:
+    leads = scores["lead"].unique()
+    lead = leads[np.abs(leads - lead).argmin()]
+    chosen = scores[scores["lead"] == lead].sort_values("rmse_k", ascending=False, kind="stable")
+    errors = {
+        f"{name} (K)": chosen[column]
+        for column, (name, *_) in METHODS.items()
+        if column in chosen and chosen[column].notna().any()
+    }
+    table = pd.DataFrame(
+        {
+            "Sensor": chosen["sensor"],
+            **errors,
+            "Inside the interval (%)": 100 * chosen["coverage"],
+            "Rows scored": chosen["rows"].astype(int),
+        }
+    )
+    title = f"RMSE of each sensor {words.duration(lead * step_s)} ahead, largest first"
+    page.table(table, title=title, decimals=dict.fromkeys(errors, 2))

@@ -1,0 +1,188 @@
+"""What a model learned, the record of its refits, and the sensors that were flagged."""
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.agm.model import AggregateModel
+from agm_twin.report import sensors, words
+from agm_twin.report.charts import Chart, colour, points
+from agm_twin.report.page import Card, Page
+from agm_twin.report.timeline import Timeline
+
+_ACCEPTED = "accepted"
+_FORMS = {
+    "paper": "The model has the constant-flow form: each delay is fixed.",
+    "flow": "The model is flow-aware: delays and losses follow the flow, and are given here at "
+    "the mean flow.",
+}
+
+
+def _paths(model: AggregateModel) -> pd.DataFrame:
+    """The summary's rows for the plants that feed each substation."""
+    summary = model.summary()
+    fed = summary["share"].fillna(1) > 0
+    # A substation that no plant seems to feed must still be listed.
+    paths = summary[fed | ~fed.groupby(summary["load"]).transform("any")]
+    return paths.assign(identified=paths["identified"].astype(bool))
+
+
+def _unsure(paths: pd.DataFrame) -> list[str]:
+    return list(paths.loc[~paths["identified"], "load"].unique())
+
+
+def facts(model: AggregateModel) -> list[str]:
+    return [words.count(len(model.loads), "substation"), f"fed from {words.listing(model.sources)}"]
+
+
+def identified_card(model: AggregateModel) -> Card:
+    unsure, loads = _unsure(_paths(model)), len(model.loads)
+    note = f"Uncertain: {words.listing(unsure, 3)}" if unsure else "The data pins down every delay"
+    value = f"{loads - len(unsure):,}"
+    return Card("Delays identified", value, f"of {loads:,}", note, "warning" if unsure else "good")
+
+
+def model_verdict(model: AggregateModel) -> str:
+    paths = _paths(model)
+    sure, unsure = paths[paths["identified"]], _unsure(paths)
+    if sure.empty:
+        return "The data could not identify any substation’s delay, so take these with care."
+    ends = dict.fromkeys(words.duration(sure["delay_s"].agg(end)) for end in ("min", "max"))
+    sentence = f"Water takes {' to '.join(ends)} from plant to substation."
+    if unsure:
+        sentence += f" The data could not identify the delay to {words.listing(unsure)}."
+    return sentence
+
+
+def add_model(page: Page, model: AggregateModel) -> None:
+    paths = _paths(model)
+    ordered = paths.groupby("load", sort=False)["delay_s"].min().sort_values(kind="stable").index
+    loads = sensors.offered(list(ordered))
+    page.charts(
+        _estimates(
+            paths,
+            loads,
+            ("Delay from the plant", "min", 1 / 60),
+            ("delay_s", "delay_low_s", "delay_high_s"),
+            "Whiskers show the uncertainty. A hollow point was not identified.",
+        ),
+        _estimates(
+            paths,
+            loads,
+            ("Loss on the way", "%", 100),
+            ("loss_share", "loss_low", "loss_high"),
+            "The share of the water’s excess over ambient that the pipes lose.",
+        ),
+    )
+    table = pd.DataFrame(
+        {
+            "Substation": paths["load"],
+            "Plant": paths["source"],
+            "Share (%)": 100 * paths["share"],
+            "Delay (min)": paths["delay_s"] / 60,
+            "Delay range (min)": _ranges(paths["delay_low_s"] / 60, paths["delay_high_s"] / 60, 1),
+            "Loss (%)": 100 * paths["loss_share"],
+            "Loss range (%)": _ranges(100 * paths["loss_low"], 100 * paths["loss_high"], 2),
+            "Offset (K)": paths["offset_k"],
+            "Identified": paths["identified"],
+            "Note": paths["note"].fillna(""),
+        }
+    )
+    idle = ["Plant", "Share (%)"] if len(model.sources) == 1 else []
+    idle += [] if table["Note"].str.len().any() else ["Note"]
+    decimals = {"Delay (min)": 1, "Loss (%)": 2}
+    page.table(
+        table.drop(columns=idle), title="The model, substation by substation", decimals=decimals
+    )
+    page.note(_FORMS[model.form])
+
+
+def _ranges(lows: pd.Series, highs: pd.Series, decimals: int) -> list[str | None]:
+    return [
+        f"{words.number(low, decimals)} to {words.number(high, decimals)}"
+        if words.known(low) and words.known(high)
+        else None
+        for low, high in zip(lows, highs, strict=True)
+    ]
+
+
+def _estimates(
+    paths: pd.DataFrame,
+    loads: list[str],
+    quantity: tuple[str, str, float],
+    columns: tuple[str, str, str],
+    note: str,
+) -> Chart:
+    title, unit, scale = quantity
+    traces = []
+    for index, (source, part) in enumerate(paths.groupby("source", sort=False)):
+        by_load = part.set_index("load").reindex(loads)
+        value, low, high = (scale * by_load[column].to_numpy(np.float64) for column in columns)
+        trace = points(f"From {source}", loads, value, colour(index), low=low, high=high)
+        sure = by_load["identified"].eq(True)
+        trace["marker"]["symbol"] = np.where(sure, "circle", "circle-open").tolist()
+        traces.append(trace)
+    return Chart(title, unit, traces, note, from_zero=True)
+
+
+def refits_verdict(refits: pd.DataFrame) -> str:
+    taken = int((refits["result"] == _ACCEPTED).sum())
+    return (
+        f"The model was fitted {words.count(len(refits), 'time')}, and {taken:,} of these fits "
+        "took over. A new model takes over only if it does better on recent rows."
+    )
+
+
+def add_refits(page: Page, refits: pd.DataFrame) -> None:
+    if refits.empty:
+        return
+    page.section("Refits", refits_verdict(refits))
+    table = pd.DataFrame(
+        {
+            **_times("Time", refits["time_s" if "time_s" in refits else "time"]),
+            "Reason": refits["reason"],
+            "Result": refits["result"],
+            "Error of the old model (K)": refits["error_before_k"],
+            "Error of the new model (K)": refits["error_after_k"],
+        }
+    )
+    page.table(table, decimals=dict.fromkeys(table.columns[-2:], 3))
+
+
+def flags_card(flags: pd.DataFrame) -> Card:
+    if flags.empty:
+        return Card("Flagged sensors", "0", note="No reading was flagged", tone="good")
+    note = f"{words.count(int(flags['rows'].sum()), 'reading')} left out"
+    return Card("Flagged sensors", f"{flags['sensor'].nunique():,}", note=note)
+
+
+def add_flags(page: Page, flags: pd.DataFrame) -> None:
+    if flags.empty:
+        page.section("Sensors", "No reading was flagged.")
+        return
+    flags = flags.reset_index(drop=True).astype({"rows": int})
+    groups = flags.groupby(["sensor", "kind"], sort=False, observed=True)["rows"]
+    longest = flags.loc[groups.idxmax()].reset_index(drop=True)
+    table = pd.DataFrame(
+        {
+            "Sensor": longest["sensor"],
+            "Finding": longest["kind"],
+            "Readings": groups.sum().to_numpy(),
+            "Occasions": groups.size().to_numpy(),
+            **_times("Longest from", longest["start"]),
+            **_times("Longest to", longest["end"]),
+        }
+    ).sort_values("Readings", ascending=False, kind="stable")
+    worst = table.iloc[0]
+    page.section(
+        "Sensors",
+        f"{words.count(int(flags['rows'].sum()), 'reading')} from "
+        f"{words.count(flags['sensor'].nunique(), 'sensor')} did not count towards the model. "
+        f"The largest finding is at {worst['Sensor']}: {worst['Finding']}, "
+        f"{words.count(worst['Readings'], 'reading')}.",
+    )
+    page.table(table)
+
+
+def _times(name: str, times: pd.Series) -> dict[str, pd.Index]:
+    shown = Timeline.on_clock(times)
+    return {f"{name} (s)" if shown.name == "time_s" else name: shown}

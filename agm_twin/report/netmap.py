@@ -1,0 +1,93 @@
+"""The map of the network with its time slider. `web/map.js` draws it."""
+
+from typing import Any
+
+import numpy as np
+
+from agm_twin.arrays import Array
+from agm_twin.network.graph import Network
+from agm_twin.report.digest import Digest
+from agm_twin.report.packing import Packed
+from agm_twin.report.page import WEB, Page
+from agm_twin.report.placement import place_nodes
+
+# At two bytes each, about 3 MB of the page.
+_MOST_VALUES = 1_200_000
+_LAYERS = {
+    "supply_c": ("Supply temperature", "°C"),
+    "return_c": ("Return temperature", "°C"),
+    "differential_kpa": ("Differential pressure", "kPa"),
+    "supply_drop_kpa": ("Supply pressure drop", "kPa"),
+}
+
+
+class NetworkMap:
+    """Asks `digest` for its values; add it to a page once the digest has been read."""
+
+    def __init__(self, network: Network, digest: Digest) -> None:
+        self._network, self._timeline = network, digest.timeline
+        nodes, pipes = network.node_ids, network.pipe_ids
+        self._rows = digest.timeline.sample(
+            _MOST_VALUES // (len(_LAYERS) * len(nodes) + len(pipes))
+        )
+        self._layers = {
+            quantity: digest.sample([f"{node}.{quantity}" for node in nodes], self._rows)
+            for quantity in _LAYERS
+        }
+        self._flow_kg_s = digest.sample([f"{pipe}.flow_kg_s" for pipe in pipes], self._rows)
+
+    def add_to(self, page: Page) -> None:
+        network = self._network
+        xy, to_scale = _coordinates(network)
+        kinds = np.zeros(len(xy))
+        kinds[network.load_nodes], kinds[network.source_nodes] = 1, 2
+        layers = [
+            _layer(quantity, values)
+            for quantity, values in self._layers.items()
+            if np.isfinite(values).any()
+        ]
+        if not layers:
+            return
+        # Three decimals tell a trickle from standing water; large flows get by with two.
+        flow_decimals = 3 if np.all(np.abs(self._flow_kg_s) < 30) else 2
+        shown = self._timeline.shown[self._rows]
+        data = {
+            "nodes": network.node_ids,
+            "kinds": Packed(kinds, 0),
+            "x": Packed(xy[:, 0]),
+            "y": Packed(xy[:, 1]),
+            "toScale": to_scale,
+            "pipes": network.pipe_ids,
+            "from": Packed(network.pipe_from, 0),
+            "to": Packed(network.pipe_to, 0),
+            "lengthM": Packed(network.length_m, 1),
+            "diameterMm": Packed(1000 * network.diameter_m, 0),
+            "flowKgS": Packed(self._flow_kg_s, flow_decimals),
+            "layers": layers,
+            "times": Packed(shown, 3) if shown.name == "time_s" else shown,
+            "first": int(np.nansum(np.abs(self._flow_kg_s), axis=1).argmax()),
+            "note": self._timeline.sample_note(self._rows),
+        }
+        page.widget("map", data, WEB / "map.js")
+
+
+def _layer(quantity: str, values: Array) -> dict[str, Any]:
+    name, unit = _LAYERS[quantity]
+    # A few cold dead ends must not use up the colours.
+    low, high = np.percentile(values[np.isfinite(values)], [1, 100])
+    return {
+        "name": name,
+        "unit": unit,
+        "values": Packed(values, 1),
+        "low": np.floor(low),
+        "high": max(np.ceil(high), np.floor(low) + 1),
+    }
+
+
+def _coordinates(network: Network) -> tuple[Array, bool]:
+    """Nodes by x and y, and whether these are the network's own, in metres."""
+    nodes, _ = network.to_tables()
+    xy = nodes.reindex(columns=["x_m", "y_m"]).to_numpy(dtype=np.float64)
+    if np.isfinite(xy).all() and np.ptp(xy, axis=0).max() >= 1:
+        return xy - xy.min(axis=0), True
+    return place_nodes(len(xy), network.pipe_from, network.pipe_to, network.length_m), False

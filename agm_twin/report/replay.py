@@ -1,0 +1,44 @@
+"""The report of a recording that was streamed through the online predictor."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from agm_twin.agm.model import AggregateModel
+from agm_twin.report import accuracy, learned
+from agm_twin.report.delays import add_delays, read_delays
+from agm_twin.report.forecasts import add_forecasts
+from agm_twin.report.page import Page
+from agm_twin.report.results import Results
+from agm_twin.report.summary import add_failure
+
+
+def write_replay_report(
+    folder: Path | str,
+    path: Path | str,
+    *,
+    title: str,
+    model: AggregateModel | None = None,
+    notes: Sequence[str] = (),
+) -> None:
+    """Write the report of the results in `folder`, leaving out what the folder lacks."""
+    results = Results(folder)
+    timeline = results.timeline("measured")
+    scores, flags = accuracy.read_scores(results.whole("scores")), results.whole("flags")
+    facts = (timeline.facts() if timeline else []) + (learned.facts(model) if model else [])
+    page = Page(title, kind="Replay", facts=facts)
+    add_failure(page, results.kpis)
+    given = " with the plant’s supply temperature known" if results.kpis.get("known_supply") else ""
+    page.lead(f"{accuracy.verdict(results.kpis)} Each was made from earlier rows alone{given}.")
+    cards = [accuracy.error_card(results.kpis), accuracy.coverage_card(scores)]
+    cards += [learned.identified_card(model)] if model else []
+    page.cards([*cards, learned.flags_card(flags)])
+    page.bullets(notes)
+    add_forecasts(page, results, timeline, scores, ())
+    if model:
+        page.section("Delays and losses", learned.model_verdict(model))
+        learned.add_model(page, model)
+        if timeline and (delays := read_delays(results, timeline)):
+            add_delays(page, delays, ())
+    learned.add_refits(page, results.whole("refits"))
+    learned.add_flags(page, flags)
+    page.write(path)
