@@ -1,0 +1,174 @@
+"""One pipe through one step, in closed form: plug flow, cooling, and the wall at its outlet.
+
+Heat is counted in kg K. `cooling` is the step over the pipe's time constant.
+"""
+
+from agm_twin.network.compiled import Records, helper
+from agm_twin.network.kernels.parcels import LARGEST_SPAN, mean_decay, split, store
+from agm_twin.network.kernels.streams import put
+
+# The paper cools water only as it leaves. So under its method `base_c` stays the inlet temperature,
+# and `excess_k` is what cooling would have left of this excess.
+PAPER_EXCESS_K = 100.0
+MOST_WALL_CUTS = 32
+_WALL_CUT = 0.7  # in time constants of the wall
+
+
+@helper
+def drain(
+    old: Records,
+    first: int,
+    end: int,
+    new: Records,
+    used: int,
+    pieces: Records,
+    top: int,
+    moved_kg: float,
+    cooling: float,
+    ambient_c: float,
+    paper_share: float | None,
+) -> tuple[int, int, float, float]:
+    """Let `moved_kg` leave as pieces from `top`, and copy what stays to `new` from `used`.
+
+    Returns the new `used` and `top`, the mass that left, and the heat lost.
+    """
+    left_kg, gone_kg, lost, fade = moved_kg, 0.0, 0.0, 1.0
+    decay = cooling * mean_decay(cooling)
+    for i in range(first, end):
+        mass_kg, base_c, excess_k, span = (
+            old[i].mass_kg,
+            old[i].base_c,
+            old[i].excess_k,
+            old[i].span,
+        )
+        if left_kg > 0:
+            out_kg, out_k, out_span = mass_kg, excess_k, span
+            peak_k = excess_k / mean_decay(-span)
+            if mass_kg > left_kg:
+                out_kg, out_span = left_kg, span * (left_kg / mass_kg)
+                out_k, excess_k = split(peak_k, span, left_kg / mass_kg)
+            width = out_kg / moved_kg
+            wait = cooling * width
+            mean_fade = mean_decay(wait)
+            kept_k = fade * peak_k * mean_decay(wait - out_span)
+            if paper_share is None:
+                out_c = ambient_c + (base_c - ambient_c) * fade * mean_fade + kept_k
+                lost += out_kg * (base_c + out_k - out_c)
+            else:
+                out_c = ambient_c + (base_c - ambient_c) * kept_k / PAPER_EXCESS_K * paper_share
+                lost += out_kg * (base_c - out_c)
+            top = put(pieces, top, width, out_c)
+            fade *= 1 - wait * mean_fade
+            left_kg -= out_kg
+            gone_kg += out_kg
+            mass_kg -= out_kg
+            span -= out_span
+        if mass_kg > 0:
+            if paper_share is None:
+                lost += mass_kg * (base_c - ambient_c + excess_k) * decay
+                base_c -= (base_c - ambient_c) * decay
+            used = store(new, used, mass_kg, base_c, excess_k * (1 - decay), span)
+    return used, top, gone_kg, lost
+
+
+@helper
+def fill(
+    new: Records,
+    used: int,
+    pieces: Records,
+    first: int,
+    end: int,
+    top: int,
+    moved_kg: float,
+    room_kg: float,
+    cooling: float,
+    ambient_c: float,
+    paper_share: float | None,
+) -> tuple[int, int, float]:
+    """Let a stream enter. Its last `room_kg` stay, and the rest passes right through.
+
+    Returns the new `used` and `top`, and the heat lost.
+    """
+    transit = room_kg / moved_kg
+    cut, staying = end - 1, transit
+    while cut > first and pieces[cut].width < staying:
+        staying -= pieces[cut].width
+        cut -= 1
+    lost = 0.0
+    if transit < 1:
+        kept = 1 - cooling * transit * mean_decay(cooling * transit)
+        if paper_share is not None:
+            kept *= paper_share
+        for i in range(first, cut + 1):
+            width = pieces[i].width - (staying if i == cut else 0.0)
+            if width > 0:
+                excess_k = pieces[i].temperature_c - ambient_c
+                top = put(pieces, top, width, ambient_c + excess_k * kept)
+                lost += width * excess_k * (1 - kept)
+    fade = 1.0
+    for i in range(end - 1, cut - 1, -1):  # youngest first
+        width = staying if i == cut else pieces[i].width
+        span = cooling * width
+        mean_fade = mean_decay(span)
+        if paper_share is None:
+            base_c, excess_k = ambient_c, pieces[i].temperature_c - ambient_c
+            lost += width * excess_k * (1 - fade * mean_fade)
+        else:
+            base_c, excess_k = pieces[i].temperature_c, PAPER_EXCESS_K
+        excess_k *= fade * mean_fade
+        store(new, used + i - cut, width * moved_kg, base_c, excess_k, min(span, LARGEST_SPAN))
+        fade *= 1 - span * mean_fade
+    return used + end - cut, top, lost * moved_kg
+
+
+@helper
+def pass_wall(
+    pieces: Records,
+    first: int,
+    end: int,
+    wall_kg: float,
+    wall_c: float,
+    moved_kg: float,
+    cooling: float,
+    ambient_c: float,
+    tolerance_k: float,
+) -> tuple[int, float, float]:
+    """Send a stream through the wall, a mixed mass worth `wall_kg` of water, to start at `end`.
+
+    Returns the end of that stream, the wall's temperature, and the heat lost.
+    """
+    flushing = moved_kg / wall_kg
+    rate = flushing + cooling
+    # A mixed mass keeps 1 / (1 + y) of a steady excess where a real wall keeps exp(-y). The water
+    # gives up the difference as it enters, so the wall does not change a steady state.
+    y = cooling / flushing
+    kept = max(1 - y * mean_decay(y), 0.0)
+    entering = kept * (1 + y)
+    top, cuts, wall_k, lost = end, 0, wall_c - ambient_c, 0.0
+    for i in range(first, end):
+        left, inlet_k = pieces[i].width, pieces[i].temperature_c - ambient_c
+        lost += moved_kg * left * inlet_k * (1 - entering)
+        while left > 0:
+            width, gap_k = left, wall_k - kept * inlet_k
+            steep = left * rate > 1.5 * _WALL_CUT and abs(gap_k) > tolerance_k * rate
+            if steep and cuts < MOST_WALL_CUTS:
+                width = _WALL_CUT / rate
+                cuts += 1
+            mean_fade = mean_decay(rate * width)
+            mean_k = kept * inlet_k + gap_k * mean_fade
+            top = put(pieces, top, width, ambient_c + mean_k)
+            lost += wall_kg * mean_k * cooling * width
+            wall_k -= gap_k * rate * width * mean_fade
+            left -= width
+    return top, ambient_c + wall_k, lost
+
+
+@helper
+def end_temperature(
+    parcel: Records, side: float, ambient_c: float, paper_share: float | None
+) -> float:
+    """The temperature at a parcel's outlet end (`side` 1) or inlet end (-1)."""
+    excess_k = parcel.excess_k / mean_decay(-side * parcel.span)
+    if paper_share is None:
+        return parcel.base_c + excess_k
+    return ambient_c + (parcel.base_c - ambient_c) * excess_k / PAPER_EXCESS_K
