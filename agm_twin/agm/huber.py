@@ -1,0 +1,25 @@
+"""Huber's M-estimator: its scale and its weights, equations (9b) and (9c) of Lu et al."""
+
+import numpy as np
+
+from agm_twin.arrays import Array
+
+KAPPA = 1.345
+FINEST_SCALE_K = 1e-4  # exact data has no scale of its own
+
+
+def robust_scale(values: Array) -> tuple[float, float]:
+    """The median, and the median absolute deviation scaled to a normal's standard deviation."""
+    middle = len(values) // 2
+    centre = np.partition(values, middle)[middle]
+    return float(centre), 1.4826 * float(np.partition(np.abs(values - centre), middle)[middle])
+
+
+def huber_weights(residual: Array, scale: float) -> Array:
+    return KAPPA * scale / np.maximum(np.abs(residual), KAPPA * scale)
+
+
+def huber_loss(residual: Array, scale: float) -> Array:
+    size = np.abs(residual) / scale
+    inner = np.minimum(size, KAPPA)
+    return inner * (size - inner / 2)

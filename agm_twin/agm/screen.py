@@ -1,0 +1,132 @@
+"""Finding readings that no sound sensor would give, in a block of rows.
+
+Huber's loss guards a fit against a bad output, but a bad input is taken at its word. So both are
+screened first. Every rule compares a reading with medians, which follow a real step exactly.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from agm_twin.agm.flows import flows_of, standing
+from agm_twin.agm.gaps import runs
+from agm_twin.agm.huber import robust_scale
+from agm_twin.agm.readings import Readings
+from agm_twin.agm.stuck import stuck_readings
+from agm_twin.arrays import Array, Mask
+
+_PLACEHOLDERS = (-39.9, -99.0, -99.9, -999.0, -999.9, -9999.0, -32768.0)
+_WIDE_ROWS = 11  # five bad rows on end do not move this median
+_LEAST_SPIKE_K = 10.0
+_LEAST_AMBIENT_SPIKE_K = 3.0
+_NOISE_MULTIPLE = 8.0
+
+
+class Flag(NamedTuple):
+    """Rows `start` up to `stop` of a sensor: a gap, placeholder, spike, stuck or standstill."""
+
+    sensor: str
+    kind: str
+    start: int
+    stop: int
+
+
+def implausible(temperature_c: Array) -> Mask:
+    """Readings that the water in a heating network cannot have, such as 0, -39.9 or 999."""
+    return (temperature_c <= 0) | (temperature_c > 200)
+
+
+def screen(readings: Readings, *, gross_only: bool = False) -> tuple[Readings, list[Flag]]:
+    """The readings with NaN for every placeholder, spike and stuck value, and what was found.
+
+    Gaps and standstill are flagged and left as they are. With `gross_only`, anything that a
+    plan could contain stays too: a short pulse, or a value held for a long time.
+    """
+    nodes = readings.sources + readings.loads
+    flags: list[Flag] = []
+
+    def blank(values: Array, bad: Mask, quantity: str, kind: str) -> Array:
+        for node in np.flatnonzero(bad.any(axis=0)):
+            flags.extend(_flags(f"{nodes[node]}.{quantity}", kind, bad[:, node]))
+        return np.where(bad, np.nan, values)
+
+    clean = {}
+    for quantity in ("supply_c", "return_c", "flow_kg_s", "heat_kw"):
+        values = getattr(readings, quantity)
+        missing = np.isnan(values)
+        blank(values, missing & ~missing.all(axis=0), quantity, "gap")
+        bad = implausible(values) if quantity.endswith("_c") else _placeholder(values)
+        clean[quantity] = blank(values, bad, quantity, "placeholder")
+    readings = replace(readings, **clean)
+    still, flow_kg_s = standing(readings), flows_of(readings)
+    blank(readings.supply_c, still, "supply_c", "standstill")
+    for quantity in ("supply_c", "return_c"):
+        values = clean[quantity]
+        columns = zip(values.T, still.T, flow_kg_s.T, strict=True)
+        bad = np.array([_spikes(*column, gross_only) for column in columns]).T
+        clean[quantity] = blank(values, bad, quantity, "spike")
+    if not gross_only:
+        stuck = stuck_readings(replace(readings, **clean), still)
+        for quantity, bad in zip(("supply_c", "return_c"), stuck, strict=True):
+            clean[quantity] = blank(clean[quantity], bad, quantity, "stuck")
+    ambient_c = readings.ambient_c
+    for kind, bad in _ambient_faults(ambient_c).items():
+        flags.extend(_flags("ambient_c", kind, bad))
+        ambient_c = np.where(bad, np.nan, ambient_c)
+    return replace(readings, ambient_c=ambient_c, **clean), flags
+
+
+def _flags(sensor: str, kind: str, bad: Mask) -> list[Flag]:
+    starts, stops = runs(bad)
+    return [Flag(sensor, kind, *run) for run in zip(starts.tolist(), stops.tolist(), strict=True)]
+
+
+def _placeholder(values: Array) -> Mask:
+    return np.isin(values, _PLACEHOLDERS) | np.isinf(values)
+
+
+def _spikes(values_c: Array, still: Mask, flow_kg_s: Array, gross_only: bool) -> Mask:
+    bad = np.zeros(len(values_c), bool)
+    rows = np.flatnonzero(np.isfinite(values_c) & ~still)
+    if len(rows) < 5:
+        return bad
+    read_c = values_c[rows]
+    if np.ptp(read_c) <= _LEAST_SPIKE_K:
+        return bad
+    level_c = median_filter(read_c, _WIDE_ROWS, mode="mirror")
+    # Water that has stood is cold for a good reason.
+    restarting = np.convolve(still, np.ones(3))[rows] > 0
+    gross = (read_c > 2 * level_c) | ((read_c < level_c / 2) & ~restarting)
+    bad[rows] = gross & (np.abs(read_c - level_c) > _LEAST_SPIKE_K)
+    rows = rows[~bad[rows]]
+    if gross_only or len(rows) < 5:
+        return bad
+    read_c = values_c[rows]
+    noise_k = _noise_k(read_c)
+    size_k = np.abs(read_c - median_filter(read_c, 5, mode="mirror"))
+    brief = rows[size_k > max(_LEAST_SPIKE_K, _NOISE_MULTIPLE * noise_k)]
+    # A pulse in a signal without any noise was meant, and a sudden draw explains one too.
+    if noise_k > 0 and len(brief):
+        near = flow_kg_s[np.clip(brief[:, None] + np.arange(-2, 2), 0, len(bad) - 1)]
+        bad[brief] = ~(np.fmax.reduce(near, axis=1) > 2 * np.fmin.reduce(near, axis=1))
+    return bad
+
+
+def _noise_k(values_c: Array) -> float:
+    """The scatter of a reading about the mean of its two neighbours."""
+    return robust_scale(np.diff(values_c, 2) / 2)[1]
+
+
+def _ambient_faults(ambient_c: Array) -> dict[str, Mask]:
+    placeholder = _placeholder(ambient_c) | (np.abs(ambient_c) > 70)
+    spike = np.zeros(len(ambient_c), bool)
+    rows = np.flatnonzero(np.isfinite(ambient_c) & ~placeholder)
+    if len(rows) >= _WIDE_ROWS:
+        read_c = ambient_c[rows]
+        size_k = np.abs(read_c - median_filter(read_c, _WIDE_ROWS, mode="mirror"))
+        # The lower quartile, since each bad reading spoils three second differences.
+        noise_k = np.quantile(np.abs(np.diff(read_c, 2)), 0.25) / 2 / 0.319
+        spike[rows] = size_k > max(_LEAST_AMBIENT_SPIKE_K, _NOISE_MULTIPLE * noise_k)
+    return {"gap": np.isnan(ambient_c), "placeholder": placeholder, "spike": spike}

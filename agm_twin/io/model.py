@@ -1,0 +1,66 @@
+"""Model files: versioned JSON, laid out for reading."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from agm_twin.agm.document import FORMAT, VERSION, ModelDocument, from_document
+from agm_twin.agm.model import AggregateModel
+from agm_twin.errors import InputError, Problem, bad_input
+from agm_twin.io.config import validate
+from agm_twin.io.output import atomic_file, plain
+
+ModelLike: TypeAlias = AggregateModel | str | PathLike[str]
+
+MOST_BYTES = 500_000_000
+
+
+def read_model(path: ModelLike) -> AggregateModel:
+    """The model in a file that `derive`, `fit` or `write_model` wrote. A model passes through."""
+    if isinstance(path, AggregateModel):
+        return path
+    content = _read_json(Path(path))
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise bad_input(path, "", "this is not a model file; `fit` and `derive` write them")
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise bad_input(path, "version", f"{version} is from a newer agm-twin; please upgrade")
+    try:
+        return from_document(validate(content, ModelDocument, path))
+    except InputError as error:
+        raise InputError(Problem(str(path), p.place, p.cause) for p in error.problems) from None
+
+
+def write_model(model: AggregateModel, path: str | PathLike[str]) -> None:
+    """Write the model at full precision. A failure leaves what was there before."""
+    text = _laid_out(plain(model.to_dict()))
+    with atomic_file(Path(path)) as scratch:
+        scratch.write_text(text + "\n", encoding="utf-8")
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        if path.stat().st_size > MOST_BYTES:
+            raise bad_input(path, "", f"is over the limit of {MOST_BYTES // 10**6} MB for a model")
+        data = path.read_bytes()
+    except OSError as error:
+        raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+    try:
+        return json.loads(data)
+    except json.JSONDecodeError as error:
+        cause = f"a model file is JSON, and this is not: {error.msg}"
+        raise bad_input(path, f"line {error.lineno}", cause) from None
+    except (ValueError, RecursionError):
+        raise bad_input(path, "", "a model file is JSON in UTF-8, and this is not") from None
+
+
+def _laid_out(value: Any, indent: str = "") -> str:
+    """JSON with a key to a line and each list of plain values on one line."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = (f"{inner}{_laid_out(key)}: {_laid_out(v, inner)}" for key, v in value.items())
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return "[\n" + ",\n".join(inner + _laid_out(v, inner) for v in value) + f"\n{indent}]"
+    return json.dumps(value, ensure_ascii=False)
