@@ -1,0 +1,52 @@
+"""Flows as the meters give them: measured or inferred, running or standing."""
+
+import numpy as np
+
+from agm_twin.agm.readings import Readings
+from agm_twin.arrays import Array, Mask
+
+HEAT_CAPACITY_KJ_KG_K = 4.18
+STANDING_SHARE = 0.05  # of the running level; below it the sensor reads the room
+_LEAST_DROP_K = 2.0  # heat over a smaller temperature drop says nothing of the flow
+_MOST_FLOW_KG_S = 1e6
+
+
+def flow_from(flow_kg_s: Array, heat_kw: Array, supply_c: Array, return_c: Array) -> Array:
+    """The measured flow, or the one that carries the measured heat. NaN where neither is known."""
+    drop_k = supply_c - return_c
+    inferred = heat_kw / (HEAT_CAPACITY_KJ_KG_K * np.where(drop_k > _LEAST_DROP_K, drop_k, np.nan))
+    inferred[heat_kw == 0] = 0.0
+    flow = np.where(flow_kg_s >= 0, flow_kg_s, inferred)
+    return np.where((flow >= 0) & (flow < _MOST_FLOW_KG_S), flow, np.nan)
+
+
+def flows_of(readings: Readings) -> Array:
+    """Rows by nodes, in kg/s."""
+    return flow_from(readings.flow_kg_s, readings.heat_kw, readings.supply_c, readings.return_c)
+
+
+def has_flows(readings: Readings) -> bool:
+    """Whether the flow-aware form has anything to go on."""
+    return bool((flows_of(readings) > 0).any())
+
+
+def running_level(flow_kg_s: Array) -> Array:
+    """The flow-weighted mean flow of each node, which standstill does not lower. 0 if unknown."""
+    known = np.nan_to_num(flow_kg_s)
+    return np.square(known).sum(axis=0) / np.maximum(known.sum(axis=0), 1e-300)
+
+
+def standing(readings: Readings) -> Mask:
+    """Rows by nodes: where next to no water passes."""
+    flow_kg_s = flows_of(readings)
+    return flow_kg_s <= STANDING_SHARE * running_level(flow_kg_s)
+
+
+def held(values: Array) -> Array:
+    """`values` with each gap filled by the value before it, or at the start by the first one."""
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    latest = np.maximum.accumulate(np.where(known, rows, known.argmax(axis=0)), axis=0)
+    return np.take_along_axis(values, latest, axis=0)

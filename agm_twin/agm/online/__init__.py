@@ -1,0 +1,1 @@
+"""The parts of the online predictor. `agm.predictor.Predictor` puts them together."""

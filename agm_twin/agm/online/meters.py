@@ -1,0 +1,133 @@
+"""The rows so far: as they passed the screen, and with their gaps bridged."""
+
+import numpy as np
+
+from agm_twin.agm.flow import DEFAULT_AMBIENT_C, with_stand_ins
+from agm_twin.agm.flows import STANDING_SHARE, flow_from
+from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock, Stateful, Tail
+from agm_twin.agm.online.physics import Inputs
+from agm_twin.agm.online.screening import OK, SPIKE, STUCK, Screen
+from agm_twin.agm.readings import Readings
+from agm_twin.arrays import Array, Mask
+
+_AMBIENT_RANGE_C = (-70.0, 70.0)
+_AMBIENT_JUMP_K = 8.0
+_FLOW_SPIKE = 20.0  # times the running level
+_MOST_REACH = 1500  # rows
+
+
+class Meters(Stateful):
+    """Temperatures are held as the supply of every node, then the return of every node."""
+
+    _STATE = (
+        *("screen", "_window", "_reach", "_flow_sums", "_ambient_before_c", "_flow_doubted"),
+        *("water_c", "last_c", "silent", "bridged", "flow_kg_s", "ambient_c"),
+        *("standing", "_since_standing"),
+    )
+
+    def __init__(
+        self, clock: Clock, sources: tuple[str, ...], loads: tuple[str, ...], window: int
+    ) -> None:
+        self._clock, self._sources, self._loads = clock, sources, loads
+        self._nodes = nodes = len(sources) + len(loads)
+        self.screen = Screen(clock, 2 * nodes)
+        self._window = Tail(window, 3 * nodes + 1, np.float32)
+        self._reach = Tail(min(clock.rows(DAY_S, 96), _MOST_REACH), 2 * nodes + 1)
+        self._flow_sums = np.zeros((2, nodes))
+        self._flow_doubted = np.zeros(nodes, dtype=bool)
+        self._ambient_before_c = np.full(2, np.nan)
+        self._since_standing = np.zeros(nodes, dtype=np.int64) + 10**6
+        # The latest row, NaN where it is missing or flagged.
+        self.water_c = np.full(2 * nodes, np.nan)
+        self.flow_kg_s = np.full(nodes, np.nan)
+        self.ambient_c = np.full(1, np.nan)
+        self.standing: Mask = np.zeros(nodes, dtype=bool)
+        self.last_c = np.full(2 * nodes, np.nan)  # the latest reading that passed
+        self.silent = np.zeros(2 * nodes, dtype=np.int64)  # rows since then
+        self.bridged = np.zeros(2 * nodes, dtype=np.int64)
+
+    def read(
+        self, water_c: Array, ambient_c: float, flow_kg_s: Array, heat_kw: Array, expected_c: Array
+    ) -> None:
+        """Take the next row. `expected_c` is what was forecast or planned for it, or NaN."""
+        nodes = self._nodes
+        self._read_flows(flow_from(flow_kg_s, heat_kw, water_c[:nodes], water_c[nodes:]))
+        settling = np.tile(self._since_standing <= self._clock.rows(HOUR_S / 2, 2), 2)
+        before = self.screen.flags
+        self.water_c = self.screen.passed(water_c, expected_c, settling)
+        passed = self.screen.flags == OK
+        if not passed.all():
+            # A flow that rests on a flagged temperature is no better than it.
+            spoilt = ~passed.reshape(2, nodes).all(axis=0) & ~(flow_kg_s >= 0) & ~self.standing
+            self.flow_kg_s[spoilt] = np.nan
+            for at in np.flatnonzero((self.screen.flags == STUCK) & (before != STUCK)):
+                self._window.rows[-int(self.screen.run[at]) :, at] = np.nan
+        self.last_c = np.where(passed, water_c, self.last_c)
+        self.silent = np.where(passed, 0, self.silent + 1)
+        self.bridged += ~passed & np.isfinite(self.last_c)
+        self._read_ambient(ambient_c)
+        self._window.append(np.concatenate([self.water_c, self.flow_kg_s, self.ambient_c]))
+        self._bridge(expected_c, before)
+
+    def _read_flows(self, flow_kg_s: Array) -> None:
+        total, squares = self._flow_sums
+        level = squares / np.maximum(total, 1e-300)
+        wild = (flow_kg_s > _FLOW_SPIKE * level) & (level > 0)
+        self._flow_doubted, wild = wild, wild & ~self._flow_doubted
+        self.flow_kg_s = np.where(wild, np.nan, flow_kg_s)
+        known = np.isfinite(self.flow_kg_s)
+        self.standing = np.where(known, flow_kg_s <= STANDING_SHARE * level, self.standing)
+        # A meter that falls silent must not leave its load standing for good.
+        self._since_standing = np.where(known & self.standing, 0, self._since_standing + 1)
+        self.standing &= self._since_standing <= self._clock.rows(HOUR_S, 2)
+        flow = np.where(known, flow_kg_s, 0.0)
+        rate = self._clock.rate(3 * DAY_S, 48) * (flow > 0)
+        self._flow_sums += rate * (np.array([flow, flow * flow]) - self._flow_sums)
+
+    def _read_ambient(self, ambient_c: float) -> None:
+        plausible = _AMBIENT_RANGE_C[0] < ambient_c < _AMBIENT_RANGE_C[1] and ambient_c != -39.9
+        lone = (np.abs(ambient_c - self._ambient_before_c) > _AMBIENT_JUMP_K).all()
+        self.ambient_c = np.array([ambient_c if plausible and not lone else np.nan])
+        if plausible:
+            self._ambient_before_c = np.array([self._ambient_before_c[1], ambient_c])
+
+    def _bridge(self, expected_c: Array, flags_before: np.ndarray) -> None:
+        count, nodes = len(self._sources), self._nodes
+        flags, source_c = self.screen.flags[:count], self.last_c[:count]
+        if flags.any():
+            guessed = (flags != OK) & (flags != STUCK) & np.isfinite(expected_c[:count])
+            source_c = with_stand_ins(np.where(guessed, expected_c[:count], source_c)[None])[0]
+        row = np.concatenate(
+            [source_c, self.ambient_c, self.flow_kg_s, self.last_c[nodes + count :]]
+        )
+        rows = self._reach.rows
+        if len(rows):
+            row = np.where(np.isnan(row), rows[-1], row)
+            new = np.isnan(rows[-1]) & np.isfinite(row)
+            if new.any():
+                rows[:, new] = row[new]
+            # A jump that was held back, and has now proved to be a step, began a row ago.
+            step = (flags_before[:count] == SPIKE) & (flags == OK)
+            rows[-1, :count][step] = source_c[step]
+        self._reach.append(row)
+
+    def past(self) -> Inputs:
+        """The latest rows without gaps, as views."""
+        count, rows = len(self._sources), self._reach.rows
+        ambient_c = rows[:, count]
+        if np.isnan(ambient_c[-1:]).all():
+            ambient_c = np.full(len(rows), DEFAULT_AMBIENT_C)
+        flows_end = count + 1 + self._nodes
+        return Inputs(
+            rows[:, :count], ambient_c, rows[:, count + 1 : flows_end], rows[:, flows_end:]
+        )
+
+    def window(self) -> Array:
+        """A copy of the screened rows that a model is fitted on; see `readings`."""
+        return self._window.rows.copy()
+
+    def readings(self, window: Array) -> Readings:
+        supply_c, return_c, flow_kg_s = np.split(window[:, :-1].astype(float), 3, axis=1)
+        heat_kw, ambient_c = np.full_like(flow_kg_s, np.nan), window[:, -1].astype(float)
+        names = self._sources, self._loads, self._clock.step_s
+        return Readings(*names, supply_c, return_c, flow_kg_s, heat_kw, ambient_c)

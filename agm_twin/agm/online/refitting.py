@@ -1,0 +1,227 @@
+"""When the model is fitted again, and whether the new one takes over."""
+
+from concurrent.futures import Future
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from agm_twin.agm.estimate import estimate
+from agm_twin.agm.flow import DEFAULT_AMBIENT_C, with_stand_ins
+from agm_twin.agm.flowfit import blend, estimate_flow
+from agm_twin.agm.flows import has_flows, held, standing
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.online import physics
+from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock, Stateful
+from agm_twin.agm.online.meters import Meters
+from agm_twin.agm.readings import Readings
+from agm_twin.arrays import Array, State
+from agm_twin.errors import InputError
+from agm_twin.agm.flow_solver import T
+
+ACCEPTED = "accepted"
+MOST_RECORDS = 2000
+_DRIFT = T("DRIFT", 1.6)  # the error of the last hours over that of the last days
+_LEAST_DRIFT_K = 0.05
+_SEARCH_EVERY = 7  # periodic refits
+_FLAT_K = 0.01
+
+
+class Executor(Protocol):
+    def submit(self, function: Any, /, *arguments: Any) -> Future[Any]: ...
+
+
+class Refit(NamedTuple):
+    row: int  # in which it was judged
+    reason: str  # "first", "learning", "periodic" or "drift"
+    result: str  # "accepted", or why not
+    error_before_k: float  # on recent rows, of the model in use; NaN if there was none
+    error_after_k: float  # on the same rows, of the new one; NaN if there was none
+
+
+class Job(NamedTuple):
+    due: int
+    reason: str
+    search: bool
+    window: Array
+
+
+def fit_window(
+    readings: Readings,
+    start: AggregateModel | None,
+    form: str,
+    order: int,
+    reason: str,
+    search: bool,
+) -> AggregateModel | str:
+    """A new model, or why there is none. This is what an executor runs."""
+    source_c = held(readings.supply_c[:, : len(readings.sources)])
+    if start is not None and not (np.ptp(source_c, axis=0) > _FLAT_K).any():
+        return "skipped: the supply temperature did not vary"
+    try:
+        if form == "paper" or (form == "auto" and not has_flows(readings)):
+            return estimate(readings, form="paper", order=order, screened=True)
+        half_life_s = max(
+            (T("HLD", 0.5) if reason == "drift" else T("HL", 4)) * DAY_S, 48 * readings.step_s
+        )
+        before = None if start is None else start.flow
+        flow = estimate_flow(readings, start=before, search=search, half_life_s=half_life_s)
+        return AggregateModel.of_flow(flow)
+    except InputError as error:
+        return f"skipped: {error}"
+
+
+def residuals_k(model: AggregateModel, readings: Readings) -> Array:
+    """Rows by loads: measured minus modelled supply, NaN where the load stands still."""
+    count = len(readings.sources)
+    inputs = physics.Inputs(
+        with_stand_ins(held(readings.supply_c[:, :count])),
+        np.nan_to_num(held(readings.ambient_c), nan=DEFAULT_AMBIENT_C),
+        held(readings.flow_kg_s),
+        readings.return_c[:, count:],
+    )
+    error_k = readings.supply_c[:, count:] - physics.run(model, inputs, len(readings)).supply_c
+    return np.where(standing(readings)[:, count:], np.nan, error_k)
+
+
+class Refitter(Stateful):
+    """A fit starts in one row and is judged a fixed number of rows later, wherever it ran."""
+
+    _STATE = ("count", "_started", "_first_row", "_since_search", "_errors_k")
+
+    def __init__(
+        self,
+        clock: Clock,
+        meters: Meters,
+        model: AggregateModel | None,
+        settings: tuple[str, int, float | None],
+        executor: Executor | None,
+    ) -> None:
+        self._clock, self._meters, self._executor = clock, meters, executor
+        self._form, self._order, period_s = settings
+        self._period = None if period_s is None else clock.rows(period_s)
+        self.model = model
+        self.records: list[Refit] = []
+        self.count = 0
+        self._started = self._since_search = 0
+        self._first_row = -1 if model is None else -(10**9)
+        self._errors_k = np.zeros(3)  # rows, then the mean error of the last hours and days
+        self._job: Job | None = None
+        self._future: Future[Any] | None = None
+
+    def step(self, error_k: Array) -> Array | None:
+        """Take the row's residuals. When a new model takes over, returns its own in the window."""
+        self._watch(np.abs(error_k[np.isfinite(error_k)]))
+        if self._job is None:
+            if reason := self._reason():
+                self._start(reason)
+        elif self._clock.row >= self._job.due:
+            return self._judge(self._job)
+        return None
+
+    def _watch(self, size_k: Array) -> None:
+        if not len(size_k):
+            return
+        rows, _, usual_k = self._errors_k
+        mean_k = min(size_k.mean(), 4 * usual_k + _LEAST_DRIFT_K) if rows else size_k.mean()
+        rates = self._clock.rate(3 * HOUR_S, 12), self._clock.rate(2 * DAY_S, 100)
+        self._errors_k[1:] += np.maximum(rates, 1 / (rows + 1)) * (mean_k - self._errors_k[1:])
+        self._errors_k[0] += 1
+
+    def _reason(self) -> str | None:
+        clock = self._clock
+        if self._first_row == -1:
+            if not np.isfinite(self._meters.past().source_c[-1]).all():
+                return None
+            self._first_row = self._started = clock.row
+        waited, young = clock.row - self._started, clock.row - self._first_row
+        least = min(clock.rows(4 * HOUR_S, 16), 240)
+        if self.model is None:
+            # A model that is never refitted gets a whole day to learn from.
+            needed = least if self._period else min(clock.rows(DAY_S, 48), 1440)
+            patience = min(max(young // 4, least), 6 * least)
+            return "first" if young >= needed and waited >= patience else None
+        if self._period is None:
+            return None
+        if waited >= self._period:
+            return "periodic"
+        if waited >= max(young // 4, least) and young < 3 * self._period:
+            return "learning"
+        _, recent_k, usual_k = self._errors_k
+        drifted = recent_k > _DRIFT * usual_k + _LEAST_DRIFT_K
+        return "drift" if drifted and waited >= least else None
+
+    def _start(self, reason: str) -> None:
+        self._since_search += 1
+        search = reason in ("first", "learning") or self._since_search >= _SEARCH_EVERY
+        self._since_search *= not search
+        self._started = self._clock.row
+        due = self._clock.row + min(self._clock.rows(HOUR_S, 2), 60)
+        self._submit(Job(due, reason, search, self._meters.window()))
+
+    def _arguments(self, job: Job) -> tuple[Any, ...]:
+        readings = self._meters.readings(job.window)
+        return readings, self.model, self._form, self._order, job.reason, job.search
+
+    def _submit(self, job: Job) -> None:
+        self._job = job
+        if self._executor is not None:
+            self._future = self._executor.submit(fit_window, *self._arguments(job))
+
+    def _judge(self, job: Job) -> Array | None:
+        future, self._job, self._future = self._future, None, None
+        # If the executor lost the job, doing it here gives the same model.
+        lost = future is None or future.cancelled() or future.exception() is not None
+        new = fit_window(*self._arguments(job)) if lost or future is None else future.result()
+        if isinstance(new, str):
+            self._record(job.reason, new, np.nan, np.nan)
+            return None
+        readings = self._meters.readings(self._meters.window())
+        after_k = residuals_k(new, readings)
+        if self.model is None:
+            self._record(job.reason, ACCEPTED, np.nan, self._recent_k(after_k)[1])
+        else:
+            before_k = residuals_k(self.model, readings)
+            each_before_k, all_before_k = self._recent_k(before_k)
+            if self.model.flow is not None and new.flow is not None:
+                better = ~(self._recent_k(after_k)[0] > each_before_k)
+                if better.any() and not better.all():
+                    new = AggregateModel.of_flow(blend(self.model.flow, new.flow, better))
+                    after_k = residuals_k(new, readings)
+            all_after_k = self._recent_k(after_k)[1]
+            accepted = all_after_k < all_before_k
+            result = ACCEPTED if accepted else "rejected: no better on recent rows"
+            self._record(job.reason, result, all_before_k, all_after_k)
+            if not accepted:
+                return None
+        self.model = new
+        self._errors_k[1] = min(self._errors_k[1:])
+        return after_k
+
+    def _recent_k(self, error_k: Array) -> tuple[Array, float]:
+        """The root-mean-square error of each load and of all, halving in weight every 8 hours."""
+        weight = 0.5 ** (np.arange(len(error_k))[::-1] / self._clock.rows(8 * HOUR_S, 24))
+        known = np.isfinite(error_k)
+        squares, total = weight @ np.where(known, error_k, 0) ** 2, weight @ known
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(squares / total), float(np.sqrt(squares.sum() / total.sum()))
+
+    def _record(self, reason: str, result: str, before_k: float, after_k: float) -> None:
+        self.records.append(Refit(self._clock.row, reason, result, before_k, after_k))
+        del self.records[:-MOST_RECORDS]
+        self.count += 1
+
+    def snapshot(self) -> State:
+        return {
+            **super().snapshot(),
+            "model": None if self.model is None else self.model.to_dict(),
+            "records": [list(record) for record in self.records],
+            "job": None if self._job is None else [*self._job[:3], self._job.window.copy()],
+        }
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.model = None if state["model"] is None else AggregateModel.from_dict(state["model"])
+        self.records = [Refit(*record) for record in state["records"]]
+        self._job = self._future = None
+        if state["job"] is not None:
+            self._submit(Job(*state["job"]))

@@ -1,0 +1,97 @@
+"""Forecasts of a group of signals from their own past and a few outside features."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agm_twin.agm.online import tracker
+from agm_twin.agm.online.clock import Clock, Stateful
+from agm_twin.agm.online.regression import Regression
+from agm_twin.agm.online.tracker import AGE, COUNT, FEATURES, SLOW, Tracker
+from agm_twin.arrays import Array, Indices, Mask, State
+from agm_twin.agm.flow_solver import T
+
+_DOUBT = T("DOUBT", 0.2)
+
+
+class Extra(NamedTuple):
+    """An outside feature's weight before anything is learned, and how far off that may be."""
+
+    weight: float = 0.0
+    doubt: float = _DOUBT
+    at_restart: float = 0.0  # added for a node that stands still, and spread over the leads
+
+
+class Signals(Stateful):
+    """A forecast holds for rows in which the node runs: only such rows are learned from.
+
+    Forecasts with and without a supply plan err in different ways, so each kind is learned apart.
+    """
+
+    def __init__(self, clock: Clock, count: int, extras: Sequence[Extra]) -> None:
+        self._clock, self._count = clock, count
+        self.tracker = Tracker(clock, count)
+        weight, doubt, at_restart = np.array(extras).T
+        own = tracker.usual_weights(clock)
+        running = np.hstack([own, np.tile(weight, (len(own), 1))])
+        standing = running.copy()
+        standing[:, :FEATURES] = own[-1]
+        standing[:, FEATURES:] += at_restart / clock.anchors[:, None]
+        self._prior = np.array([running, standing])
+        self._doubt = np.concatenate([np.full(FEATURES, _DOUBT), doubt])
+        self._by_plan: dict[bool, Regression] = {}
+
+    @property
+    def seen(self) -> Mask:
+        return self.tracker.now[COUNT] > 0
+
+    @property
+    def age(self) -> Indices:
+        """Rows since each signal's latest value."""
+        return self.tracker.now[AGE].astype(np.int64)
+
+    def regression(self, planned: bool = False) -> Regression:
+        if planned not in self._by_plan:
+            self._by_plan[planned] = Regression(self._clock, self._count, self._prior, self._doubt)
+        return self._by_plan[planned]
+
+    def observe(self, values: Array) -> None:
+        for regression in self._by_plan.values():
+            regression.learn(values)
+        self.tracker.observe(values[None])
+
+    def retrace(self, values: Array) -> None:
+        """Start again from these rows, because the signals have been redefined."""
+        self.tracker = Tracker(self._clock, self._count)
+        self.tracker.observe(values)
+        for regression in self._by_plan.values():
+            regression.forget_issued()
+
+    def forecast(
+        self, extras: Sequence[Array | float], standing: Mask, issue: bool, planned: bool = False
+    ) -> Array:
+        """Leads by signals; 0 for a signal that was never seen."""
+        features = self.tracker.features(len(extras))
+        for at, extra in enumerate(extras, FEATURES):
+            features[at] = extra
+        regression, base, age = self.regression(planned), self.tracker.now[SLOW], self.age
+        forecast = regression.predict(base, features, standing, age)
+        if issue:
+            fresh = self.seen & (standing | (age == 0))
+            regression.issue(np.where(fresh, base, np.nan), features, forecast, standing)
+        return forecast
+
+    def weight_of(self, extra: int, planned: bool = False) -> Array:
+        """Leads by signals: what has been learned for one outside feature, while running."""
+        return self._clock.spread @ self.regression(planned).weights[0, :, :, FEATURES + extra]
+
+    def snapshot(self) -> State:
+        kinds = [[planned, learned.snapshot()] for planned, learned in self._by_plan.items()]
+        return {"tracker": self.tracker.snapshot(), "regressions": kinds}
+
+    def restore(self, state: State) -> None:
+        self.tracker.restore(state["tracker"])
+        self._by_plan = {}
+        for planned, learned in state["regressions"]:
+            self.regression(planned).restore(learned)
