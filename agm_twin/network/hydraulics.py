@@ -114,9 +114,9 @@ class Hydraulics:
             _MOST_ROUNDS, flows.pipe_kg_s,
         ):  # fmt: skip
             worst = loops.links[np.argmax(np.abs(loops.links["miss_pa"]))]
+            pipe, miss_pa = self._network.pipe_ids[worst["pipe"]], abs(worst["miss_pa"])
             raise RunError(
-                "the flows did not converge: the pressures round the loop through pipe "
-                f"{self._network.pipe_ids[worst['pipe']]!r} are {abs(worst['miss_pa']):.3g} Pa apart"
+                f"the flows did not converge: pipe {pipe!r} misses its loop by {miss_pa:.3g} Pa"
             )
 
     def _bad_flow(self, load_flow_kg_s: Array, source_flow_kg_s: Array) -> str:
@@ -143,7 +143,7 @@ class Hydraulics:
 def steady_flows(
     network: Network, load_flow_kg_s: Array, source_flow_kg_s: Array, water: Water = WATER
 ) -> Array:
-    """The flow in each supply pipe, positive from `from` to `to`. NaN marks the balancing source."""
+    """The flow in each supply pipe, signed from `from` to `to`. The balancing source has NaN."""
     hydraulics = Hydraulics(network, water)
     topology = hydraulics.topology(source_flow_kg_s, None)
     return hydraulics.flows(topology, load_flow_kg_s, source_flow_kg_s).pipe_kg_s

@@ -1,6 +1,6 @@
 """One side of the network, supply or return, through one step: node by node with the flow.
 
-The old state is read and a new one written, so a step that fails or runs out of room changes nothing.
+The old state is read and a new one written, so a step that fails or lacks room changes nothing.
 """
 
 import math

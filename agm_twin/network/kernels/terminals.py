@@ -58,7 +58,7 @@ def read_meters(
     return_c: Array,
     source_heat_kw: Array,
 ) -> None:
-    """Find the sources' heat. A source or load at an inner node shows its own water, not the mix."""
+    """Find the sources' heat. A source or load shows its own water, not its node's mix."""
     for i in range(len(source_nodes)):
         node = source_nodes[i]
         source_heat_kw[i] = 0.0
@@ -80,7 +80,7 @@ def order_nodes(
     rank: Indices,
     waiting: Indices,
 ) -> bool:
-    """Sort the nodes so that all flow runs forward, unless it does. False if it runs in a circle."""
+    """Sort the nodes so that all flow runs forward. False if some runs in a circle."""
     sorted_already = True
     for p in range(len(pipes)):
         if pipe_kg_s[p] * (rank[pipes[p].end] - rank[pipes[p].start]) < 0:
