@@ -27,11 +27,16 @@ _COMMANDS = [
 ]
 _HOME = {
     **{name: f"api.{name}" for name in _COMMANDS},
+    "Action": "control.interface",
     "AggregateModel": "agm.model",
+    "Controller": "control.interface",
     "InputError": "errors",
     "Network": "network.graph",
+    "Observation": "control.interface",
     "Predictor": "agm.predictor",
     "RunError": "errors",
+    "Twin": "twin.stepper",
+    "make_env": "api.make_env",
     "read_model": "io.model",
     "read_network": "io.network",
     "write_model": "io.model",

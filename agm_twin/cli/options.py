@@ -15,6 +15,16 @@ class Format(StrEnum):
 OutputFile = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 OutputFolder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")]
 TableFormat = Annotated[Format, typer.Option("--format", help="The format of the result tables.")]
+ScenarioName = Annotated[
+    str, typer.Argument(help="A scenario file, or a bundled name such as town.")
+]
+Days = Annotated[float | None, typer.Option(help="Run this many days, not the scenario's own.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Replace a key of the scenario, such as seed=2."
+    ),
+]
 MappingFile = Annotated[
     Path | None,
     typer.Option("--mapping", help="A TOML file that ties your columns to nodes and units."),

@@ -1,42 +1,23 @@
 """TOML files checked against a schema, with every problem named by its key."""
 
 import codecs
-import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import ValidationError
 
 from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.settings import Duration, Section, duration_s
+
+__all__ = ["Duration", "Section", "duration_s", "key_path", "read_config", "read_toml", "validate"]
 
 MOST_BYTES = 16_000_000
-_UNIT_S = {"s": 1, "min": 60, "h": 3600, "d": 86400}
-_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|min|h|d)")
-
-
-class Section(BaseModel):
-    """A table of a TOML file. Unknown keys and numbers that are not finite are errors."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 S = TypeVar("S", bound=Section)
-
-
-def duration_s(text: object) -> float:
-    """Seconds in a duration such as "15min", "6h" or "1d 12h"."""
-    lowered = text.lower() if isinstance(text, str) else ""
-    parts = _DURATION.findall(lowered)
-    if not parts or _DURATION.sub("", lowered).strip():
-        raise InputError(f"{text!r} is not a duration such as '30s', '15min', '6h' or '2d'")
-    return sum(float(number) * _UNIT_S[unit] for number, unit in parts)
-
-
-# Written with its unit in the file, held in seconds.
-Duration = Annotated[float, BeforeValidator(duration_s)]
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from typing import Any
 from agm_twin.errors import bad_input
 
 
-def _make_folder(folder: Path) -> None:
+def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
@@ -31,7 +31,7 @@ def atomic_file(path: Path | str) -> Iterator[Path]:
     path = Path(path)
     if path.is_dir():
         raise bad_input(path, "", "this is a folder; name a file to write")
-    _make_folder(path.parent)
+    make_folder(path.parent)
     scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
         yield scratch
@@ -49,7 +49,7 @@ def staged_folder(folder: Path | str, *, supersedes: Iterable[str] = ()) -> Iter
     """
     folder = Path(folder)
     existed = folder.exists()
-    _make_folder(folder)
+    make_folder(folder)
     scratch = Path(tempfile.mkdtemp(prefix=".staging-", dir=folder))
     try:
         yield scratch

@@ -1,0 +1,175 @@
+"""`compare`: controllers side by side, on the same weather and faults."""
+
+import json
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from agm_twin.errors import Problems, RunError
+from agm_twin.io.bundled import bundled, find_scenario
+from agm_twin.io.output import make_folder, staged_folder, write_json
+from agm_twin.io.write import write_table
+from agm_twin.report.compare import write_compare_report
+from agm_twin.scenario.controllers import choose_controller, short_name
+from agm_twin.scenario.fingerprint import fingerprint
+from agm_twin.scenario.load import load_scenario
+from agm_twin.twin.cases import MOST_CASES, VERSION, Case, list_cases
+from agm_twin.twin.workers import on_cluster, on_local_processes
+
+TABLE = "comparison.csv"
+
+
+def compare(
+    scenario: str | Path,
+    controllers: Sequence[str],
+    output: str | Path | None = None,
+    *,
+    seeds: int = 1,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    days: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """One row of KPIs per controller, swept value and seed. The first is the reference.
+
+    `seeds` counts on from the scenario's seed. `sweep` gives values for keys of the scenario, or
+    for a controller's options, as in `{"heating-curve.shift_k": [-4, 0, 4]}`. A case that fails has
+    the `status` "failed" and its cause under `failure`. Cases that `output` already holds are not
+    run again.
+    """
+    controllers = [controllers] if isinstance(controllers, str) else list(controllers)
+    _check_arguments(controllers, seeds, sweep or {}, workers)
+    settings = {**(settings or {}), **({} if days is None else {"days": days})}
+    base = load_scenario(scenario, settings)
+    # Workers may have another working folder, and their own copy of the bundled scenarios.
+    path = find_scenario(scenario)
+    where = str(scenario) if path.parent == bundled().get(str(scenario)) else str(path.resolve())
+    all_seeds = range(base.file.seed, base.file.seed + seeds)
+    cases = list_cases(where, [*map(_absolute, controllers)], sweep or {}, all_seeds, settings)
+    names = _file_names(cases)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch if output is None else output)
+        results = _finish(
+            cases, [folder / "cases" / name for name in names], workers, scheduler, progress
+        )
+    table = pd.DataFrame([_row(*pair) for pair in zip(cases, results, strict=True)])
+    if output is not None:
+        traces = {
+            c.label: r["traces"]
+            for c, r in zip(cases, results, strict=True)
+            if "traces" in r and c.seed == all_seeds[0]
+        }
+        with staged_folder(output) as staged:
+            write_table(table, staged / TABLE)
+            write_compare_report(
+                staged / "report.html",
+                title=base.name,
+                start=base.start,
+                table=table,
+                traces=traces,
+            )
+    return table
+
+
+def _check_arguments(
+    controllers: list[str], seeds: int, sweep: Mapping[str, Sequence[Any]], workers: int | None
+) -> None:
+    problems = Problems()
+    if not controllers or not all(isinstance(controller, str) for controller in controllers):
+        problems.add("controllers", "give one or more names, or my_file.py:MyController")
+    if not 1 <= seeds <= MOST_CASES:
+        problems.add("seeds", f"is {seeds}, but must be a count from 1 to {MOST_CASES:,}")
+    if workers is not None and workers < 1:
+        problems.add("workers", f"is {workers}, but must be at least 1")
+    for key, values in sweep.items():
+        if key == "seed":
+            problems.add("sweep", "vary the seed with --seeds")
+        elif isinstance(values, str) or not len(values) or len({*map(str, values)}) < len(values):
+            problems.add(f"sweep {key}", "needs a list of different values")
+    problems.raise_if_any()
+
+
+def _absolute(controller: str) -> str:
+    file, colon, name = controller.rpartition(":")
+    return f"{Path(file).resolve()}:{name}" if colon else controller
+
+
+def _file_names(cases: list[Case]) -> list[str]:
+    """Names that change with anything that changes a result. Every case is checked on the way."""
+    problems, prints = Problems(), {}
+    for case in cases:
+        if case.label not in prints:
+            prints[case.label] = ""
+            with problems.collecting():
+                loaded = load_scenario(case.scenario, {**case.settings, "seed": 0})
+                choose_controller(loaded, case.controller)
+                prints[case.label] = fingerprint(loaded, case.controller)
+    problems.raise_if_any()
+    return [f"{prints[case.label][:20]}-{case.seed}.json" for case in cases]
+
+
+def _finish(
+    cases: list[Case],
+    files: list[Path],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> list[dict[str, Any]]:
+    """Every case's result: from its file, or else from running it."""
+    results = [_stored(file) for file in files]
+    left = [index for index, result in enumerate(results) if not result]
+    if not left:
+        return results
+    make_folder(files[0].parent)
+    to_run = [cases[index] for index in left]
+    finished = on_cluster(to_run, scheduler) if scheduler else on_local_processes(to_run, workers)
+    try:
+        with closing(finished):  # type: ignore[type-var]
+            for count, (position, result) in enumerate(finished, start=1):
+                results[left[position]] = result
+                if "failure" not in result:
+                    write_json(result, files[left[position]])
+                if progress:
+                    progress(len(cases) - len(left) + count, len(cases))
+    except KeyboardInterrupt:
+        done = sum(map(bool, results))
+        raise RunError(
+            f"Interrupted after {done} of {len(cases)} cases. Repeat the command to go on."
+        ) from None
+    return results
+
+
+def _stored(file: Path) -> dict[str, Any]:
+    """A result that cannot be read is simply made again."""
+    try:
+        result = json.loads(file.read_bytes())
+        return (
+            result if result["version"] == VERSION and result["kpis"] and result["traces"] else {}
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _row(case: Case, result: dict[str, Any]) -> dict[str, Any]:
+    kpis = result.get("kpis", {})
+    return {
+        "case": case.label,
+        "controller": short_name(case.controller),
+        **{
+            key: value if isinstance(value, int | float) else str(value)
+            for key, value in case.swept.items()
+        },
+        "seed": case.seed,
+        "status": "failed" if "failure" in result else "complete",
+        **{
+            key: sum(value.values()) if isinstance(value, dict) else value
+            for key, value in kpis.items()
+        },
+        "failure": result.get("failure", ""),
+    }

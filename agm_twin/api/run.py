@@ -1,0 +1,97 @@
+"""`run`: co-simulate a scenario under mosaik."""
+
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from agm_twin.api.run_results import Outcome, RunResult, write_results
+from agm_twin.arrays import Array
+from agm_twin.control.interface import Controller
+from agm_twin.cosim.remote import check_name, parse_address
+from agm_twin.cosim.world import cosimulate
+from agm_twin.errors import InputError, RunError
+from agm_twin.io.output import make_folder
+from agm_twin.scenario.controllers import choose_controller, short_name
+from agm_twin.scenario.fingerprint import fingerprint
+from agm_twin.scenario.load import load_scenario
+from agm_twin.scenario.references import sensor_names
+from agm_twin.twin.controller import ControllerPart
+from agm_twin.twin.recorder import RecorderPart
+from agm_twin.twin.spool import FOLDER, Spool
+
+
+def run(
+    scenario: str | Path,
+    output: str | Path | None = None,
+    *,
+    format: str = "parquet",
+    days: float | None = None,
+    controller: str | Controller | None = None,
+    settings: Mapping[str, Any] | None = None,
+    connect: Mapping[str, str] | None = None,
+    resume: bool = False,
+    on_row: Callable[[pd.Timestamp, dict[str, float]], None] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> RunResult:
+    """Co-simulate a scenario file or a bundled name, and write the results to `output`.
+
+    `settings` replace keys of the scenario, as in `{"sensors.noise_k": 0.5}`. `connect` gives the
+    `HOST:PORT` of simulators that run as their own process. `resume` goes on from the last
+    checkpoint in `output`, if there is one. `on_row(time, readings)` gets each row of the sensors.
+
+    A run that fails raises `RunError`, after writing the results so far, marked as partial.
+    """
+    if format not in ("parquet", "csv"):
+        raise InputError(f"format must be 'parquet' or 'csv', not {format!r}")
+    for name, address in (connect or {}).items():
+        check_name(name)
+        parse_address(address)
+    loaded = load_scenario(
+        scenario, {**(settings or {}), **({} if days is None else {"days": days})}
+    )
+    steering = ControllerPart(loaded, *choose_controller(loaded, controller))
+    scratch = tempfile.TemporaryDirectory(prefix="agm-twin-") if output is None else None
+    folder = Path(scratch.name if scratch else output or ".")
+    make_folder(folder)
+    sensors = sensor_names(loaded.network.source_ids, loaded.network.load_ids)
+
+    def row_done(rows: int, measured: Array) -> None:
+        if on_row:
+            on_row(
+                loaded.time_at((rows - 1) * loaded.row_s),
+                dict(zip(sensors, measured.tolist(), strict=True)),
+            )
+        if progress:
+            progress(rows, loaded.end_s // loaded.row_s)
+
+    spool = Spool(folder / FOLDER, fingerprint(loaded, steering.label))
+    with spool.held():
+        recorder = RecorderPart(loaded, spool, row_done)
+        checkpoint = spool.resume() if resume else None
+        began, failure = time.perf_counter(), None
+        try:
+            cosimulate(loaded, steering, recorder, connect=connect or {}, checkpoint=checkpoint)
+        except RunError as error:
+            failure = error
+        except KeyboardInterrupt:
+            failure = RunError("The run was interrupted.")
+        if failure and (scratch or not recorder.recorded_s):
+            raise failure
+        timing = {
+            "run_time_s": time.perf_counter() - began,
+            "controller_time_s": steering.computing_s,
+        }
+        outcome = Outcome(loaded, recorder, spool, short_name(steering.label), failure, timing)
+        kpis = write_results(outcome, folder, format, report=not scratch)
+        if failure:
+            again = " To go on, repeat the command with --resume." if spool.has_checkpoint else ""
+            until = loaded.time_at(recorder.recorded_s)
+            raise RunError(
+                f"{failure}\nPartial results up to {until} are in {folder}.{again}"
+            ) from failure
+        spool.clear()
+    return RunResult(kpis, folder, format, loaded.file.timezone, scratch)

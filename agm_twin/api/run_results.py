@@ -1,0 +1,195 @@
+"""What a run leaves behind: tables, KPIs, the learned model and the report."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.arrays import Array
+from agm_twin.control.kpis import VERSION
+from agm_twin.io.model import write_model
+from agm_twin.io.output import staged_folder, write_json
+from agm_twin.io.write import TableWriter, write_table
+from agm_twin.report.run import write_run_report
+from agm_twin.scenario.model import Scenario
+from agm_twin.scenario.references import sensor_names
+from agm_twin.twin.recorder import RecorderPart
+from agm_twin.twin.spool import Spool
+
+_STREAMED = ("series", "measured", "forecasts", "delays")
+_TABLES = (*_STREAMED, "scores", "refits")
+_FILES = ("model.json", *(f"{table}.{kind}" for table in _TABLES for kind in ("parquet", "csv")))
+
+
+@dataclass
+class RunResult:
+    """The KPIs of a run. Its tables are read from `folder` when they are first asked for."""
+
+    kpis: dict[str, Any]
+    folder: Path
+    _format: str = field(repr=False)
+    _timezone: str = field(repr=False)
+    _scratch: object = field(repr=False)  # keeps a temporary folder alive
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        return self._read("series")
+
+    @cached_property
+    def measured(self) -> pd.DataFrame:
+        return self._read("measured")
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        return self._read("forecasts")
+
+    def _read(self, table: str) -> pd.DataFrame:
+        path = self.folder / f"{table}.{self._format}"
+        if self._format == "parquet":
+            return pd.read_parquet(path)
+        frame = pd.read_csv(path, float_precision="round_trip")
+        frame["time"] = pd.to_datetime(frame["time"], utc=True).dt.tz_convert(self._timezone)
+        return frame
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scenario: Scenario
+    recorder: RecorderPart
+    spool: Spool
+    controller: str
+    failure: Exception | None
+    timing: dict[str, float]  # kept apart from the KPIs, which repeat exactly
+
+
+def write_results(outcome: Outcome, folder: Path, format: str, *, report: bool) -> dict[str, Any]:
+    """Returns the KPIs."""
+    scenario, log = outcome.scenario, outcome.recorder.forecasts
+    kpis = {
+        "version": VERSION,
+        "status": "partial" if outcome.failure else "complete",
+        "failure": str(outcome.failure) if outcome.failure else None,
+        "scenario": scenario.name,
+        "controller": outcome.controller,
+        "seed": scenario.file.seed,
+        "step_s": scenario.row_s,
+        **outcome.recorder.kpis(),
+    }
+    refits = pd.DataFrame(
+        log.refits, columns=["row", "reason", "result", "error_before_k", "error_after_k"]
+    )
+    refits.insert(0, "time", _times(scenario, refits.pop("row").to_numpy(float)))
+    with staged_folder(folder, supersedes=_FILES) as staged:
+        _stream_tables(outcome, staged, format)
+        write_table(log.scores(), staged / f"scores.{format}")
+        write_table(refits, staged / f"refits.{format}")
+        write_json(kpis, staged / "kpis.json")
+        write_json({"version": VERSION, **outcome.timing}, staged / "timing.json")
+        if log.model is not None:
+            write_model(log.model, staged / "model.json")
+        if report:
+            _report(outcome, staged, kpis)
+    return kpis
+
+
+def _stream_tables(outcome: Outcome, folder: Path, format: str) -> None:
+    scenario, recorder = outcome.scenario, outcome.recorder
+    network, log = scenario.network, recorder.forecasts
+    columns = {
+        "series": recorder.columns.names,
+        "measured": sensor_names(network.source_ids, network.load_ids),
+    }
+    with ExitStack() as stack:
+        writers: dict[str, TableWriter] = {}
+
+        def append(table: str, frame: pd.DataFrame) -> None:
+            if table not in writers:
+                writers[table] = stack.enter_context(TableWriter(folder / f"{table}.{format}"))
+            writers[table].append(frame)
+
+        first = 0
+        for chunk in outcome.spool.chunks():
+            if "series" not in chunk:
+                continue
+            rows = first + np.arange(len(chunk["series"]))
+            first += len(rows)
+            for table, names in columns.items():
+                frame = pd.DataFrame(chunk[table], columns=names)
+                frame.insert(0, "time", _times(scenario, rows))
+                append(table, frame)
+            append(
+                "forecasts", _forecasts(scenario, rows, log.leads, log.sensors, chunk["forecasts"])
+            )
+            if "delays" in chunk:
+                append("delays", _delays(scenario, chunk["delays"]))
+
+
+def _times(scenario: Scenario, rows: Any) -> pd.DatetimeIndex:
+    return scenario.start + pd.to_timedelta(rows * scenario.row_s, unit="s")
+
+
+def _forecasts(
+    scenario: Scenario, rows: Any, leads: Any, sensors: list[str], bands: Array
+) -> pd.DataFrame:
+    """From rows by (forecast, lower, upper) by leads by sensors."""
+    row, lead, sensor = np.nonzero(np.isfinite(bands[:, 0]))
+    values = bands[row, :, lead, sensor]
+    return pd.DataFrame(
+        {
+            "time": _times(scenario, rows[row] + leads[lead]),
+            "lead": leads[lead],
+            "sensor": pd.Categorical.from_codes(sensor, pd.Index(sensors)),
+            **dict(zip(("forecast_c", "lower_c", "upper_c"), values.T, strict=True)),
+        }
+    )
+
+
+def _delays(scenario: Scenario, samples: Array) -> pd.DataFrame:
+    """From samples by (row, learned, true) by loads by sources."""
+    sample, load, source = np.indices(samples[:, 0].shape).reshape(3, -1)
+    rows, learned_s, true_s = samples[sample, :, load, source].T
+    return pd.DataFrame(
+        {
+            "time": _times(scenario, rows),
+            "load": np.array(scenario.network.load_ids)[load],
+            "source": np.array(scenario.network.source_ids)[source],
+            "learned_s": learned_s,
+            "true_s": true_s,
+        }
+    )
+
+
+def _report(outcome: Outcome, folder: Path, kpis: dict[str, Any]) -> None:
+    scenario = outcome.scenario
+    notes = [*scenario.weather.notes, *scenario.grid.notes]
+    if scenario.prices is None:
+        notes.append(
+            "Electricity prices are made up from the seed, as the scenario names no price file."
+        )
+    notes += [
+        f"The controller's {name} was held to its limits for {hours:g} h."
+        for name, hours in kpis["clipped_h"].items()
+    ]
+    notes += [
+        f"The controller noted, for {hours:g} h: {note}"
+        for note, hours in kpis["controller_notes_h"].items()
+    ]
+    events = sorted(
+        (e for e in scenario.file.events if e.at < outcome.recorder.recorded_s), key=lambda e: e.at
+    )
+    write_run_report(
+        folder,
+        folder / "report.html",
+        title=scenario.name,
+        network=scenario.network,
+        units={unit.name: unit.kind for unit in scenario.units},
+        bus_ids=scenario.grid.bus_ids,
+        voltage_limits_pu=scenario.site.voltage_range_pu,
+        events=[(scenario.time_at(event.at), event.text) for event in events],
+        model=outcome.recorder.forecasts.model,
+        notes=notes,
+    )

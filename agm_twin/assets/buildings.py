@@ -1,0 +1,241 @@
+"""The heat users: they state a request from their own state, then take what the network gave."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from agm_twin.arrays import Array, State
+from agm_twin.assets.envelope import Envelopes
+from agm_twin.assets.substation import RATED_DIFFERENTIAL_KPA, ROOM_C, Substations
+from agm_twin.settings import NotNegative, Positive, Section, Share, WaterC
+
+RoomC = Annotated[float, Field(ge=5, le=35)]
+NIGHT_H = (22.0, 5.0)  # thermostats are set back, give or take `SPREAD_H`
+COMFORT_H = (8.0, 21.0)
+SPREAD_H = 1.0
+THERMOSTAT_RESPONSE_S = 3600.0
+
+
+class BuildingSettings(Section):
+    flow: Literal["variable", "constant"] = "variable"
+    design_outdoor_c: Annotated[float, Field(ge=-60, le=10)] = -12.0
+    design_supply_c: WaterC = 90.0
+    design_return_c: Annotated[float, Field(ge=25, le=150)] = 50.0
+    radiator_oversize: Positive = 1.15
+    valve_oversize: Positive = 1.2
+    bypass_share: Share = 0.02
+    time_constant_h: Annotated[float, Field(ge=1, le=1000)] = 80.0
+    setpoint_c: RoomC = 21.0
+    setback_k: Annotated[float, Field(ge=0, le=10)] = 1.0
+    comfort_min_c: RoomC = 20.0
+    comfort_night_min_c: RoomC = 18.0
+    comfort_max_c: RoomC = 24.0
+    hot_water_share: Share = 0.08
+    internal_gain_share: Share = 0.09
+    solar_m2_per_kw: NotNegative = 0.6
+
+    def design_flow_kg_s(self, design_kw: Array, kj_kg_k: float) -> Array:
+        return design_kw / (kj_kg_k * (self.design_supply_c - self.design_return_c))
+
+    def substations(self, design_kw: Array, kj_kg_k: float) -> Substations:
+        radiator_kw = design_kw * self.radiator_oversize
+        return Substations(radiator_kw, self.design_supply_c, self.design_return_c, kj_kg_k)
+
+    @model_validator(mode="after")
+    def _temperatures_are_in_order(self) -> Self:
+        if self.design_supply_c <= self.design_return_c:
+            raise ValueError("design_supply_c must be above design_return_c")
+        if self.comfort_max_c <= max(self.comfort_min_c, self.comfort_night_min_c):
+            raise ValueError("comfort_max_c must be above the lower comfort limits")
+        return self
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the buildings meet during one step."""
+
+    time_s: float
+    hour_of_day: float
+    outdoor_c: float
+    solar_w_m2: float
+    hot_water: float  # the town's use of hot water, relative to its mean
+    supply_c: Array  # at each substation, as it last measured it
+    differential_kpa: Array
+    indoor_offset_k: Array | float
+    bypass_share: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Means over the step that has just ended."""
+
+    indoor_c: Array
+    setpoint_c: Array
+    unmet_kw: Array
+    discomfort_k: float  # outside the comfort band, averaged over buildings by their size
+    used_kw: float  # hot water, and heat lost outdoors less the free gains
+
+
+class HeatUsers(ABC):
+    """The substations' side of a building, whatever makes its demand."""
+
+    def __init__(self, settings: BuildingSettings, design_kw: Array, kj_kg_k: float) -> None:
+        self.settings = settings
+        self.design_kw = design_kw
+        self.design_flow_kg_s = settings.design_flow_kg_s(design_kw, kj_kg_k)
+        self._substations = settings.substations(design_kw, kj_kg_k)
+        self._step: State = {}  # what `receive` must remember of `request`
+
+    @abstractmethod
+    def request(self, now: Conditions) -> tuple[Array, Array]:
+        """The flow in kg/s and the heat in kW that each substation asks for in this step."""
+
+    @abstractmethod
+    def receive(self, heat_kw: Array) -> Outcome:
+        """End the step with the heat that the water gave up in it."""
+
+    @property
+    def stored_kwh(self) -> float:
+        return 0.0
+
+    def snapshot(self) -> State:
+        return {key: np.copy(value) for key, value in self._step.items()}
+
+    def restore(self, state: State) -> None:
+        self._step = {key: np.copy(value) for key, value in state.items()}
+
+    def _draw(
+        self, now: Conditions, space_kw: Array, hot_water_kw: Array, indoor_c: Array
+    ) -> tuple[Array, Array, Array]:
+        """The flow, and the heat for the rooms and for hot water that the substation can pass."""
+        constant = self.settings.flow == "constant"
+        # At constant flow the pumps are set for a flow, which the local pressure does not change.
+        rated_kg_s = self.design_flow_kg_s * np.sqrt(
+            np.maximum(now.differential_kpa.min() if constant else now.differential_kpa, 0)
+            / RATED_DIFFERENTIAL_KPA
+        )
+        most_kg_s = rated_kg_s * (1.0 if constant else self.settings.valve_oversize)
+        draw = self._substations.draw(space_kw, hot_water_kw, now.supply_c, indoor_c, most_kg_s)
+        flow_kg_s = most_kg_s if constant else draw.flow_kg_s + now.bypass_share * rated_kg_s
+        return flow_kg_s, draw.space_kw, draw.hot_water_kw
+
+
+class Buildings(HeatUsers):
+    """Buildings with thermal mass, gains, thermostats and hot water, each a little different."""
+
+    def __init__(
+        self,
+        settings: BuildingSettings,
+        design_kw: Array,
+        *,
+        step_s: float,
+        kj_kg_k: float,
+        seed: int,
+        outdoor_c: float,
+    ) -> None:
+        """`outdoor_c` is the temperature with which the structures start in balance."""
+        super().__init__(settings, design_kw, kj_kg_k)
+        self._seed = seed
+        self._step_s = step_s
+        mass, sun, habit = np.random.default_rng([seed, 1]).uniform(-1, 1, (3, len(design_kw)))
+        self._solar_m2 = settings.solar_m2_per_kw * design_kw * (1 + 0.4 * sun)
+        self._late_h = SPREAD_H * habit
+        loss_kw_per_k = design_kw / (ROOM_C - settings.design_outdoor_c)
+        hours = settings.time_constant_h * (1 + 0.3 * mass)
+        self._envelopes = Envelopes(loss_kw_per_k, hours, step_s)
+        daily_mean_c = (
+            settings.setpoint_c - settings.setback_k * ((NIGHT_H[1] - NIGHT_H[0]) % 24) / 24
+        )
+        self._envelopes.settle(np.full_like(design_kw, daily_mean_c), outdoor_c)
+
+    @property
+    def stored_kwh(self) -> float:
+        return self._envelopes.stored_kwh
+
+    def request(self, now: Conditions) -> tuple[Array, Array]:
+        settings, envelopes = self.settings, self._envelopes
+        own_hour = (now.hour_of_day - self._late_h) % 24
+        night = (own_hour >= NIGHT_H[0]) | (own_hour < NIGHT_H[1])
+        setpoint_c = settings.setpoint_c - settings.setback_k * night + now.indoor_offset_k
+        by_day = COMFORT_H[0] <= now.hour_of_day < COMFORT_H[1]
+        lowest_c = settings.comfort_min_c if by_day else settings.comfort_night_min_c
+        gains_kw = settings.internal_gain_share * self.design_kw
+        gains_kw = gains_kw + self._solar_m2 * now.solar_w_m2 / 1000
+
+        remaining = np.exp(-self._step_s / THERMOSTAT_RESPONSE_S)
+        aim_c = setpoint_c + (envelopes.air_c - setpoint_c) * remaining
+        space_kw = np.maximum(envelopes.heat_to_reach_kw(aim_c, now.outdoor_c) - gains_kw, 0)
+        # Missing heat is unmet only once comfort is at stake, and a deficit is counted only once.
+        at_stake_kw = envelopes.heat_to_reach_kw(np.full_like(aim_c, lowest_c), now.outdoor_c)
+        steady_kw = envelopes.loss_kw_per_k * (setpoint_c - now.outdoor_c)
+        needed_kw = np.clip(np.minimum(at_stake_kw, steady_kw) - gains_kw, 0, space_kw)
+
+        taps = np.random.default_rng([self._seed, 2, int(now.time_s)]).gamma(8, 1 / 8, len(aim_c))
+        hot_water_kw = settings.hot_water_share * self.design_kw * now.hot_water * taps
+        flow_kg_s, space_kw, served_kw = self._draw(now, space_kw, hot_water_kw, envelopes.air_c)
+        self._step = {
+            "outdoor_c": now.outdoor_c,
+            "lowest_c": lowest_c,
+            "setpoint_c": setpoint_c,
+            "gains_kw": gains_kw,
+            "needed_kw": needed_kw,
+            "hot_water_kw": hot_water_kw,
+            "served_kw": served_kw,
+        }
+        return flow_kg_s, space_kw + served_kw
+
+    def receive(self, heat_kw: Array) -> Outcome:
+        step = self._step
+        hot_water_kw = np.minimum(step["served_kw"], heat_kw)
+        space_kw = heat_kw - hot_water_kw
+        indoor_c, lost_kw = self._envelopes.step(
+            space_kw + step["gains_kw"], float(step["outdoor_c"])
+        )
+        unmet_kw = step["hot_water_kw"] - hot_water_kw + np.maximum(step["needed_kw"] - space_kw, 0)
+        outside_k = np.maximum(step["lowest_c"] - indoor_c, indoor_c - self.settings.comfort_max_c)
+        return Outcome(
+            indoor_c=indoor_c,
+            setpoint_c=step["setpoint_c"],
+            unmet_kw=unmet_kw,
+            discomfort_k=float(np.maximum(outside_k, 0) @ self.design_kw / self.design_kw.sum()),
+            used_kw=lost_kw + float(hot_water_kw.sum() - step["gains_kw"].sum()),
+        )
+
+    def snapshot(self) -> State:
+        return {"step": super().snapshot(), "temperature_c": self._envelopes.temperature_c.copy()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state["step"])
+        self._envelopes.temperature_c = np.array(state["temperature_c"])
+
+
+class MeasuredDemand(HeatUsers):
+    """Recorded heat demand in place of buildings. Rooms are taken to be at their set-point."""
+
+    def __init__(
+        self,
+        settings: BuildingSettings,
+        design_kw: Array,
+        demand_kw: Array,
+        *,
+        step_s: float,
+        kj_kg_k: float,
+    ) -> None:
+        """`demand_kw` has a row per step and a column per substation. Its last row holds on."""
+        super().__init__(settings, design_kw, kj_kg_k)
+        self._demand_kw = demand_kw
+        self._step_s = step_s
+        self._indoor_c = np.full_like(design_kw, settings.setpoint_c)
+
+    def request(self, now: Conditions) -> tuple[Array, Array]:
+        wanted_kw = self._demand_kw[min(int(now.time_s // self._step_s), len(self._demand_kw) - 1)]
+        flow_kg_s, heat_kw, _ = self._draw(now, wanted_kw, np.zeros_like(wanted_kw), self._indoor_c)
+        self._step = {"wanted_kw": wanted_kw}
+        return flow_kg_s, heat_kw
+
+    def receive(self, heat_kw: Array) -> Outcome:
+        unmet_kw = np.maximum(self._step["wanted_kw"] - heat_kw, 0)
+        return Outcome(self._indoor_c, self._indoor_c, unmet_kw, 0.0, float(heat_kw.sum()))

@@ -1,0 +1,62 @@
+"""A building as two heat capacities, its air and its structure, stepped exactly."""
+
+import numpy as np
+from scipy.linalg import expm
+
+from agm_twin.arrays import Array
+
+# Relative to the building's heat loss per kelvin.
+VENTILATION_SHARE = 0.45  # lost straight from the air; the rest passes through the structure
+AIR_TO_STRUCTURE = 6.0
+AIR_CAPACITY_H = 6.0  # with furniture and radiators
+
+
+class Envelopes:
+    """Many buildings at once. Heat enters the air, and inputs hold still during a step."""
+
+    def __init__(self, loss_kw_per_k: Array, time_constant_h: Array, step_s: float) -> None:
+        self.loss_kw_per_k = loss_kw_per_k
+        self.step_h = step_s / 3600
+        self._wall = 1 / (1 / (1 - VENTILATION_SHARE) - 1 / AIR_TO_STRUCTURE)
+        hours = np.column_stack([np.full_like(time_constant_h, AIR_CAPACITY_H), time_constant_h])
+        self._capacity_kwh_per_k = loss_kw_per_k * hours.T
+        conductance = np.array(
+            [
+                [-VENTILATION_SHARE - AIR_TO_STRUCTURE, AIR_TO_STRUCTURE],
+                [AIR_TO_STRUCTURE, -AIR_TO_STRUCTURE - self._wall],
+            ]
+        )
+        rate = conductance / hours[:, :, None] * self.step_h
+        decay = expm(rate)
+        # How a departure from the steady state looks at the step's end, and on average over it.
+        self._at_end = decay.transpose(1, 2, 0).copy()
+        self._on_average = np.linalg.solve(rate, decay - np.eye(2)).transpose(1, 2, 0).copy()
+        self._per_k = np.array([[1.0], [AIR_TO_STRUCTURE / (AIR_TO_STRUCTURE + self._wall)]])
+        self._air_rise = 1 - (self._at_end[0] * self._per_k).sum(axis=0)
+        self.temperature_c = np.zeros((2, len(loss_kw_per_k)))  # air, structure
+
+    @property
+    def air_c(self) -> Array:
+        return self.temperature_c[0]
+
+    @property
+    def stored_kwh(self) -> float:
+        return float((self._capacity_kwh_per_k * self.temperature_c).sum())
+
+    def settle(self, air_c: Array, outdoor_c: float) -> None:
+        """Put the buildings in the steady state that has this air temperature."""
+        self.temperature_c = outdoor_c + self._per_k * (air_c - outdoor_c)
+
+    def heat_to_reach_kw(self, air_c: Array, outdoor_c: float) -> Array:
+        """The heat that brings the air to `air_c` by the end of one step."""
+        unheated_c = outdoor_c + (self._at_end[0] * (self.temperature_c - outdoor_c)).sum(axis=0)
+        return (air_c - unheated_c) / self._air_rise * self.loss_kw_per_k
+
+    def step(self, heat_kw: Array, outdoor_c: float) -> tuple[Array, float]:
+        """Advance one step. Returns the mean air temperatures and the heat lost outdoors in kW."""
+        steady_c = outdoor_c + self._per_k * (heat_kw / self.loss_kw_per_k)
+        departure_k = self.temperature_c - steady_c
+        mean_c = steady_c + (self._on_average * departure_k).sum(axis=1)
+        self.temperature_c = steady_c + (self._at_end * departure_k).sum(axis=1)
+        leak_k = VENTILATION_SHARE * (mean_c[0] - outdoor_c) + self._wall * (mean_c[1] - outdoor_c)
+        return mean_c[0], float(leak_k @ self.loss_kw_per_k)

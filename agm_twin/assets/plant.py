@@ -1,0 +1,176 @@
+"""A heat plant: its units and tank, and the supply temperature that they can hold."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import model_validator
+
+from agm_twin.arrays import State
+from agm_twin.assets.merit_order import Offer, share_out
+from agm_twin.assets.units import Boiler, Chp, Efficiency, HeatPump, Name, Tank, Tariff, Unit
+from agm_twin.settings import Positive, Section, Share, WaterC
+
+# Left to itself, a tank is charged by whatever is cheaper than the peak unit, and displaces it.
+TANK_COST_SHARE = 0.95
+MOST_UNITS = 12
+
+
+class PlantSettings(Section):
+    source: Name
+    bus: Name | None = None
+    flow_share: Share | None = None  # of the network's flow; the first plant supplies the rest
+    max_flow_kg_s: Positive | None = None
+    min_supply_c: WaterC = 65.0
+    max_supply_c: WaterC = 110.0
+    ramp_k_per_h: Positive = 12.0
+    pump_efficiency: Efficiency = 0.7
+    chp: tuple[Chp, ...] = ()
+    heat_pump: tuple[HeatPump, ...] = ()
+    boiler: tuple[Boiler, ...] = ()
+    tank: Tank | None = None
+
+    @property
+    def producers(self) -> tuple[Unit, ...]:
+        return (*self.chp, *self.heat_pump, *self.boiler)
+
+    @property
+    def units(self) -> tuple[Unit | Tank, ...]:
+        """The producers, then the tank."""
+        return (*self.producers, self.tank) if self.tank else self.producers
+
+    @model_validator(mode="after")
+    def _can_make_heat(self) -> Self:
+        if not 1 <= len(self.producers) <= MOST_UNITS:
+            raise ValueError(f"a plant needs 1 to {MOST_UNITS} of chp, heat_pump and boiler")
+        if self.min_supply_c > self.max_supply_c:
+            raise ValueError("min_supply_c is above max_supply_c")
+        return self
+
+
+@dataclass(frozen=True)
+class Duty:
+    """What is asked of a plant in one step."""
+
+    setpoint_c: float
+    flow_kg_s: float
+    return_c: float  # as last measured
+    outdoor_c: float
+    price_eur_mwh: float
+    unit_setpoint_kw: Sequence[float]  # in the order of `PlantSettings.units`; NaN is automatic
+    tripped: Collection[str] = ()
+
+
+@dataclass(frozen=True)
+class Production:
+    """Means over the step. The lists are in the order of `PlantSettings.units`."""
+
+    supply_c: float
+    heat_kw: list[float]
+    fuel_kw: list[float]
+    power_kw: list[float]
+    cost_eur_h: float
+    tank_loss_kw: float
+
+
+class Plant:
+    """Commits its units at the start of a step, before it knows that step's return temperature.
+
+    The water in its header takes up the difference, and the next step makes it good.
+    """
+
+    def __init__(self, settings: PlantSettings, tariff: Tariff, kj_kg_k: float) -> None:
+        self.settings = settings
+        self._tariff = tariff
+        self._kj_kg_k = kj_kg_k
+        tank = settings.tank
+        self.tank_kwh = tank.capacity_kwh * tank.initial_share if tank else 0.0
+        self.header_kwh = 0.0
+        self._aim_c = math.nan
+        self._heat_kw = [math.nan] * len(settings.units)
+
+    def deliver(self, heat_kwh: float) -> None:
+        """Take note of the heat that the network drew since the last step."""
+        self.header_kwh -= heat_kwh
+
+    def step(self, step_s: float, duty: Duty) -> Production:
+        step_h, tank = step_s / 3600, self.settings.tank
+        aim_c = self._ramped_c(duty.setpoint_c, step_h)
+        rate_kw_k = duty.flow_kg_s * self._kj_kg_k
+        demand_kw = max(rate_kw_k * max(aim_c - duty.return_c, 0) - self.header_kwh / step_h, 0)
+
+        producers = self.settings.producers
+        needs = [unit.per_heat(aim_c, duty.return_c, duty.outdoor_c) for unit in producers]
+        costs = [
+            unit.cost_eur_mwh(*need, duty.price_eur_mwh, self._tariff)
+            for unit, need in zip(producers, needs, strict=True)
+        ]
+        offers = [self._offer(i, duty, demand_kw, cost, step_h) for i, cost in enumerate(costs)]
+        lost_kwh = self.tank_kwh * (1 - tank.kept(step_s)) if tank else 0.0
+        self.tank_kwh -= lost_kwh
+        if tank:
+            offers.append(self._tank_offer(tank, duty, costs, step_h))
+            needs.append((0.0, 0.0))
+        heat_kw = self._heat_kw = share_out(demand_kw, offers)
+        if tank:
+            self.tank_kwh = min(max(self.tank_kwh - heat_kw[-1] * step_h, 0), tank.capacity_kwh)
+
+        self.header_kwh += sum(heat_kw) * step_h
+        reachable_c = duty.return_c + self.header_kwh / step_h / max(rate_kw_k, 1e-9)
+        return Production(
+            supply_c=max(min(aim_c, reachable_c + 1e-9), duty.return_c),
+            heat_kw=heat_kw,
+            fuel_kw=[kw * fuel for kw, (fuel, _) in zip(heat_kw, needs, strict=True)],
+            power_kw=[kw * power for kw, (_, power) in zip(heat_kw, needs, strict=True)],
+            cost_eur_h=sum(kw * cost for kw, cost in zip(heat_kw, costs, strict=False)) / 1000,
+            tank_loss_kw=lost_kwh / step_h,
+        )
+
+    def _ramped_c(self, setpoint_c: float, step_h: float) -> float:
+        settings = self.settings
+        aim_c = min(max(setpoint_c, settings.min_supply_c), settings.max_supply_c)
+        if not math.isnan(self._aim_c):
+            reach_k = settings.ramp_k_per_h * step_h
+            aim_c = min(max(aim_c, self._aim_c - reach_k), self._aim_c + reach_k)
+        self._aim_c = aim_c
+        return aim_c
+
+    def _offer(self, index: int, duty: Duty, demand_kw: float, cost: float, step_h: float) -> Offer:
+        unit, before_kw = self.settings.producers[index], self._heat_kw[index]
+        running_kw = unit.min_load * unit.heat_kw
+        low_kw, high_kw = 0.0, 0.0 if unit.name in duty.tripped else unit.heat_kw
+        share = unit.most_share(self._aim_c, duty.return_c)
+        if share < 1:
+            high_kw = min(high_kw, share * demand_kw)
+        if unit.ramp_per_h is not None and not math.isnan(before_kw):
+            # A unit starts to its minimum load, and stops from it, within one step.
+            reach_kw = unit.ramp_per_h * unit.heat_kw * step_h
+            high_kw = min(high_kw, max(before_kw + reach_kw, running_kw))
+            if before_kw > max(running_kw, reach_kw) + 1e-9:
+                low_kw = max(before_kw - reach_kw, running_kw)
+        high_kw = high_kw if high_kw >= running_kw else 0.0
+        return Offer(min(low_kw, high_kw), high_kw, cost, duty.unit_setpoint_kw[index], running_kw)
+
+    def _tank_offer(self, tank: Tank, duty: Duty, costs: list[float], step_h: float) -> Offer:
+        most_kw = 0.0 if tank.name in duty.tripped else tank.heat_kw
+        boilers = len(self.settings.boiler)
+        peak_eur_mwh = min(costs[-boilers:]) if boilers else max(costs)
+        return Offer(
+            low_kw=-min(most_kw, (tank.capacity_kwh - self.tank_kwh) / step_h),
+            high_kw=min(most_kw, self.tank_kwh / step_h),
+            cost_eur_mwh=peak_eur_mwh - (1 - TANK_COST_SHARE) * abs(peak_eur_mwh),
+            setpoint_kw=duty.unit_setpoint_kw[-1],
+        )
+
+    def snapshot(self) -> State:
+        return {
+            "tank_kwh": self.tank_kwh,
+            "header_kwh": self.header_kwh,
+            "aim_c": self._aim_c,
+            "heat_kw": list(self._heat_kw),
+        }
+
+    def restore(self, state: State) -> None:
+        self.tank_kwh, self.header_kwh = state["tank_kwh"], state["header_kwh"]
+        self._aim_c, self._heat_kw = state["aim_c"], list(state["heat_kw"])

@@ -1,0 +1,63 @@
+from typing import Annotated
+
+import typer
+
+from agm_twin.cli.options import Days, OutputFolder, ScenarioName, Settings
+from agm_twin.cli.terminal import print_table, progress_bar
+from agm_twin.errors import RunError
+
+
+def command(
+    scenario: ScenarioName,
+    controller: Annotated[
+        list[str],
+        typer.Option(
+            help="A built-in name, or my_file.py:MyController. The first is the reference."
+        ),
+    ],
+    output: OutputFolder,
+    seeds: Annotated[int, typer.Option(help="How many seeds, from the scenario's on.")] = 1,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,C", help="Values for a scenario key, or for CONTROLLER.option."
+        ),
+    ] = None,
+    days: Days = None,
+    settings: Settings = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
+    ] = None,
+) -> None:
+    """Run controllers side by side, on the same weather and faults."""
+    from agm_twin.api.compare import compare
+    from agm_twin.report.compare import summary
+    from agm_twin.scenario.overrides import parse_settings, parse_sweep
+
+    with progress_bar("Comparing") as progress:
+        table = compare(
+            scenario,
+            controller,
+            output,
+            seeds=seeds,
+            sweep=parse_sweep(sweep or []),
+            days=days,
+            settings=parse_settings(settings or []),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    failed = table[table.status == "failed"]
+    if len(failed) < len(table):
+        brief = summary(table).iloc[:, :7]
+        print_table(brief.to_numpy().tolist(), list(brief.columns))
+    print(f"Open {output / 'report.html'}")
+    if len(failed):
+        first = failed.iloc[0]
+        raise RunError(
+            f"{len(failed)} of {len(table)} cases failed; the others are kept. "
+            f"The first was {first['case']} with seed {first.seed}: {first.failure}"
+        )

@@ -1,0 +1,114 @@
+"""Finding a controller by its built-in name or as `my_file.py:MyController`."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from agm_twin.control.interface import Controller
+from agm_twin.errors import InputError, bad_input, did_you_mean
+from agm_twin.scenario.model import Scenario
+from agm_twin.scenario.overrides import with_settings
+
+BUILT_IN = {
+    "constant": "rules:Constant",
+    "heating-curve": "rules:FollowCurve",
+    "feedback": "rules:Feedback",
+    "price-follower": "follower:PriceFollower",
+    "mpc": "mpc.controller:Predictive",
+}
+
+
+def choose_controller(
+    scenario: Scenario, wanted: str | Controller | None
+) -> tuple[Controller, str]:
+    """The controller for a run, and its name. The file's options are for the file's controller."""
+    if isinstance(wanted, Controller):
+        return wanted, type(wanted).__name__
+    if not isinstance(wanted, str | None):
+        raise InputError(f"controller must be a name or an agm_twin.Controller, not {wanted!r}")
+    section = scenario.file.controller
+    name, options = wanted or section.name, section.options
+    if name != section.name:
+        keys = [key for key in scenario.settings if key.startswith("controller.options")]
+        asked = with_settings(
+            {"controller": {"options": {}}}, {key: scenario.settings[key] for key in keys}
+        )
+        options = asked["controller"]["options"]
+    return make_controller(name, options), name
+
+
+def make_controller(name: str, options: Mapping[str, Any]) -> Controller:
+    """A new controller. Naming a Python file runs that file."""
+    kind = _built_in(name) if ":" not in name else _from_file(name)
+    try:
+        inspect.signature(kind).bind(**options)
+    except TypeError as error:
+        known = ", ".join(inspect.signature(kind).parameters) or "none"
+        raise InputError(f"controller {name!r} {error}. Its options are: {known}") from None
+    try:
+        return kind(**options)
+    except ValidationError as error:
+        causes = (
+            f"{item['loc'][0]} is {item['input']!r}: {item['msg']}" for item in error.errors()
+        )
+        raise InputError(f"controller {name!r}: {'; '.join(causes)}") from None
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"controller {name!r} could not start:\n{own_traceback(error)}") from error
+
+
+def short_name(controller: str) -> str:
+    """A controller's name without the folder of its file."""
+    return controller.replace("\\", "/").rpartition("/")[2]
+
+
+def own_traceback(error: BaseException) -> str:
+    """The traceback from the user's code on, without the frame of ours that called it."""
+    frames = error.__traceback__.tb_next if error.__traceback__ else None
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def _built_in(name: str) -> type[Controller]:
+    if name not in BUILT_IN:
+        raise InputError(
+            f"controller {name!r} is neither built in ({', '.join(BUILT_IN)}) nor of the form "
+            f"my_file.py:MyController.{did_you_mean(name, BUILT_IN)}"
+        )
+    module, _, kind = BUILT_IN[name].partition(":")
+    return getattr(importlib.import_module(f"agm_twin.control.{module}"), kind)
+
+
+def _from_file(name: str) -> type[Controller]:
+    file, _, class_name = name.rpartition(":")
+    path = Path(file).resolve()
+    module_name = "agm_twin_controller_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    spec = importlib.util.spec_from_file_location(module_name, path)
+    if spec is None or path.suffix != ".py" or not path.is_file():
+        raise bad_input(file, "", "there is no such Python file")
+    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+    # As for a script, the modules beside it can be imported.
+    sys.path.append(str(path.parent))
+    try:
+        # Compiled afresh: cached bytecode would hide an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except Exception as error:
+        raise bad_input(file, "", f"could not be run:\n{own_traceback(error)}") from error
+    finally:
+        sys.path.remove(str(path.parent))
+    classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
+    if class_name not in classes:
+        raise bad_input(
+            file, "", f"has no class {class_name!r}.{did_you_mean(class_name, classes)}"
+        )
+    if not issubclass(classes[class_name], Controller):
+        raise bad_input(file, class_name, "must be a subclass of agm_twin.Controller")
+    return classes[class_name]

@@ -1,0 +1,167 @@
+"""Reading a scenario and all that it names, with every problem in one message."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from agm_twin.arrays import Array
+from agm_twin.assets.grid import GridData, feeder
+from agm_twin.errors import Problems, bad_input, did_you_mean
+from agm_twin.io.bundled import find_scenario
+from agm_twin.io.config import read_toml, validate
+from agm_twin.io.grid import read_grid
+from agm_twin.io.network import read_network
+from agm_twin.io.prices import read_prices
+from agm_twin.io.weather import read_weather
+from agm_twin.network.graph import Network
+from agm_twin.scenario.controllers import BUILT_IN
+from agm_twin.scenario.demand import read_demand_kw, read_design_kw
+from agm_twin.scenario.model import Scenario, row_count
+from agm_twin.scenario.overrides import with_settings
+from agm_twin.scenario.references import check_references
+from agm_twin.scenario.schema import ScenarioFile
+from agm_twin.settings import Section
+
+MOST_STEPS = 2_000_000
+MOST_HORIZON_ROWS = 1440
+# Without a grid of the user's, households and PV are sized from the heat load.
+HOUSEHOLD_SHARE = 0.5
+PV_SHARE = 0.4
+
+
+def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
+    """`settings` replace keys of the file, as in `{"sensors.noise_k": 0.5}`."""
+    path = find_scenario(scenario)
+    content = with_settings(read_toml(path), settings or {})
+    if "dispatch" in content:
+        raise bad_input(path, "", "is a dispatch scenario; use `agm-twin dispatch`")
+    problems, folder = Problems(path), path.parent
+    checked = None
+    with problems.collecting():
+        checked = validate(content, ScenarioFile, path)
+    file = checked or _sound_keys(content, ScenarioFile)
+    start = _start(file, problems)
+    _check_steps(file, problems)
+    _check_controller(file.controller.name, problems)
+
+    network = design_kw = demand_kw = weather = prices = grid = None
+    with problems.collecting():
+        network = read_network(folder / file.network.path)
+        if not network.load_ids:
+            raise bad_input(path, "network.path", "this network has no load")
+        design_kw, demand_kw = _loads(file, folder, network, start)
+    with problems.collecting():
+        grid = _grid(file, folder, design_kw)
+    if start is not None:
+        with problems.collecting():
+            weather_file = folder / file.weather.file if file.weather.file else None
+            weather = read_weather(weather_file, start, region=file.weather.region, days=file.days)
+        with problems.collecting():
+            if file.prices.file:
+                prices = read_prices(
+                    folder / file.prices.file, start, zone=file.prices.zone, days=file.days
+                )
+    check_references(content, network, grid.bus_ids if grid else None, problems)
+    problems.raise_if_any()
+    assert network and weather and grid and design_kw is not None
+    return Scenario(
+        path,
+        dict(settings or {}),
+        file,
+        start,
+        network,
+        design_kw,
+        demand_kw,
+        weather,
+        prices,
+        grid,
+    )
+
+
+def _sound_keys(content: Any, schema: type[Section]) -> Any:
+    """The schema with those keys of `content` that are right, so that checking can go on."""
+    sound = {}
+    for key, field in schema.model_fields.items():
+        if not isinstance(content, dict) or key not in content:
+            continue
+        if isinstance(field.default, Section):
+            sound[key] = _sound_keys(content[key], type(field.default))
+            continue
+        with suppress(ValidationError, AttributeError):
+            trial = schema.model_construct()
+            schema.__pydantic_validator__.validate_assignment(trial, key, content[key])
+            sound[key] = getattr(trial, key)
+    return schema.model_construct(**sound)
+
+
+def _start(file: ScenarioFile, problems: Problems) -> pd.Timestamp | None:
+    if not hasattr(file, "start"):
+        return None
+    start = pd.Timestamp(file.start)
+    if start.tzinfo is not None:
+        return start.tz_convert(file.timezone)
+    start = start.tz_localize(file.timezone, ambiguous="NaT", nonexistent="NaT")
+    if pd.isna(start):
+        problems.add("start", "the clocks change at this time; add its offset, such as +01:00")
+        return None
+    return start
+
+
+def _check_steps(file: ScenarioFile, problems: Problems) -> None:
+    buildings_s = file.buildings.step or file.step
+    network_s = file.network.step or buildings_s
+    if file.step % buildings_s:
+        problems.add("buildings.step", f"must divide the scenario's step of {file.step:g} s")
+    if buildings_s % network_s:
+        problems.add("network.step", f"must divide the buildings' step of {buildings_s:g} s")
+    if (file.controller.step or file.step) % file.step:
+        problems.add("controller.step", f"must be a multiple of the step of {file.step:g} s")
+    if file.days * 86400 / network_s > MOST_STEPS:
+        problems.add("days", f"{file.days:g} days are over the limit of {MOST_STEPS:,} steps")
+    if file.predictor.horizon / file.step > MOST_HORIZON_ROWS:
+        problems.add("predictor.horizon", f"is over the limit of {MOST_HORIZON_ROWS} steps")
+    if file.network.min_differential_kpa > file.network.max_differential_kpa:
+        problems.add("network.min_differential_kpa", "is above max_differential_kpa")
+
+
+def _check_controller(name: str, problems: Problems) -> None:
+    if name not in BUILT_IN:
+        # A scenario is data, and may come from anybody.
+        own = " Give a controller of your own with --controller: a scenario never runs code."
+        hint = own if ":" in name else did_you_mean(name, BUILT_IN)
+        problems.add("controller.name", f"{name!r} is not one of {', '.join(BUILT_IN)}.{hint}")
+
+
+def _loads(
+    file: ScenarioFile, folder: Path, network: Network, start: pd.Timestamp | None
+) -> tuple[Array | None, Array | None]:
+    """Each load's design heat, and its measured demand if there is one."""
+    settings, loads = file.buildings, network.load_ids
+    demand_kw = None
+    if settings.demand and start is not None:
+        step_s = settings.step or file.step
+        mapping = folder / settings.mapping if settings.mapping else None
+        steps = int(row_count(file) * file.step // step_s)
+        demand_kw = read_demand_kw(folder / settings.demand, mapping, loads, start, step_s, steps)
+    if settings.table:
+        return read_design_kw(folder / settings.table, loads, settings.design_kw), demand_kw
+    if settings.design_kw:
+        return np.full(len(loads), settings.design_kw), demand_kw
+    if not settings.demand:
+        raise bad_input("", "buildings", "needs one of table, design_kw and demand")
+    return None if demand_kw is None else np.maximum(demand_kw.max(axis=0), 1.0), demand_kw
+
+
+def _grid(file: ScenarioFile, folder: Path, design_kw: Array | None) -> GridData:
+    settings = file.grid
+    if settings.file:
+        return read_grid(folder / settings.file)
+    heat_kw = 1000.0 if design_kw is None else float(design_kw.sum())
+    peak_kw = settings.peak_kw or HOUSEHOLD_SHARE * heat_kw
+    pv_kw = PV_SHARE * peak_kw if settings.pv_kw is None else settings.pv_kw
+    return feeder(settings.buses, peak_kw, pv_kw)

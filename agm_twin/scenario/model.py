@@ -1,0 +1,104 @@
+"""A scenario with all its files read and checked."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from agm_twin.arrays import Array
+from agm_twin.assets.grid import GridData
+from agm_twin.assets.plant import PlantSettings
+from agm_twin.assets.units import Tank, Unit
+from agm_twin.assets.weather import Signal, Weather
+from agm_twin.control.interface import Site
+from agm_twin.network.graph import Network
+from agm_twin.network.water import Water
+from agm_twin.scenario.schema import ScenarioFile
+
+
+def row_count(file: ScenarioFile) -> int:
+    return max(math.ceil(file.days * 86400 / file.step - 1e-9), 1)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    path: Path
+    settings: dict[str, Any]  # the keys that were set over the file's
+    file: ScenarioFile
+    start: pd.Timestamp
+    network: Network
+    design_kw: Array
+    demand_kw: Array | None
+    weather: Weather
+    prices: Signal | None
+    grid: GridData
+
+    @property
+    def name(self) -> str:
+        return self.file.name or self.path.stem
+
+    @property
+    def row_s(self) -> int:
+        return int(self.file.step)
+
+    @property
+    def end_s(self) -> int:
+        return row_count(self.file) * self.row_s
+
+    @property
+    def buildings_step_s(self) -> int:
+        return int(self.file.buildings.step or self.file.step)
+
+    @property
+    def network_step_s(self) -> int:
+        """The shortest step, which every other is a multiple of."""
+        return int(self.file.network.step or self.buildings_step_s)
+
+    @property
+    def controller_step_s(self) -> int:
+        return int(self.file.controller.step or self.file.step)
+
+    @property
+    def water(self) -> Water:
+        settings = self.file.network
+        return Water(settings.density_kg_m3, settings.heat_capacity_j_kg_k)
+
+    @cached_property
+    def plants(self) -> tuple[PlantSettings, ...]:
+        """In the order of the network's sources."""
+        by_source = {plant.source: plant for plant in self.file.plants}
+        return tuple(by_source[source] for source in self.network.source_ids)
+
+    @cached_property
+    def units(self) -> tuple[Unit | Tank, ...]:
+        return tuple(unit for plant in self.plants for unit in plant.units)
+
+    @cached_property
+    def site(self) -> Site:
+        file = self.file
+        design_kw = self.design_kw.copy()
+        design_kw.flags.writeable = False
+        return Site(
+            sources=self.network.source_ids,
+            loads=self.network.load_ids,
+            step_s=self.controller_step_s,
+            row_s=self.row_s,
+            plants=self.plants,
+            tariff=file.prices,
+            heating_curve=file.heating_curve,
+            buildings=file.buildings,
+            design_kw=design_kw,
+            heat_capacity_kj_kg_k=file.network.heat_capacity_j_kg_k / 1000,
+            differential_range_kpa=(
+                file.network.min_differential_kpa,
+                file.network.max_differential_kpa,
+            ),
+            max_offset_k=file.buildings.max_offset_k if self.demand_kw is None else 0.0,
+            voltage_range_pu=(file.grid.min_voltage_pu, file.grid.max_voltage_pu),
+        )
+
+    def time_at(self, time_s: float) -> pd.Timestamp:
+        return self.start + pd.Timedelta(seconds=time_s)

@@ -1,0 +1,98 @@
+"""Checks that the names in a scenario refer to things that exist.
+
+They read the file's raw content, so that they can report beside problems with its keys.
+"""
+
+from collections.abc import Collection, Iterator
+from fnmatch import fnmatchcase
+from typing import Any
+
+from agm_twin.errors import Problems, did_you_mean
+from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.network.graph import Network
+
+
+def sensor_names(sources: Collection[str], loads: Collection[str]) -> list[str]:
+    """Every sensor of a co-simulation, in the order in which the sensors report."""
+    metered = [f"{node}.{quantity}" for quantity in QUANTITIES for node in (*sources, *loads)]
+    return [*metered, *(f"{load}.indoor_c" for load in loads), "ambient_c"]
+
+
+def names_sensor(pattern: str, sensor: str) -> bool:
+    return pattern == sensor or fnmatchcase(sensor, pattern)
+
+
+def check_references(
+    content: dict[str, Any],
+    network: Network | None,
+    buses: Collection[str] | None,
+    problems: Problems,
+) -> None:
+    def must_be_in(place: str, table: dict[str, Any], key: str, known: Any, what: str) -> None:
+        name = table.get(key)
+        if known is not None and isinstance(name, str) and name not in known:
+            problems.add(f"{place}.{key}", f"{name!r} is not {what}.{did_you_mean(name, known)}")
+
+    plants = list(_tables(content, "plants"))
+    taken = {*network.node_ids, *network.pipe_ids} if network else set()
+    units = _unit_names(plants, taken, problems)
+    for place, plant in plants:
+        must_be_in(
+            place, plant, "source", network and network.source_ids, "a source of the network"
+        )
+        must_be_in(place, plant, "bus", buses, "a bus of the grid")
+    if network and plants:
+        _check_sources(plants, network, problems)
+    later_plants = [str(plant.get("source")) for _, plant in plants[1:]]
+    for place, event in _tables(content, "events"):
+        must_be_in(place, event, "unit", units, "a unit of a plant")
+        must_be_in(place, event, "source", later_plants, "the source of a plant after the first")
+        must_be_in(place, event, "pipe", network and network.pipe_ids, "a pipe of the network")
+        if network:
+            sensors = sensor_names(network.source_ids, network.load_ids)
+            if not any(names_sensor(str(event.get("sensor")), sensor) for sensor in sensors):
+                must_be_in(place, event, "sensor", sensors, "a sensor")
+
+
+def _tables(
+    parent: dict[str, Any], key: str, within: str = ""
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    value = parent.get(key)
+    if isinstance(value, dict):
+        yield f"{within}{key}", value
+    elif isinstance(value, list):
+        numbered = enumerate(value, start=1)
+        yield from ((f"{within}{key}[{n}]", item) for n, item in numbered if isinstance(item, dict))
+
+
+def _unit_names(
+    plants: list[tuple[str, dict[str, Any]]], taken: set[str], problems: Problems
+) -> set[str]:
+    names: set[str] = set()
+    for plant_place, plant in plants:
+        for kind in ("chp", "heat_pump", "boiler", "tank"):
+            for place, unit in _tables(plant, kind, f"{plant_place}."):
+                name = unit.get("name")
+                if not isinstance(name, str):
+                    continue
+                if name in names or name in taken:
+                    problems.add(f"{place}.name", f"{name!r} already names a unit, node or pipe")
+                names.add(name)
+    return names
+
+
+def _check_sources(
+    plants: list[tuple[str, dict[str, Any]]], network: Network, problems: Problems
+) -> None:
+    served = [plant.get("source") for _, plant in plants]
+    for source in network.source_ids:
+        if served.count(source) != 1:
+            problems.add("plants", f"source {source!r} needs one plant, not {served.count(source)}")
+    for key in {"flow_share", "max_flow_kg_s"} & set(plants[0][1]):
+        problems.add(f"{plants[0][0]}.{key}", "the first plant supplies whatever flow is left")
+    for place, plant in plants[1:]:
+        if "flow_share" not in plant:
+            problems.add(f"{place}.flow_share", "is missing: every plant but the first needs one")
+    shares = [plant.get("flow_share") for _, plant in plants[1:]]
+    if sum(share for share in shares if isinstance(share, int | float)) > 1 + 1e-9:
+        problems.add("plants", "the flow shares add up to more than 1")

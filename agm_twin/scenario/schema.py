@@ -1,0 +1,131 @@
+"""The keys of a scenario file. docs/scenarios.md explains them."""
+
+from datetime import date, datetime, time
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from agm_twin.assets.buildings import BuildingSettings
+from agm_twin.assets.plant import PlantSettings
+from agm_twin.assets.sensors import SensorSettings
+from agm_twin.assets.units import Tariff
+from agm_twin.control.curve import HeatingCurve
+from agm_twin.scenario.events import Event
+from agm_twin.settings import Duration, NotNegative, Positive, Section, WaterC
+
+VERSION = 1
+MOST_DAYS = 3660
+
+
+def _whole_seconds(step_s: float) -> float:
+    if not (1 <= step_s <= 86400 and step_s.is_integer()):
+        raise ValueError("a step must be a whole number of seconds, from 1s to 1d")
+    return step_s
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'") from None
+    return name
+
+
+def _supported(version: int) -> int:
+    if version > VERSION:
+        raise ValueError(f"{version} is from a newer agm-twin; please upgrade")
+    return version
+
+
+def _midnight(value: Any) -> Any:
+    return datetime.combine(value, time()) if type(value) is date else value
+
+
+def _this_era(start: datetime) -> datetime:
+    if not 1950 <= start.year <= 2150:
+        raise ValueError(f"{start.year} is outside the years 1950 to 2150")
+    return start
+
+
+Step = Annotated[Duration, AfterValidator(_whole_seconds)]
+Span = Annotated[Duration, Field(gt=0)]
+
+
+class NetworkSection(Section):
+    path: str = "."
+    method: Literal["exact", "paper"] = "exact"
+    step: Step | None = None
+    min_return_c: WaterC = 22.0
+    differential_kpa: Positive = 100.0
+    min_differential_kpa: Positive = 50.0
+    max_differential_kpa: Positive = 300.0
+    density_kg_m3: Annotated[float, Field(ge=500, le=2000)] = 1000.0
+    heat_capacity_j_kg_k: Annotated[float, Field(ge=1000, le=10000)] = 4180.0
+
+
+class WeatherSection(Section):
+    file: str | None = None
+    region: Annotated[int, Field(ge=1, le=15)] = 4
+    forecast_error_k: Annotated[float, Field(ge=0, le=20)] = 1.5
+
+
+class PricesSection(Tariff):
+    file: str | None = None
+    zone: str | None = None
+    mean_eur_mwh: Annotated[float, Field(ge=-1e4, le=1e4)] = 85.0
+    forecast_error_eur_mwh: NotNegative = 10.0
+
+
+class BuildingsSection(BuildingSettings):
+    table: str | None = None
+    design_kw: Positive | None = None
+    demand: str | None = None
+    mapping: str | None = None
+    step: Step | None = None
+    max_offset_k: Annotated[float, Field(ge=0, le=10)] = 1.0
+
+
+class GridSection(Section):
+    file: str | None = None
+    buses: Annotated[int, Field(ge=2, le=10_000)] = 15
+    peak_kw: Positive | None = None
+    pv_kw: NotNegative | None = None
+    load_scale: NotNegative = 1.0
+    min_voltage_pu: Annotated[float, Field(gt=0, le=1)] = 0.95
+    max_voltage_pu: Annotated[float, Field(ge=1, le=2)] = 1.05
+
+
+class PredictorSection(Section):
+    horizon: Annotated[Span, Field(le=86400)] = 6 * 3600.0
+    window: Span | None = None
+    refit: Span | Literal["never"] | None = None
+    form: Literal["auto", "paper", "flow"] = "auto"
+    order: Annotated[int, Field(ge=1, le=48)] = 4
+
+
+class ControllerSection(Section):
+    name: str = "heating-curve"
+    step: Step | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class ScenarioFile(Section):
+    version: Annotated[int, Field(ge=1), AfterValidator(_supported)] = VERSION
+    name: str | None = None
+    start: Annotated[datetime, BeforeValidator(_midnight), AfterValidator(_this_era)]
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "Europe/Berlin"
+    days: Annotated[float, Field(gt=0, le=MOST_DAYS)] = 14.0
+    step: Step = 900.0
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    network: NetworkSection = NetworkSection()
+    weather: WeatherSection = WeatherSection()
+    prices: PricesSection = PricesSection()
+    buildings: BuildingsSection = BuildingsSection()
+    plants: Annotated[tuple[PlantSettings, ...], Field(min_length=1)]
+    grid: GridSection = GridSection()
+    sensors: SensorSettings = SensorSettings()
+    predictor: PredictorSection = PredictorSection()
+    heating_curve: HeatingCurve = HeatingCurve()
+    controller: ControllerSection = ControllerSection()
+    events: tuple[Event, ...] = ()

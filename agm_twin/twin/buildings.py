@@ -1,0 +1,134 @@
+"""The buildings: book the heat of the step that has ended, then ask for the next."""
+
+from typing import Any
+
+import numpy as np
+
+from agm_twin.arrays import Array, State
+from agm_twin.assets.buildings import Buildings, Conditions, HeatUsers, MeasuredDemand
+from agm_twin.scenario.events import in_force
+from agm_twin.scenario.model import Scenario
+from agm_twin.twin.part import Members, Part, Values, given
+
+
+class BuildingsPart(Part):
+    name = "buildings"
+    inputs = (
+        "outdoor_c",
+        "solar_w_m2",
+        "hot_water",
+        "hour_of_day",
+        "load_supply_c",
+        "load_differential_kpa",
+        "load_meter_kwh",
+        "indoor_offset_k",
+    )
+    outputs = (
+        "request_flow_kg_s",
+        "request_heat_kw",
+        "indoor_c",
+        "indoor_setpoint_c",
+        "unmet_kw",
+        "discomfort_k",
+        "used_kw",
+        "buildings_kwh",
+    )
+    members = {
+        "Building": Members(
+            inputs={
+                "supply_c": "load_supply_c",
+                "differential_kpa": "load_differential_kpa",
+                "meter_kwh": "load_meter_kwh",
+                "indoor_offset_k": "indoor_offset_k",
+            },
+            outputs={
+                "flow_kg_s": "request_flow_kg_s",
+                "heat_kw": "request_heat_kw",
+                "indoor_c": "indoor_c",
+                "unmet_kw": "unmet_kw",
+            },
+        )
+    }
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._file = scenario.file
+        self.step_s = scenario.buildings_step_s
+        self.member_ids = {"Building": scenario.network.load_ids}
+        self._count = len(scenario.design_kw)
+        self._users = _heat_users(scenario)
+        self._first_kwh = self._users.stored_kwh
+        self._meter_kwh = np.zeros(self._count)
+        self._request_kw: Array | None = None
+
+    def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
+        outputs = self._book(inputs)
+        file, count = self._file, self._count
+        outdoor_c = inputs["outdoor_c"]
+        bypass = in_force(file.events, "bypass", time_s)
+        now = Conditions(
+            time_s=time_s,
+            hour_of_day=inputs.get("hour_of_day", time_s / 3600 % 24),
+            outdoor_c=outdoor_c,
+            solar_w_m2=inputs.get("solar_w_m2", 0.0),
+            hot_water=inputs.get("hot_water", 1.0),
+            supply_c=given(inputs, "load_supply_c", file.heating_curve(outdoor_c), count),
+            differential_kpa=given(
+                inputs, "load_differential_kpa", file.network.differential_kpa, count
+            ),
+            indoor_offset_k=given(inputs, "indoor_offset_k", 0.0, count),
+            bypass_share=float(bypass[-1].share or 0) if bypass else file.buildings.bypass_share,
+        )
+        flow_kg_s, self._request_kw = self._users.request(now)
+        return {**outputs, "request_flow_kg_s": flow_kg_s, "request_heat_kw": self._request_kw}
+
+    def _book(self, inputs: Values) -> dict[str, Any]:
+        """The step that has ended, from the heat meter: the network may step more often."""
+        if self._request_kw is None:
+            setpoint_c = np.full(self._count, self._file.buildings.setpoint_c)
+            start = {
+                "indoor_c": setpoint_c,
+                "indoor_setpoint_c": setpoint_c,
+                "unmet_kw": 0 * setpoint_c,
+            }
+            return {**start, "discomfort_k": 0.0, "used_kw": 0.0, "buildings_kwh": 0.0}
+        step_h = self.step_s / 3600
+        as_asked_kwh = self._meter_kwh + self._request_kw * step_h
+        meter_kwh = given(inputs, "load_meter_kwh", as_asked_kwh, self._count)
+        outcome = self._users.receive((meter_kwh - self._meter_kwh) / step_h)
+        self._meter_kwh = meter_kwh
+        return {
+            "indoor_c": outcome.indoor_c,
+            "indoor_setpoint_c": outcome.setpoint_c,
+            "unmet_kw": outcome.unmet_kw,
+            "discomfort_k": outcome.discomfort_k,
+            "used_kw": outcome.used_kw,
+            "buildings_kwh": self._users.stored_kwh - self._first_kwh,
+        }
+
+    def snapshot(self) -> State:
+        return {
+            "users": self._users.snapshot(),
+            "meter_kwh": self._meter_kwh.copy(),
+            "request_kw": None if self._request_kw is None else self._request_kw.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        self._users.restore(state["users"])
+        self._meter_kwh, self._request_kw = state["meter_kwh"], state["request_kw"]
+
+
+def _heat_users(scenario: Scenario) -> HeatUsers:
+    settings, step_s = scenario.file.buildings, scenario.buildings_step_s
+    kj_kg_k = scenario.site.heat_capacity_kj_kg_k
+    if scenario.demand_kw is not None:
+        return MeasuredDemand(
+            settings, scenario.design_kw, scenario.demand_kw, step_s=step_s, kj_kg_k=kj_kg_k
+        )
+    return Buildings(
+        settings,
+        scenario.design_kw,
+        step_s=step_s,
+        kj_kg_k=kj_kg_k,
+        seed=scenario.file.seed,
+        outdoor_c=float(scenario.weather.outdoor_c.mean(0, 86400, 1)[0]),
+    )

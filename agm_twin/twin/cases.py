@@ -1,0 +1,97 @@
+"""The cases of a comparison: every controller with every swept value and every seed."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agm_twin.errors import InputError, RunError
+from agm_twin.io.output import plain
+from agm_twin.scenario.controllers import short_name
+from agm_twin.twin.stepper import Twin
+
+VERSION = 1
+MOST_CASES = 10_000
+MOST_TRACE_POINTS = 700
+
+
+@dataclass(frozen=True)
+class Case:
+    scenario: str
+    controller: str
+    swept: dict[str, Any]  # under the keys that the user wrote
+    seed: int
+    settings: dict[str, Any]  # all that is set over the scenario's file, the two above included
+
+    @property
+    def label(self) -> str:
+        """What the cases that differ only in their seed share."""
+        own = short_name(self.controller)
+        return ", ".join(
+            [own, *(f"{key.removeprefix(own + '.')}={value}" for key, value in self.swept.items())]
+        )
+
+
+def list_cases(
+    scenario: str,
+    controllers: Sequence[str],
+    sweep: Mapping[str, Sequence[Any]],
+    seeds: Sequence[int],
+    settings: Mapping[str, Any],
+) -> list[Case]:
+    """A swept key that begins with a controller's name or class is an option of it alone."""
+    names = {controller: controller.rpartition(":")[2] for controller in controllers}
+    if len({short_name(controller) for controller in controllers}) < len(controllers):
+        raise InputError("two of the controllers have the same name")
+
+    def cases(controller: str) -> Iterator[Case]:
+        keys = {}
+        for key in sweep:
+            owner, _, option = key.partition(".")
+            if owner not in names.values():
+                keys[key] = key
+            elif owner == names[controller]:
+                keys[key] = f"controller.options.{option}"
+        if math.prod(len(sweep[key]) for key in keys) * len(seeds) * len(controllers) > MOST_CASES:
+            raise InputError(f"this comparison is over the limit of {MOST_CASES:,} cases")
+        for values, seed in itertools.product(
+            itertools.product(*(sweep[key] for key in keys)), seeds
+        ):
+            own = {**settings, **dict(zip(keys.values(), values, strict=True)), "seed": seed}
+            yield Case(scenario, controller, dict(zip(keys, values, strict=True)), seed, own)
+
+    return [case for controller in controllers for case in cases(controller)]
+
+
+def run_case(case: Case) -> dict[str, Any]:
+    """The case's KPIs and a few traces, or why it failed."""
+    began = time.perf_counter()
+    try:
+        twin = Twin(case.scenario, controller=case.controller, settings=case.settings)
+        site, rows = twin.now.site, []
+        while not twin.done:
+            now, row = twin.step(), twin.row
+            indoor_c = [row.get(f"{load}.indoor_c", np.nan) for load in site.loads]
+            rows.append(
+                {
+                    "time_s": now.time_s - site.row_s,
+                    "supply_c": row[f"{site.sources[0]}.supply_c"],
+                    "indoor_c": np.average(indoor_c, weights=site.design_kw),
+                    "tank_mwh": sum(now.tank_kwh.values()) / 1000,
+                    "price_eur_mwh": row["price_eur_mwh"],
+                    "cost_eur": twin.kpis()["cost_eur"],
+                }
+            )
+    except (InputError, RunError) as error:
+        return {"failure": str(error)}
+    rows = rows[:: -math.ceil(len(rows) / MOST_TRACE_POINTS)][::-1]
+    timing = {
+        "controller_time_s": twin.controller_time_s,
+        "run_time_s": time.perf_counter() - began,
+    }
+    traces = {key: [row[key] for row in rows] for key in rows[0]}
+    return plain({"version": VERSION, "kpis": twin.kpis() | timing, "traces": traces})

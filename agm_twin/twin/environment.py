@@ -1,0 +1,115 @@
+"""The twin as a Gymnasium environment."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agm_twin.control.interface import Action, Observation
+from agm_twin.errors import InputError, did_you_mean
+from agm_twin.twin.stepper import Twin
+
+CONTROLS = ("supply_c", "differential_kpa", "indoor_offset_k", "tank_kw")
+PENALTIES_EUR = {"discomfort_kh": 1000.0, "unmet_heat_mwh": 1000.0, "grid_violation_h": 1000.0}
+FORECAST_HOURS = 24
+BOUND = 1e9
+
+
+class TwinEnv(gymnasium.Env):
+    """See `agm_twin.make_env`."""
+
+    def __init__(
+        self,
+        scenario: str | Path,
+        settings: Mapping[str, Any],
+        controls: Sequence[str],
+        penalties_eur: Mapping[str, float],
+    ) -> None:
+        for names, known in ((controls, CONTROLS), (penalties_eur, PENALTIES_EUR)):
+            for name in names:
+                if name not in known:
+                    raise InputError(
+                        f"{name!r} is not one of {', '.join(known)}.{did_you_mean(name, known)}"
+                    )
+        self._scenario, self._settings = scenario, dict(settings)
+        self._weights = {"cost_eur": 1.0, **PENALTIES_EUR, **penalties_eur}
+        self._seeded = False
+        self._spent_eur = 0.0
+        self.twin = Twin(scenario, settings=settings)
+        site = self.twin.now.site
+        tanks = [plant.tank for plant in site.plants if plant.tank]
+        self._tanks = [tank.name for tank in tanks]
+        ranges = {
+            "supply_c": [(plant.min_supply_c, plant.max_supply_c) for plant in site.plants],
+            "differential_kpa": [site.differential_range_kpa],
+            "indoor_offset_k": [(-site.max_offset_k, site.max_offset_k)],
+            "tank_kw": [(-tank.heat_kw, tank.heat_kw) for tank in tanks],
+        }
+        self._names = np.array([name for name in controls for _ in ranges[name]])
+        if not len(self._names):
+            raise InputError("controls must name at least one thing that this scenario can set")
+        self._low, self._high = np.array([span for name in controls for span in ranges[name]]).T
+        self.action_space = gymnasium.spaces.Box(-1, 1, self._low.shape, np.float32)
+        shapes = {key: value.shape for key, value in _arrays(self.twin.now).items()}
+        self.observation_space = gymnasium.spaces.Dict(
+            {
+                key: gymnasium.spaces.Box(-BOUND, BOUND, shape, np.float32)
+                for key, shape in shapes.items()
+            }
+        )
+
+    def to_action(self, action: ArrayLike, now: Observation) -> Action:
+        """The set-points that a vector of the action space stands for."""
+        shares = (np.asarray(action, dtype=float) + 1) / 2
+        if shares.shape != self._low.shape:
+            raise InputError(f"an action has shape {self._low.shape}, not {shares.shape}")
+        values = self._low + shares * (self._high - self._low)
+        chosen = {name: values[self._names == name] for name in set(self._names)}
+        return Action(
+            chosen.get("supply_c", now.site.heating_curve(now.outdoor_c[0])),
+            differential_kpa=chosen.get("differential_kpa", [None])[0],
+            indoor_offset_k=chosen.get("indoor_offset_k", 0.0),
+            unit_heat_kw=dict(zip(self._tanks, chosen.get("tank_kw", ()), strict=False)),
+        )
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is None and self._seeded:
+            seed = int(self.np_random.integers(2**31))
+        self._seeded, self._spent_eur = seed is not None, 0.0
+        if seed is not None:
+            self.twin = Twin(self._scenario, settings={**self._settings, "seed": seed})
+        return _arrays(self.twin.reset()), {}
+
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        now = self.twin.step(self.to_action(action, self.twin.now))
+        kpis = self.twin.kpis()
+        before_eur = self._spent_eur
+        self._spent_eur = sum(weight * kpis[key] for key, weight in self._weights.items())
+        return _arrays(now), before_eur - self._spent_eur, False, self.twin.done, {"kpis": kpis}
+
+
+def _arrays(now: Observation) -> dict[str, Any]:
+    hours = np.minimum(
+        np.arange(FORECAST_HOURS) * 3600 // int(now.site.row_s), len(now.outdoor_c) - 1
+    )
+    values = {
+        **{
+            name: getattr(now, name)
+            for name in ("supply_c", "return_c", "flow_kg_s", "heat_kw", "indoor_c", "voltage_pu")
+        },
+        **{
+            name: getattr(now, name)[hours]
+            for name in ("outdoor_c", "solar_w_m2", "price_eur_mwh", "grid_demand_kw")
+        },
+        "hour_of_day": [now.time.hour + now.time.minute / 60],
+        "tank_kwh": list(now.tank_kwh.values()) or [0.0],
+    }
+    # Spaces cannot hold NaN: a missing reading is 0.
+    return {
+        key: np.clip(np.nan_to_num(value), -BOUND, BOUND).astype(np.float32)
+        for key, value in values.items()
+    }

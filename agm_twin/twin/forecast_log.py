@@ -1,0 +1,114 @@
+"""The predictor's record in a run: its forecasts, errors, refits and learned delays."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.predictor import Forecast
+from agm_twin.agm.scoring import Scorer
+from agm_twin.agm.taps import mean_lag
+from agm_twin.arrays import State
+from agm_twin.network.paths import travel
+from agm_twin.scenario.model import Scenario
+from agm_twin.twin.part import Values
+from agm_twin.twin.spool import Spool
+
+MOST_FORECASTS = 5_000_000  # beyond this, only the leads below are kept
+FEW_LEADS_S = (0, 3600, 6 * 3600)
+HEADLINE_LEAD_S = 3600
+DELAY_SAMPLES = 120
+LEAST_DELAY_PERIOD_S = 3 * 3600
+
+
+class ForecastLog:
+    inputs = ("forecast_c", "lower_c", "upper_c", "new_refits", "outlook")
+
+    def __init__(self, scenario: Scenario, spool: Spool | None) -> None:
+        self._scenario, self._spool = scenario, spool
+        network, row_s = scenario.network, scenario.row_s
+        self.sensors = [f"{load}.supply_c" for load in network.load_ids]
+        self.sensors += [f"{source}.return_c" for source in network.source_ids]
+        rows, steps = scenario.end_s // row_s, math.ceil(scenario.file.predictor.horizon / row_s)
+
+        def lead(lead_s: float) -> int:
+            return min(max(round(lead_s / row_s), 1), steps)
+
+        few = rows * steps * len(self.sensors) > MOST_FORECASTS
+        self.leads = np.array(sorted({*map(lead, FEW_LEADS_S)}) if few else range(1, steps + 1))
+        self._headline = lead(HEADLINE_LEAD_S)
+        self._delay_rows = math.ceil(max(rows / DELAY_SAMPLES, LEAST_DELAY_PERIOD_S / row_s))
+        # Errors are against the truth. Intervals are of what a sensor will read, and judged so.
+        self._scorers = {
+            name: Scorer(self.sensors, self.leads.tolist()) for name in ("true", "read")
+        }
+        self._flow_sums: dict[str, Any] = {}
+        self.refits: list[dict[str, Any]] = []
+        self.model: AggregateModel | None = None
+
+    def add(self, index: int, row: Mapping[str, Any], inputs: Values) -> None:
+        count = len(row["source_flow_kg_s"])
+        true_c = np.concatenate([row["load_supply_c"], row["source_return_c"]])
+        read_c = np.concatenate(
+            [inputs["measured_supply_c"][count:], inputs["measured_return_c"][:count]]
+        )
+        standing = np.concatenate([row["load_flow_kg_s"], row["source_flow_kg_s"]]) <= 0
+        forecast = Forecast(*(inputs[name] for name in Forecast._fields))
+        for scorer, values_c in zip(self._scorers.values(), (true_c, read_c), strict=True):
+            scorer.observe(values_c, standing)
+            scorer.issue(forecast)
+        self.refits += inputs["new_refits"]
+        self.model = inputs["outlook"].model
+        if self._spool:
+            self._spool.add("forecasts", np.array([values[self.leads - 1] for values in forecast]))
+            self._compare_delays(index, row, self._spool)
+
+    def _compare_delays(self, index: int, row: Mapping[str, Any], spool: Spool) -> None:
+        """Learned and true delays, both at the mean flows since the last comparison."""
+        for name in ("pipe_flow_kg_s", "source_flow_kg_s", "load_flow_kg_s"):
+            self._flow_sums[name] = self._flow_sums.get(name, 0) + row[name] / self._delay_rows
+        if (index + 1) % self._delay_rows:
+            return
+        (pipe_kg_s, source_kg_s, load_kg_s), self._flow_sums = self._flow_sums.values(), {}
+        if len(self._scenario.network.pipe_ids) >= len(self._scenario.network.node_ids):
+            pipe_kg_s = row["pipe_flow_kg_s"]  # the mean of flows that reverse may go in a circle
+            source_kg_s, load_kg_s = row["source_flow_kg_s"], row["load_flow_kg_s"]
+        _, true_s = travel(self._scenario.network, pipe_kg_s, source_kg_s, self._scenario.water)
+        learned_s = np.full_like(true_s, np.nan)
+        if self.model is not None:
+            taps = self.model.linear(np.concatenate([source_kg_s, load_kg_s]))
+            learned_s = mean_lag(taps.supply) * self._scenario.row_s
+        spool.add("delays", np.array([np.full_like(true_s, index), learned_s, true_s]))
+
+    def scores(self) -> pd.DataFrame:
+        errors, covered = (scorer.table() for scorer in self._scorers.values())
+        keys = ["sensor", "lead"]
+        return errors.drop(columns="coverage").merge(covered[[*keys, "coverage"]], "left", keys)
+
+    def kpis(self) -> dict[str, Any]:
+        true, read = (scorer.overall(self._headline) for scorer in self._scorers.values())
+        figures = {
+            "forecast_rmse_k": true["rmse_k"],
+            "forecast_persistence_rmse_k": true["persistence_rmse_k"],
+            "forecast_coverage": read["coverage"],
+        }
+        return {
+            **{key: None if math.isnan(value) else value for key, value in figures.items()},
+            "forecast_lead_s": self._headline * self._scenario.row_s,
+            "refits": len(self.refits),
+        }
+
+    def snapshot(self) -> State:
+        return {
+            "scorers": {name: scorer.snapshot() for name, scorer in self._scorers.items()},
+            "flow_sums": dict(self._flow_sums),
+            "refits": list(self.refits),
+        }
+
+    def restore(self, state: State) -> None:
+        for name, scorer in self._scorers.items():
+            scorer.restore(state["scorers"][name])
+        self._flow_sums, self.refits = dict(state["flow_sums"]), list(state["refits"])

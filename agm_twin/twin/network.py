@@ -1,0 +1,172 @@
+"""The network: answers the plants and the buildings within the same step."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.arrays import State
+from agm_twin.errors import RunError
+from agm_twin.io.network import read_network
+from agm_twin.network.graph import Network
+from agm_twin.network.model import Boundary, NetworkModel
+from agm_twin.network.water import Water
+from agm_twin.scenario.events import Event, in_force
+from agm_twin.scenario.model import Scenario
+from agm_twin.twin.part import Members, Part, Values, given
+
+_AT_AN_END = ("supply_c", "return_c", "flow_kg_s", "heat_kw", "meter_kwh")
+_AT_A_LOAD = (*_AT_AN_END, "unmet_kw", "differential_kpa")
+
+
+class NetworkPart(Part):
+    name = "network"
+    inputs = (
+        "feed_c",
+        "feed_flow_kg_s",
+        "request_flow_kg_s",
+        "request_heat_kw",
+        "request_return_c",
+        "ambient_c",
+        "setpoint_kpa",
+    )
+    outputs = (
+        *(f"source_{quantity}" for quantity in _AT_AN_END),
+        *(f"load_{quantity}" for quantity in _AT_A_LOAD),
+        "node_supply_c",
+        "node_return_c",
+        "node_supply_drop_kpa",
+        "node_differential_kpa",
+        "pipe_flow_kg_s",
+        "pump_kw",
+        "loss_kw",
+        "stored_kwh",
+        "network_kwh",
+    )
+    members = {
+        "Source": Members(
+            inputs={"supply_c": "feed_c", "flow_kg_s": "feed_flow_kg_s"},
+            outputs={quantity: f"source_{quantity}" for quantity in _AT_AN_END},
+        ),
+        "Substation": Members(
+            inputs={name: f"request_{name}" for name in ("flow_kg_s", "heat_kw", "return_c")},
+            outputs={quantity: f"load_{quantity}" for quantity in _AT_A_LOAD},
+        ),
+    }
+
+    def __init__(
+        self,
+        network: str | Path | Network | Mapping[str, Any],
+        step_s: int,
+        *,
+        method: str = "exact",
+        initial_c: float | None = None,
+        min_return_c: float = 30.0,
+        density_kg_m3: float = 1000.0,
+        heat_capacity_j_kg_k: float = 4180.0,
+        pump_efficiency: float | list[float] = 0.7,
+        events: Iterable[Mapping[str, Any]] = (),
+    ) -> None:
+        if isinstance(network, Mapping):
+            network = Network.from_tables(
+                pd.DataFrame(network["nodes"]), pd.DataFrame(network["pipes"])
+            )
+        self._network = read_network(network)
+        self.step_s = step_s
+        self.member_ids = {"Source": self._network.source_ids, "Substation": self._network.load_ids}
+        water = Water(density_kg_m3, heat_capacity_j_kg_k)
+        self._model = NetworkModel(self._network, water=water, method=method)
+        self._initial_c, self._min_return_c = initial_c, min_return_c
+        self._pump_efficiency = np.asarray(pump_efficiency)
+        self._events = [Event.model_validate(event) for event in events]
+        self._first_kwh: float | None = None
+        self._source_kwh = np.zeros(len(self._network.source_ids))
+        self._load_kwh = np.zeros(len(self._network.load_ids))
+
+    @staticmethod
+    def arguments(scenario: Scenario) -> dict[str, Any]:
+        """What this part needs of a scenario, in types that can travel to another machine."""
+        settings, (nodes, pipes) = scenario.file.network, scenario.network.to_tables()
+        return {
+            "network": {"nodes": nodes.to_dict("list"), "pipes": pipes.to_dict("list")},
+            "step_s": scenario.network_step_s,
+            "method": settings.method,
+            "min_return_c": settings.min_return_c,
+            "density_kg_m3": settings.density_kg_m3,
+            "heat_capacity_j_kg_k": settings.heat_capacity_j_kg_k,
+            "pump_efficiency": [plant.pump_efficiency for plant in scenario.plants],
+            "events": [
+                {"kind": "valve", "pipe": event.pipe, "at": f"{event.at:f}s"}
+                | ({"lasts": f"{event.lasts:f}s"} if event.lasts else {})
+                for event in scenario.file.events
+                if event.kind == "valve"
+            ],
+        }
+
+    def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
+        boundary, network = self._boundary(time_s, inputs), self._network
+        if self._first_kwh is None:
+            self._model.start(boundary, self._initial_c, step_s=self.step_s)
+            self._first_kwh = self._model.stored_kwh
+        result = self._model.step(self.step_s, boundary)
+        self._source_kwh = self._source_kwh + result.source_heat_kw * (self.step_s / 3600)
+        self._load_kwh = self._load_kwh + result.load_heat_kw * (self.step_s / 3600)
+        return {
+            "source_supply_c": result.supply_c[network.source_nodes],
+            "source_return_c": result.source_return_c,
+            "source_flow_kg_s": result.source_flow_kg_s,
+            "source_heat_kw": result.source_heat_kw,
+            "source_meter_kwh": self._source_kwh,
+            "load_supply_c": result.supply_c[network.load_nodes],
+            "load_return_c": result.load_return_c,
+            "load_flow_kg_s": result.load_flow_kg_s,
+            "load_heat_kw": result.load_heat_kw,
+            "load_meter_kwh": self._load_kwh,
+            "load_unmet_kw": result.unmet_kw,
+            "load_differential_kpa": result.differential_kpa[network.load_nodes],
+            "node_supply_c": result.supply_c,
+            "node_return_c": result.return_c,
+            "node_supply_drop_kpa": result.supply_drop_kpa,
+            "node_differential_kpa": result.differential_kpa,
+            "pipe_flow_kg_s": result.pipe_flow_kg_s,
+            "pump_kw": result.pump_kw / self._pump_efficiency,
+            "loss_kw": result.loss_kw,
+            "stored_kwh": result.stored_kwh,
+            "network_kwh": result.stored_kwh - self._first_kwh,
+        }
+
+    def _boundary(self, time_s: int, inputs: Values) -> Boundary:
+        network = self._network
+        sources, loads = len(network.source_ids), len(network.load_ids)
+        supply_c = given(inputs, "feed_c", np.nan, sources)
+        if np.isnan(supply_c).any():
+            source = network.source_ids[int(np.isnan(supply_c).argmax())]
+            raise RunError(f"nothing gives source {source!r} its supply temperature")
+        shut = [event.pipe for event in in_force(self._events, "valve", time_s)]
+        return Boundary(
+            supply_c=supply_c,
+            source_flow_kg_s=given(inputs, "feed_flow_kg_s", np.nan, sources),
+            load_flow_kg_s=given(inputs, "request_flow_kg_s", 0.0, loads),
+            ambient_c=inputs.get("ambient_c", 10.0),
+            load_heat_kw=given(inputs, "request_heat_kw", np.nan, loads),
+            load_return_c=given(inputs, "request_return_c", np.nan, loads),
+            min_return_c=self._min_return_c,
+            closed=np.array([pipe in shut for pipe in network.pipe_ids]) if shut else None,
+            min_differential_kpa=inputs.get("setpoint_kpa", 100.0),
+        )
+
+    def snapshot(self) -> State:
+        return {
+            "model": None if self._first_kwh is None else self._model.snapshot(),
+            "first_kwh": self._first_kwh,
+            "source_kwh": self._source_kwh.copy(),
+            "load_kwh": self._load_kwh.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        if state["model"] is not None:
+            self._model.restore(state["model"])
+        self._first_kwh = state["first_kwh"]
+        self._source_kwh, self._load_kwh = state["source_kwh"], state["load_kwh"]

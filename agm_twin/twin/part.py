@@ -1,0 +1,73 @@
+"""What every coupled model has in common: named inputs, named outputs, a step and a state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from agm_twin.arrays import Array, State
+from agm_twin.errors import InputError, RunError
+
+# An attribute has one name wherever it goes. An input that nobody has given yet is absent.
+Values: TypeAlias = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Members:
+    """The substations, buses or the like whose values make up some of a part's arrays.
+
+    The mappings lead from a member's own attribute to the array that holds it.
+    """
+
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    outputs: Mapping[str, str] = field(default_factory=dict)
+
+
+class Part(ABC):
+    name: ClassVar[str]
+    inputs: ClassVar[tuple[str, ...]] = ()
+    outputs: ClassVar[tuple[str, ...]] = ()
+    members: ClassVar[Mapping[str, Members]] = {}
+    step_s: int
+    member_ids: Mapping[str, tuple[str, ...]] = {}
+
+    @abstractmethod
+    def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
+        """All outputs, for the step that begins at `time_s`. They are not changed afterwards."""
+
+    def snapshot(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:  # noqa: B027 - a part need not have a state
+        pass
+
+
+def given(inputs: Values, name: str, default: Any, count: int) -> Array:
+    """An input array of `count` values, with `default` wherever it is absent or NaN."""
+    values = inputs.get(name)
+    if values is None:
+        return np.full(count, default, dtype=float)
+    if np.shape(values) not in ((), (count,)):
+        raise ValueError(f"{name} has shape {np.shape(values)}, not ({count},)")
+    return np.where(np.isnan(values), default, np.full(count, values, dtype=float))
+
+
+class PartFailed(RunError):
+    """A failure whose message already says which part failed, and when."""
+
+
+@contextmanager
+def blamed(part: Part, time_s: int) -> Iterator[None]:
+    """Whatever goes wrong in the block fails the run in this part's name."""
+    try:
+        yield
+    except PartFailed:
+        raise
+    except Exception as error:
+        expected = isinstance(error, InputError | RunError | OSError)
+        cause = str(error) if expected else f"{type(error).__name__}: {error}"
+        when = f"{time_s / 3600:g} h after the start"
+        raise PartFailed(f"simulator {part.name!r} failed {when}: {cause}") from error

@@ -1,0 +1,88 @@
+"""The online AGM. It sees what the sensors report and what the controller plans, and no more."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agm_twin.agm.predictor import Outlook, Predictor
+from agm_twin.arrays import Array, State
+from agm_twin.control.interface import Controller
+from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.scenario.model import Scenario
+from agm_twin.twin.part import Members, Part, Values, given
+
+_READINGS = {quantity: f"measured_{quantity}" for quantity in QUANTITIES}
+
+
+class PredictorPart(Part):
+    name = "predictor"
+    inputs = (*_READINGS.values(), "measured_ambient_c", "plan_c", "plan_start_s")
+    outputs = ("forecast_c", "lower_c", "upper_c", "next_c", "new_refits", "outlook")
+    members = {"Node": Members(inputs=_READINGS, outputs={"next_c": "next_c"})}
+
+    def __init__(
+        self, sources: Sequence[str], loads: Sequence[str], step_s: int, **options: Any
+    ) -> None:
+        """`options` are those of `agm_twin.Predictor`."""
+        self.step_s = step_s
+        self.member_ids = {"Node": (*sources, *loads)}
+        self._predictor = Predictor(sources, loads, step_s, **options)
+
+    @staticmethod
+    def arguments(scenario: Scenario, controller: Controller | None) -> dict[str, Any]:
+        """What this part needs of a scenario, in types that can travel to another machine."""
+        settings = scenario.file.predictor
+        durations = {"window_s": settings.window, "refit_s": settings.refit}
+        return {
+            "sources": list(scenario.network.source_ids),
+            "loads": list(scenario.network.load_ids),
+            "step_s": scenario.row_s,
+            "horizon_s": max(settings.horizon, controller.horizon_s if controller else 0),
+            "form": settings.form,
+            "order": settings.order,
+            **{
+                key: None if value == "never" else value
+                for key, value in durations.items()
+                if value
+            },
+        }
+
+    def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
+        predictor, nodes = self._predictor, len(self.member_ids["Node"])
+        readings = {key: given(inputs, name, np.nan, nodes) for key, name in _READINGS.items()}
+        if time_s == 0:  # no row has ended yet
+            nothing = np.full((predictor.steps, nodes), np.nan)
+            bands = dict.fromkeys(("forecast_c", "lower_c", "upper_c"), nothing)
+            return {**bands, "next_c": nothing[0], "new_refits": [], "outlook": None}
+        before = predictor.refit_count
+        predictor.update(ambient_c=inputs.get("measured_ambient_c", np.nan), **readings)
+        forecast = predictor.forecast(self._plan_c(time_s, inputs))
+        new = (
+            predictor.refits[before - predictor.refit_count :]
+            if predictor.refit_count > before
+            else []
+        )
+        return {
+            **forecast._asdict(),
+            "next_c": np.roll(forecast.forecast_c[0], len(predictor.sources)),
+            "new_refits": [refit._asdict() for refit in new],
+            "outlook": self.outlook(),
+        }
+
+    def outlook(self) -> Outlook | None:
+        return self._predictor.outlook() if self._predictor.rows else None
+
+    def _plan_c(self, time_s: int, inputs: Values) -> Array | None:
+        """What is left of the controller's plan. Its last value holds on."""
+        if "plan_c" not in inputs:
+            return None
+        gone = int(time_s - inputs.get("plan_start_s", time_s)) // self.step_s
+        plan_c = inputs["plan_c"]
+        return plan_c[np.minimum(gone + np.arange(self._predictor.steps), len(plan_c) - 1)]
+
+    def snapshot(self) -> State:
+        return self._predictor.snapshot()
+
+    def restore(self, state: State) -> None:
+        self._predictor.restore(state)

@@ -1,0 +1,98 @@
+"""A run's rows on disk while it runs, with the checkpoint from which it can resume."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from agm_twin.arrays import Array, State
+from agm_twin.errors import bad_input
+from agm_twin.io.output import atomic_file, make_folder
+from agm_twin.io.state import state_from_bytes, state_to_bytes
+
+FOLDER = ".unfinished"
+
+
+class Spool:
+    """Rows of several tables, written in numbered chunks. `fingerprint` identifies the run."""
+
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        self._folder = folder
+        self._fingerprint = fingerprint
+        self._rows: dict[str, list[Array]] = {}
+        self._chunks = 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other runs out of the folder. The lock goes with the process, however that ends."""
+        make_folder(self._folder)
+        lock = FileLock(self._folder / "lock", timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise bad_input(
+                self._folder.parent, "", "another run is writing to this folder"
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+            if not (self._folder / "checkpoint.npz").exists():
+                shutil.rmtree(self._folder, ignore_errors=True)
+
+    def add(self, table: str, row: Array) -> None:
+        self._rows.setdefault(table, []).append(row)
+
+    def checkpoint(self, state: State) -> None:
+        """The rows reach the disk before the checkpoint that counts on them."""
+        if not self._chunks:
+            self.clear()  # an earlier run's checkpoint must not outlive its rows
+        self._write(f"{self._chunks:06}.npz", self._waiting())
+        self._rows, self._chunks = {}, self._chunks + 1
+        self._write(
+            "checkpoint.npz", {**state, "chunks": self._chunks, "fingerprint": self._fingerprint}
+        )
+
+    def resume(self) -> State | None:
+        """Take up from the last checkpoint, if there is one, and return it."""
+        if not (self._folder / "checkpoint.npz").exists():
+            return None
+        state = self._read("checkpoint.npz")
+        if state.get("fingerprint") != self._fingerprint:
+            raise bad_input(
+                self._folder.parent,
+                "",
+                "holds an unfinished run of another scenario, controller or agm-twin version. "
+                "Repeat that run's command with --resume, or leave --resume out to start afresh",
+            )
+        self._chunks = state["chunks"]
+        return state
+
+    def chunks(self) -> Iterator[dict[str, Array]]:
+        for number in range(self._chunks):
+            yield self._read(f"{number:06}.npz")
+        if self._rows:
+            yield self._waiting()
+
+    @property
+    def has_checkpoint(self) -> bool:
+        return self._chunks > 0
+
+    def clear(self) -> None:
+        (self._folder / "checkpoint.npz").unlink(missing_ok=True)
+
+    def _waiting(self) -> dict[str, Array]:
+        return {table: np.array(rows) for table, rows in self._rows.items()}
+
+    def _write(self, name: str, state: State) -> None:
+        with atomic_file(self._folder / name) as scratch, scratch.open("wb") as file:
+            file.write(state_to_bytes(state))
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _read(self, name: str) -> State:
+        return state_from_bytes((self._folder / name).read_bytes(), self._folder / name)

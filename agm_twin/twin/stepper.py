@@ -1,0 +1,122 @@
+"""The twin stepped by hand: the co-simulation's parts in the same order, without mosaik."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from agm_twin.arrays import State
+from agm_twin.control.actuators import BadAction
+from agm_twin.control.interface import Action, Controller, Observation
+from agm_twin.errors import InputError, RunError
+from agm_twin.scenario.controllers import choose_controller
+from agm_twin.scenario.load import load_scenario
+from agm_twin.twin.controller import ControllerPart
+from agm_twin.twin.part import Part, blamed
+from agm_twin.twin.predictor import PredictorPart
+from agm_twin.twin.recorder import RecorderPart
+from agm_twin.twin.wiring import ACTING, LOOKING_BACK, ORDER, build_part
+
+
+class Twin:
+    """A scenario that moves on by one controller step each time `step` is called.
+
+    `controller` is what acts when `step` is given no action; by default, the scenario's.
+    `settings` replace keys of the scenario, as in `{"days": 2, "sensors.noise_k": 0.5}`.
+    """
+
+    def __init__(
+        self,
+        scenario: str | Path,
+        *,
+        controller: str | Controller | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._scenario = load_scenario(scenario, settings)
+        self._controller = ControllerPart(
+            self._scenario, *choose_controller(self._scenario, controller)
+        )
+        self._recorder = RecorderPart(self._scenario)
+        own: dict[type[Part], Part] = {
+            ControllerPart: self._controller,
+            RecorderPart: self._recorder,
+        }
+        self._parts = {
+            kind: own.get(kind) or build_part(kind, self._scenario, self._controller.controller)
+            for kind in ORDER
+        }
+        self._time_s = 0
+        self._values: dict[str, Any] = {}
+        self._advance(LOOKING_BACK)
+        self._first = self.snapshot()
+
+    @property
+    def now(self) -> Observation:
+        """What a controller would be shown at this moment."""
+        return self._controller.observe(self._time_s, self._values)
+
+    @property
+    def done(self) -> bool:
+        return self._time_s >= self._scenario.end_s
+
+    @property
+    def row(self) -> dict[str, float]:
+        """The true values of the row that has just ended, under the column names of `series`."""
+        return dict(
+            zip(self._recorder.columns.names, self._recorder.last_row.tolist(), strict=False)
+        )
+
+    @property
+    def controller_time_s(self) -> float:
+        return self._controller.computing_s
+
+    def reset(self) -> Observation:
+        return self.restore(self._first)
+
+    def step(self, action: Action | None = None) -> Observation:
+        if self.done:
+            raise RunError("the scenario has ended; call reset() to start again")
+        if action is None:
+            self._advance([ControllerPart])
+        else:
+            try:
+                self._take(self._controller.apply(self._time_s, action))
+            except BadAction as error:
+                raise InputError(f"this action cannot be used: {error}") from None
+        until_s = min(self._time_s + self._controller.step_s, self._scenario.end_s)
+        while self._time_s < until_s:
+            self._advance(ACTING[1:])
+            self._time_s += self._scenario.network_step_s
+            self._advance(LOOKING_BACK)
+        return self.now
+
+    def kpis(self) -> dict[str, Any]:
+        """The figures of `kpis.json` for the steps so far."""
+        return self._recorder.kpis()
+
+    def snapshot(self) -> State:
+        values = {name: value for name, value in self._values.items() if name != "outlook"}
+        parts = {part.name: part.snapshot() for part in self._parts.values()}
+        return copy.deepcopy({"time_s": self._time_s, "values": values, "parts": parts})
+
+    def restore(self, state: State) -> Observation:
+        state = copy.deepcopy(state)
+        self._time_s, self._values = state["time_s"], state["values"]
+        for part in self._parts.values():
+            part.restore(state["parts"][part.name])
+        predictor = self._parts[PredictorPart]
+        assert isinstance(predictor, PredictorPart)
+        self._values["outlook"] = predictor.outlook()
+        return self.now
+
+    def _advance(self, kinds: Iterable[type[Part]]) -> None:
+        for part in (self._parts[kind] for kind in kinds):
+            if self._time_s % part.step_s == 0:
+                inputs = {name: self._values[name] for name in part.inputs if name in self._values}
+                with blamed(part, self._time_s):
+                    self._take(part.step(self._time_s, inputs))
+
+    def _take(self, outputs: dict[str, Any]) -> None:
+        self._values.update(outputs)
+        for name in [name for name, value in outputs.items() if value is None]:
+            del self._values[name]
