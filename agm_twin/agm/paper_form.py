@@ -18,6 +18,8 @@ from agm_twin.agm.taps import Taps
 from agm_twin.arrays import Array, Indices, Mask
 from agm_twin.errors import InputError
 
+_CONVINCING = 0.6  # of the variance explained
+
 
 def estimate_taps(
     readings: Readings,
@@ -32,16 +34,10 @@ def estimate_taps(
     needed = least_rows(count, method.order)
     active = np.flatnonzero(np.isfinite(supply_c[:, :count]).sum(axis=0) >= needed)
     inputs, ambient_c = Inputs.filled(supply_c[:, active]), interpolated(readings.ambient_c)
-    relaxed = RelaxedFit(inputs, ambient_c, lags) if method.reach else None
+    search = _Search(inputs, ambient_c, method, lags)
     fits = []
     for load, output_c in enumerate(np.ascontiguousarray(supply_c[:, count:].T)):
-        starts = np.zeros(len(active), np.int64)
-        if relaxed is not None:
-            starts = relaxed.starts(output_c, method.order, robust=method.robust)
-        fit = regress(inputs, ambient_c, output_c, starts, method)
-        if fit is None and starts.any():  # too few rows are left after so long a delay
-            fit = regress(inputs, ambient_c, output_c, np.zeros_like(starts), method)
-        fits.append(fit)
+        fits.append(search.fit(output_c))
         if progress is not None:
             progress(load + 1, loads)
     if not any(fits):
@@ -59,6 +55,33 @@ def estimate_taps(
     )
     evidence = _evidence(fits, active, varies(supply_c[:, active]), readings)
     return AggregateModel(readings.sources, readings.loads, readings.step_s, taps, None, evidence)
+
+
+class _Search:
+    """Fits one load after another on the same sources."""
+
+    def __init__(self, inputs: Inputs, ambient_c: Array, method: Method, lags: int) -> None:
+        self._inputs, self._ambient_c, self._method, self._lags = inputs, ambient_c, method, lags
+        self._relaxed: dict[int, RelaxedFit] = {}
+
+    def fit(self, output_c: Array) -> Regression | None:
+        fit = self._within(self._lags, output_c)
+        near = max(self._lags // 4, self._method.order)
+        if fit and (fit.explained > _CONVINCING or fit.starts.max() < near):
+            return fit
+        # Among many lags, one may match a poor fit by chance. A long delay has to earn its place.
+        short = self._within(near, output_c)
+        if fit is None or short is None:
+            return fit or short
+        return fit if 1 - fit.explained < 0.7 * (1 - short.explained) else short
+
+    def _within(self, lags: int, output_c: Array) -> Regression | None:
+        method, starts = self._method, np.zeros(len(self._inputs), np.int64)
+        if method.reach:
+            if lags not in self._relaxed:
+                self._relaxed[lags] = RelaxedFit(self._inputs, self._ambient_c, lags)
+            starts = self._relaxed[lags].starts(output_c, method.order, robust=method.robust)
+        return regress(self._inputs, self._ambient_c, output_c, starts, method)
 
 
 def _padded(taps: Array, lags: int) -> Array:
@@ -92,25 +115,39 @@ def _return_mappings(
 ) -> list[ReturnMapping]:
     """For each source a fit if its return is measured, or else what the loads' flows imply."""
     count = len(readings.sources)
-    read = np.isfinite(readings.return_c[:, count:]).sum(axis=0)
-    metered = np.flatnonzero(read >= max(read.max() / 2, 3))
-    returns = Inputs.filled(readings.return_c[:, count + metered]) if len(metered) else None
-    loads = metered if len(metered) else np.arange(len(supply))
-    flow_kg_s = _mean_flows(flows_of(readings)[:, count + loads])
-    mappings = []
-    for source in range(count):
-        outward, mapping = supply[loads, source], None
-        if flow_kg_s is not None:
-            mapping = mirrored(outward, supply_ambient[loads], flow_kg_s)
-        output_c = np.where(still[:, source], np.nan, readings.return_c[:, source])
-        if returns is not None and np.isfinite(output_c).any():
-            fitted = fit_return(returns, ambient_c, output_c, outward, mapping, lags, method)
-            mapping = fitted or mapping
-        mapping = mapping or ReturnMapping(np.zeros_like(outward), np.nan)
-        taps = np.zeros((len(supply), mapping.taps.shape[1]))
-        taps[loads] = mapping.taps
-        mappings.append(replace(mapping, taps=taps))
+    flow_kg_s = flows_of(readings)[:, count:]
+    output_c = np.where(still, np.nan, readings.return_c)[:, :count]
+    mappings = [ReturnMapping(np.zeros((len(supply), 1)), np.nan)] * count
+    for loads in _returning_loads(readings):
+        return_c, mean_kg_s = readings.return_c[:, count + loads], _mean_flows(flow_kg_s[:, loads])
+        measured = np.isfinite(output_c).any(axis=0) & np.isfinite(return_c).any(axis=0).all()
+        returns = Inputs.filled(return_c) if measured.any() else None
+        for source, best in enumerate(mappings):
+            outward, mapping = supply[loads, source], None
+            if mean_kg_s is not None:
+                mapping = mirrored(outward, supply_ambient[loads], mean_kg_s)
+            if returns is not None and measured[source]:
+                known = (returns, ambient_c, output_c[:, source], outward, mapping)
+                mapping = fit_return(*known, lags, method) or mapping
+            if mapping and (np.isnan(best.ambient) or mapping.scale_k < 0.8 * best.scale_k):
+                taps = np.zeros((len(supply), mapping.taps.shape[1]))
+                taps[loads] = mapping.taps
+                mappings[source] = replace(mapping, taps=taps)
     return mappings
+
+
+def _returning_loads(readings: Readings) -> list[Indices]:
+    """The sets of loads to try as inputs of the return mapping, the preferred one first.
+
+    Where some loads meter flow or heat and others do not, the others may be mere junctions, as in
+    the output of `simulate`. Their returns would be of no use as inputs to a prediction.
+    """
+    count = len(readings.sources)
+    rows = np.isfinite(readings.return_c[:, count:]).sum(axis=0)
+    read = rows >= rows.max() / 2
+    drawing = (np.isfinite(readings.flow_kg_s) | np.isfinite(readings.heat_kw)).any(axis=0)[count:]
+    narrower = 0 < np.count_nonzero(read & drawing) < np.count_nonzero(read)
+    return [np.flatnonzero(loads) for loads in ([read & drawing, read] if narrower else [read])]
 
 
 def _mean_flows(flow_kg_s: Array) -> Array | None:

@@ -226,6 +226,7 @@ def _result(
     scale_k: float,
     sums: Array,
 ) -> Regression:
+    x = np.where(x < 1e-12, 0.0, x)  # rounding error, which would read as a path
     residual_k = np.full(table.length, np.nan)
     residual_k[table.rows] = residual
     error = weights @ residual**2

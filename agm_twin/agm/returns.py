@@ -27,6 +27,7 @@ class ReturnMapping:
     taps: Array  # loads by lags
     ambient: float
     offset_k: float = 0.0
+    scale_k: float = np.inf  # of the residuals, if it was fitted
 
 
 def mirrored(supply: Array, supply_ambient: Array, flow_kg_s: Array) -> ReturnMapping:
@@ -62,7 +63,7 @@ def fit_return(
     loss = huber_loss(residuals, scale_k) if method.robust else (residuals / scale_k) ** 2 / 2
     best = np.argmin(loss.sum(axis=1) + price * np.array([count for _, _, count in candidates]))
     fit, taps, _ = candidates[best]
-    return ReturnMapping(taps, fit.ambient, fit.offset_k)
+    return ReturnMapping(taps, fit.ambient, fit.offset_k, fit.scale_k)
 
 
 def _candidates(

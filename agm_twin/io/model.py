@@ -39,6 +39,21 @@ def write_model(model: AggregateModel, path: str | PathLike[str]) -> None:
         scratch.write_text(text + "\n", encoding="utf-8")
 
 
+def check_model_name(output: str | PathLike[str] | None, *inputs: object) -> None:
+    """Refuse, before any work is done, a name under which a model should not be written."""
+    if output is None:
+        return
+    if Path(output).is_dir():
+        raise bad_input(output, "", "this is a folder; name a file to write, such as model.json")
+    check_not_input(output, *inputs)
+
+
+def check_not_input(output: str | PathLike[str], *inputs: object) -> None:
+    paths = (Path(given) for given in inputs if isinstance(given, str | PathLike))
+    if any(path.resolve() == Path(output).resolve() for path in paths):
+        raise bad_input(output, "", "this is an input; name another output")
+
+
 def _read_json(path: Path) -> Any:
     try:
         if path.stat().st_size > MOST_BYTES:

@@ -1,0 +1,73 @@
+"""A response in continuous time, as pulses, and what a pipe does to one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agm_twin.arrays import Array
+
+_NEGLIGIBLE_TIME_CONSTANTS = 32.0
+_MOST_BINS_A_ROW = 64
+_MOST_BINS = 512
+
+
+class Pulses(NamedTuple):
+    lag: Array  # in rows
+    weight: Array
+
+    def scaled(self, factor: float) -> "Pulses":
+        return Pulses(self.lag, self.weight * factor)
+
+    def through(self, other: "Pulses") -> "Pulses":
+        """One response followed by another."""
+        lag = np.add.outer(self.lag, other.lag).ravel()
+        return Pulses(lag, np.outer(self.weight, other.weight).ravel())
+
+    def merged(self, bins_a_row: float) -> "Pulses":
+        """One pulse a bin, with the weight and the mean lag of those that were in it."""
+        bins = np.floor(self.lag * bins_a_row).astype(np.int64)
+        bins -= bins.min()
+        weight = np.bincount(bins, self.weight)
+        kept = weight > 0
+        return Pulses(np.bincount(bins, self.weight * self.lag)[kept] / weight[kept], weight[kept])
+
+    def thinned(self, most: int) -> "Pulses":
+        """As they are, or if there are more than `most`, merged to about half as many."""
+        if len(self.lag) <= most:
+            return self
+        span = max(float(np.ptp(self.lag)), 1e-3)
+        return self.merged(2.0 ** math.floor(math.log2(most / 2 / span)))
+
+    def taps(self) -> Array:
+        """The response of row means to row means: a pulse splits between two adjacent lags."""
+        whole = np.floor(self.lag).astype(np.int64)
+        late = self.weight * (self.lag - whole)
+        return np.bincount(np.append(whole, whole + 1), np.append(self.weight - late, late), 1)
+
+
+NONE = Pulses(np.zeros(0), np.zeros(0))
+
+
+def pulse(lag: float, weight: float = 1.0) -> Pulses:
+    return Pulses(np.array([lag]), np.array([weight]))
+
+
+def joined(parts: list[Pulses]) -> Pulses:
+    if len(parts) < 2:
+        return parts[0] if parts else NONE
+    return Pulses(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def fading(time_constant: float, length: float = math.inf) -> Pulses:
+    """The density exp(-lag / T) / T from lag 0 to `length`, in bins that align with the rows."""
+    length = min(length, _NEGLIGIBLE_TIME_CONSTANTS * time_constant)
+    bins_a_row = min(_MOST_BINS_A_ROW, 2.0 ** math.floor(math.log2(_MOST_BINS / length)))
+    width = 1 / max(bins_a_row, min(1.0, 32 * bins_a_row))
+    start = np.arange(math.ceil(length / width)) * width
+    span = np.maximum(np.minimum(width, length - start) / time_constant, 1e-300)
+    # The centre of a bin, as a part of its width; the closed form cancels for narrow ones.
+    wide = np.maximum(span, 1e-3)
+    centre = np.where(span < 1e-3, 0.5 - span / 12, 1 / wide - 1 / np.expm1(wide))
+    weight = -np.exp(-start / time_constant) * np.expm1(-span)
+    return Pulses(start + centre * span * time_constant, weight)

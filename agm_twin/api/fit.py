@@ -1,0 +1,135 @@
+"""The aggregate model from measurements."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.agm.bridging import bridged
+from agm_twin.agm.estimate import check_options, estimate
+from agm_twin.agm.flows import standing
+from agm_twin.agm.metrics import Score, score
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.readings import Readings
+from agm_twin.agm.screen import Flag
+from agm_twin.agm.screen import screen as screen_readings
+from agm_twin.errors import InputError, Problem, Problems
+from agm_twin.io.mapping import MappingLike
+from agm_twin.io.model import check_model_name, write_model
+from agm_twin.io.readings import to_readings
+from agm_twin.io.series import SeriesLike, read_series
+from agm_twin.io.timeseries import Series
+from agm_twin.settings import duration_s
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A model beside the rows that it was fitted to."""
+
+    measured: pd.DataFrame  # a column a sensor, without what was flagged
+    predicted: pd.DataFrame
+    scores: pd.DataFrame  # a row a sensor
+    flags: pd.DataFrame
+
+
+def fit(
+    series: SeriesLike,
+    sources: str | Sequence[str],
+    output: Path | str | None = None,
+    *,
+    order: int = 4,
+    estimator: str = "huber",
+    form: str = "auto",
+    normalise: bool = True,
+    sparse: bool = True,
+    offset: bool = True,
+    screen: bool = True,
+    max_delay: str | None = None,
+    report: Path | str | None = None,
+    mapping: MappingLike = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> AggregateModel:
+    """Estimate the model. Every node with a `supply_c` that is not in `sources` is a load.
+
+    `form` is "paper", "flow", or "auto" for the flow-aware form wherever it is no worse. The
+    paper's form has `order` adjacent taps from each source to each load (or with `sparse=False`
+    one on every lag), found within `max_delay`, such as "6h". They and the ambient share sum to 1
+    unless `normalise=False`, and `offset` allows for a sensor's constant error. `estimator` is
+    "huber" or "lse". `screen` leaves out spikes, placeholders and stuck values. `report` names an
+    HTML page to write. The result's `summary()` says what the data could identify.
+    """
+    sources = [sources] if isinstance(sources, str) else [str(source) for source in sources]
+    problems, max_delay_s = Problems(), None
+    with problems.collecting():
+        check_model_name(output, series)
+    if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
+        problems.add("", "the report is a web page, so its name must end in .html", file=report)
+    with problems.collecting():
+        max_delay_s = None if max_delay is None else duration_s(max_delay)
+    with problems.collecting():
+        check_options(order, estimator, form, max_delay_s, len(sources))
+    with problems.collecting():
+        series = read_series(series, mapping, nodes=sources)
+        readings = to_readings(series, sources)
+    problems.raise_if_any()
+    assert isinstance(series, Series)
+    clean, flags = screen_readings(readings) if screen else (readings, [])
+    try:
+        model = estimate(
+            clean,
+            order=order,
+            estimator=estimator,
+            form=form,
+            normalise=normalise,
+            sparse=sparse,
+            offset=offset,
+            max_delay_s=max_delay_s,
+            screened=True,
+            progress=progress,
+        )
+    except InputError as error:
+        raise InputError(Problem(series.name, p.place, p.cause) for p in error.problems) from None
+    if report is not None:
+        _write_report(Path(report), model, series, _assess(model, series, readings, clean, flags))
+    if output is not None:
+        write_model(model, output)
+    return model
+
+
+def assess(model: AggregateModel, series: Series, *, screen: bool = True) -> Assessment:
+    readings = to_readings(series, model.sources, model.loads)
+    clean, flags = screen_readings(readings) if screen else (readings, [])
+    return _assess(model, series, readings, clean, flags)
+
+
+def _assess(
+    model: AggregateModel, series: Series, raw: Readings, clean: Readings, flags: list[Flag]
+) -> Assessment:
+    count, still = len(model.sources), standing(clean)
+    sensors = [f"{load}.supply_c" for load in model.loads]
+    sensors += [f"{source}.return_c" for source in model.sources]
+    measured_c = np.hstack([clean.supply_c[:, count:], clean.return_c[:, :count]])
+    measured_c[np.roll(still, -count, axis=1) | still[:, :count].all(axis=1)[:, None]] = np.nan
+    predicted_c = np.hstack(model.predict(bridged(clean, raw)[0]))
+    scores = pd.DataFrame(map(score, predicted_c.T, measured_c.T), columns=Score._fields)
+    scores.insert(0, "sensor", sensors)
+    found = pd.DataFrame(flags, columns=Flag._fields)
+    start, stop = (found[name].to_numpy(np.int64) for name in ("start", "stop"))
+    found = found[["sensor", "kind"]].assign(
+        start=series.times_at(start), end=series.times_at(stop), rows=stop - start
+    )
+    return Assessment(
+        pd.DataFrame(measured_c, columns=sensors),
+        pd.DataFrame(predicted_c, columns=sensors),
+        scores[scores["rows"] > 0].reset_index(drop=True),
+        found,
+    )
+
+
+def _write_report(path: Path, model: AggregateModel, series: Series, found: Assessment) -> None:
+    from agm_twin.report.fit import write_fit_report
+
+    title = Path(series.name).name or "Measurements"
+    write_fit_report(path, title=title, model=model, times=series.times, **vars(found))

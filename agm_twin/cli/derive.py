@@ -1,0 +1,38 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
+
+
+def command(
+    network: Annotated[Path, typer.Argument(help="A folder with nodes.csv and pipes.csv.")],
+    series: Annotated[Path, typer.Argument(help="A series with the flows, which sets the step.")],
+    output: OutputFile,
+    method: Annotated[
+        str, typer.Option(metavar="exact|paper", help="The transport that the model follows.")
+    ] = "exact",
+    density: Annotated[float, typer.Option(help="Of the water, in kg/m³.")] = 1000.0,
+    heat_capacity: Annotated[float, typer.Option(help="Of the water, in J/(kg K).")] = 4180.0,
+    viscosity: Annotated[float, typer.Option(help="Of the water, in Pa s.")] = 0.0004,
+    mapping: MappingFile = None,
+    timezone: Timezone = None,
+    read: ReadSettings = None,
+) -> None:
+    """Derive the aggregate model from a network's pipes and mean flows."""
+    from agm_twin.api.derive import derive
+    from agm_twin.cli.model_summary import print_model
+
+    model = derive(
+        network,
+        series,
+        output,
+        method=method,
+        density=density,
+        heat_capacity=heat_capacity,
+        viscosity=viscosity,
+        mapping=reading(mapping, timezone, read),
+    )
+    print_model(model)
+    print(f"Wrote {output}")
