@@ -5,16 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from agm_twin.agm.online.clock import Stateful
 from agm_twin.agm.online.outlook import Forecast
 from agm_twin.arrays import Array, Mask
 
 
-class Scorer:
+class Scorer(Stateful):
     """For each row call `observe` with its readings, and then `issue` with the new forecast.
 
     Every column is scored on the same rows: those in which the node ran and was measured, and for
     which the forecast and all baselines had a value.
     """
+
+    _STATE = ("_waiting", "_sums", "_last_c", "_row")
 
     def __init__(
         self, sensors: Sequence[str], leads: Sequence[int], baselines: Sequence[str] = ()

@@ -106,7 +106,7 @@ class Forecaster(Stateful):
         """The outlook for a plan, which may have gaps. What is issued will be learned from."""
         clock, meters, count = self._clock, self._meters, self._sources
         past, planned = meters.past(), plan_c is not None
-        plan_c, blind = self._completed(plan_c)
+        plan_c, blind = self.completed(plan_c)
         ambient_c = self._own_plan_c[:, -1]
         forecast_c = np.tile(meters.last_c[self.sensors], (clock.steps, 1))
         correction_k = np.zeros((clock.steps, self._nodes - count))
@@ -136,7 +136,7 @@ class Forecaster(Stateful):
             gains = flow_gain, self._returns.weight_of(1, planned).clip(-1, 1)
         return Outlook(model, forecast, plan_c, flow_kg_s, ambient_c, past, correction_k, *gains)
 
-    def _completed(self, plan_c: Array | None) -> tuple[Array, np.ndarray]:
+    def completed(self, plan_c: Array | None) -> tuple[Array, np.ndarray]:
         """The plan without gaps, and for how many rows each value goes back to no knowledge."""
         clock, own_c = self._clock, self.own_plan_c
         silent = self._meters.silent[: self._sources]

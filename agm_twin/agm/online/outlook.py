@@ -80,14 +80,14 @@ class Outlook:
         for step, source in np.ndindex(self.plan_c.shape):
             moved_c = self.plan_c.copy()
             moved_c[step, source] += 1
-            matrix[step:, :, step, source] = self._supply_c(moved_c, flows, step) - planned_c[step:]
+            matrix[:, :, step, source] = self._supply_c(moved_c, flows) - planned_c
         matrix[np.abs(matrix) < 1e-11] = 0
         return matrix, planned_c + self.correction_k - np.tensordot(matrix, self.plan_c, 2)
 
-    def _supply_c(self, plan_c: Array, flow_kg_s: Array, first: int = 0) -> Array:
+    def _supply_c(self, plan_c: Array, flow_kg_s: Array) -> Array:
         assert self.model is not None
         inputs = self.past.then(plan_c, self.ambient_c, flow_kg_s)
-        return physics.run(self.model, inputs, len(plan_c) - first).supply_c
+        return physics.run(self.model, inputs, len(plan_c)).supply_c
 
     def _whole(self, plan_c: ArrayLike) -> Array:
         given_c = padded(plan_c, *self.plan_c.shape)

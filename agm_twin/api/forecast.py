@@ -1,0 +1,86 @@
+"""`forecast`: the hours after a series' last row."""
+
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.online.clock import DAY_S
+from agm_twin.agm.predictor import Predictor
+from agm_twin.agm.recording import stream
+from agm_twin.agm.screen import implausible
+from agm_twin.errors import Problems, bad_input
+from agm_twin.io.forecasts import forecast_table, plan_after
+from agm_twin.io.mapping import MappingLike
+from agm_twin.io.model import ModelLike, read_model
+from agm_twin.io.readings import to_readings
+from agm_twin.io.series import SeriesLike, read_series
+from agm_twin.io.timeseries import Series
+from agm_twin.io.write import check_table_name, write_table
+from agm_twin.settings import duration_s
+
+_HISTORY_S = 21 * DAY_S
+_MOST_HISTORY_ROWS = 4000
+
+
+def forecast(
+    model: ModelLike,
+    series: SeriesLike,
+    output: Path | str | None = None,
+    *,
+    horizon: str = "6h",
+    plan: SeriesLike | None = None,
+    mapping: MappingLike = None,
+) -> pd.DataFrame:
+    """Each load's supply and each source's return after the last row, with 90 % intervals.
+
+    `plan` is a series with the sources' `supply_c`; where it says nothing, they are forecast too.
+    The model stays as it is. Corrections and intervals are learned from up to three weeks of
+    `series`, so give it as much of that as there is.
+    """
+    problems = Problems()
+    with problems.collecting():
+        horizon_s = duration_s(horizon)
+    with problems.collecting():
+        if output is not None:
+            check_table_name(output)
+    with problems.collecting():
+        found = read_model(model)
+        nodes = found.sources + found.loads
+        history = read_series(series, mapping, nodes=nodes, lone_step_s=found.step_s)
+        _check_history(found, history)
+        readings = to_readings(history, found.sources, found.loads)
+    problems.raise_if_any()
+    names = found.sources, found.loads, found.step_s
+    predictor = Predictor(*names, horizon_s=horizon_s, refit_s=None, model=found)
+    readings = readings[-min(round(_HISTORY_S / found.step_s) + 1, _MOST_HISTORY_ROWS) :]
+    plan_c = None
+    if plan is not None:
+        planned = read_series(plan, mapping, nodes=nodes, lone_step_s=found.step_s)
+        ahead_c = plan_after(planned, history, found.sources, predictor.steps)
+        plan_c = np.vstack([readings.supply_c[:, : len(found.sources)], ahead_c])
+    (latest,) = deque(stream(predictor, readings, plan_c), maxlen=1)
+    columns = {name: values[None] for name, values in latest._asdict().items()}
+    leads = np.arange(1, predictor.steps + 1)
+    table = forecast_table(history, len(history) - 1, leads, predictor.sensors, columns)
+    if table.empty:
+        raise bad_input(history.name, "", "its latest rows hold no reading to forecast from")
+    if output is not None:
+        write_table(table, output)
+    return table
+
+
+def _check_history(model: AggregateModel, history: Series) -> None:
+    problems = Problems(history.name)
+    if not np.isclose(history.step_s, model.step_s):
+        problems.add(
+            str(history.times.name),
+            f"the step is {history.step_s:g} s, but the model was made for {model.step_s:g} s",
+        )
+    for source in set(model.sources) & set(history.nodes("supply_c")):
+        supply_c = history.column(f"{source}.supply_c")
+        if (np.isnan(supply_c) | implausible(supply_c)).all():
+            problems.add(f"{source}.supply_c", "has no usable reading")
+    problems.raise_if_any()

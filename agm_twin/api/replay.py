@@ -1,0 +1,229 @@
+"""`replay`: a recording, streamed through the online predictor and scored."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.agm.flows import standing
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.online.clock import HOUR_S
+from agm_twin.agm.online.refitting import ACCEPTED
+from agm_twin.agm.predictor import Forecast, Predictor, Refit
+from agm_twin.agm.recording import PredictorWithPaper, stream
+from agm_twin.agm.scoring import Scorer
+from agm_twin.agm.screen import screen
+from agm_twin.agm.sufficiency import check_enough
+from agm_twin.errors import InputError, Problems, bad_input
+from agm_twin.io.forecasts import forecast_table
+from agm_twin.io.mapping import MappingLike
+from agm_twin.io.model import write_model
+from agm_twin.io.output import plain, staged_folder, write_json
+from agm_twin.io.readings import to_readings
+from agm_twin.io.series import SeriesLike, read_series
+from agm_twin.io.timeseries import Series
+from agm_twin.io.write import TableWriter, write_table
+from agm_twin.settings import duration_s
+
+VERSION = 1
+_FORMATS = ("parquet", "csv")
+_TABLES = ("forecasts", "measured", "scores", "refits", "delays", "flags")
+_PART_ROWS = 500_000
+_MOST_ROWS_IN_MEMORY = 20_000_000
+_MOST_SCORED_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class ReplayResult:
+    """The tables of a replay. `forecasts` is None if it has over 20 million rows: see the file."""
+
+    kpis: dict[str, Any]
+    forecasts: pd.DataFrame | None
+    scores: pd.DataFrame
+    refits: pd.DataFrame
+    delays: pd.DataFrame
+    flags: pd.DataFrame
+    model: AggregateModel | None
+    notes: list[str]
+
+
+def replay(
+    series: SeriesLike,
+    source: str | Sequence[str],
+    output: Path | str | None = None,
+    *,
+    horizon: str = "6h",
+    known_supply: bool = False,
+    format: str = "parquet",
+    window: str = "7d",
+    refit: str = "1d",
+    form: str = "auto",
+    frozen: bool = False,
+    mapping: MappingLike = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> ReplayResult:
+    """Feed `series` to a `Predictor` row by row, with a forecast after each, and score them.
+
+    `known_supply` takes the sources' recorded supply temperatures as their plan. The model is
+    fitted on the last `window` once every `refit`, or only once if that is "never". `frozen` adds
+    a predictor that is never refitted as a baseline.
+    """
+    problems, settings = Problems(), dict[str, Any](form=form, refit_s=None)
+    for name, text in {"horizon": horizon, "window": window, "refit": refit}.items():
+        with problems.collecting():
+            if (name, text) != ("refit", "never"):
+                settings[f"{name}_s"] = duration_s(text)
+    if format not in _FORMATS:
+        problems.add("format", f"is {format!r}, but must be 'parquet' or 'csv'")
+    with problems.collecting():
+        recording = read_series(
+            series, mapping, nodes=[source] if isinstance(source, str) else source
+        )
+        to_readings(recording, source)
+    problems.raise_if_any()
+    run = _Replay(recording, source, settings, known_supply, frozen)
+    in_memory = run.forecast_rows <= _MOST_ROWS_IN_MEMORY
+    if output is None and not in_memory:
+        raise InputError(f"{run.forecast_rows:,} forecasts do not fit in memory: give an output.")
+    with ExitStack() as stack:
+        folder, parts = None, []
+        if output is not None:
+            stale = ["model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS)]
+            folder = stack.enter_context(staged_folder(output, supersedes=stale))
+        with ExitStack() as writing:
+            writer = folder and writing.enter_context(TableWriter(folder / f"forecasts.{format}"))
+            for part in run.parts(progress):
+                if writer:
+                    writer.append(part)
+                if in_memory:
+                    parts.append(part)
+        result = run.result(pd.concat(parts, ignore_index=True) if in_memory else None)
+        if folder:
+            _write(result, recording, folder, format)
+    return result
+
+
+def _write(result: ReplayResult, recording: Series, folder: Path, format: str) -> None:
+    from agm_twin.report.replay import write_replay_report
+
+    measured = recording.table({name: recording.column(name) for name in recording.values})
+    for name in _TABLES[1:]:
+        table = measured if name == "measured" else getattr(result, name)
+        write_table(table, folder / f"{name}.{format}")
+    write_json(result.kpis, folder / "kpis.json")
+    if result.model is not None:
+        write_model(result.model, folder / "model.json")
+    title = "/".join(Path(recording.name).parts[-2:])
+    write_replay_report(
+        folder, folder / "report.html", title=title, model=result.model, notes=result.notes
+    )
+
+
+class _Replay:
+    def __init__(
+        self,
+        series: Series,
+        source: str | Sequence[str],
+        settings: dict[str, Any],
+        known_supply: bool,
+        frozen: bool,
+    ) -> None:
+        self._series = series
+        self._readings = readings = to_readings(series, source)
+        self._predictor = predictor = PredictorWithPaper(readings, **settings)
+        self._plan_c = readings.supply_c[:, : len(readings.sources)] if known_supply else None
+        self._frozen = None
+        if frozen:
+            names = readings.sources, readings.loads, readings.step_s
+            self._frozen = Predictor(*names, **{**settings, "refit_s": None})
+        # Hindsight decides which readings are fit to score on. It never reaches the predictor.
+        self._clean, self._flags = screen(readings)
+        if np.isnan(self._clean.supply_c[:, len(readings.sources) :]).all():
+            raise bad_input(series.name, "", "no load has a usable reading of its supply_c")
+        self._hour = min(max(round(HOUR_S / readings.step_s), 1), predictor.steps)
+        self._leads = leads = np.arange(1, predictor.steps + 1)
+        if leads.sum() * len(predictor.sensors) > _MOST_SCORED_CELLS / 10:
+            leads = np.union1d(np.geomspace(1, predictor.steps, 24).round().astype(int), self._hour)
+        self._scorer = Scorer(predictor.sensors, leads.tolist(), ["paper", "frozen"][: 1 + frozen])
+        self._refits: list[Refit] = []
+        self._delays: list[tuple[int, np.ndarray]] = []
+        self.forecast_rows = len(readings) * predictor.steps * len(predictor.sensors)
+
+    def parts(self, progress: Callable[[int, int], None] | None) -> Iterator[pd.DataFrame]:
+        predictor, rows, count = self._predictor, len(self._readings), len(self._readings.sources)
+        truth_c = np.hstack([self._clean.supply_c[:, count:], self._clean.return_c[:, :count]])
+        still = np.roll(standing(self._clean), -count, axis=1)
+        frozen = self._frozen and stream(self._frozen, self._readings, self._plan_c)
+        names, waiting = [*Forecast._fields, "frozen_c"], []
+        for row, forecast in enumerate(stream(predictor, self._readings, self._plan_c)):
+            frozen_c = [next(frozen).forecast_c] if frozen else []
+            self._scorer.observe(truth_c[row], still[row])
+            self._scorer.issue(forecast, predictor.paper_forecast(), *frozen_c)
+            self._note_refit(row)
+            waiting.append([*forecast, *frozen_c])
+            if len(waiting) * forecast.forecast_c.size >= _PART_ROWS or row == rows - 1:
+                columns = dict(zip(names, np.swapaxes(waiting, 0, 1), strict=False))
+                first, waiting = row + 1 - len(waiting), []
+                yield forecast_table(self._series, first, self._leads, predictor.sensors, columns)
+            if progress and row % 32 == 0:
+                progress(row + 1, rows)
+
+    def _note_refit(self, row: int) -> None:
+        if self._predictor.refit_count > len(self._refits):
+            self._refits.append(self._predictor.refits[-1])
+            if self._refits[-1].result == ACCEPTED and self._predictor.model is not None:
+                self._delays.append((row, self._predictor.model.delay_s))
+
+    def result(self, forecasts: pd.DataFrame | None) -> ReplayResult:
+        predictor, overall = self._predictor, self._scorer.overall(self._hour)
+        kpis = {
+            "version": VERSION,
+            "rows": len(self._readings),
+            "step_s": predictor.step_s,
+            "known_supply": self._plan_c is not None,
+            "form": predictor.model and predictor.model.form,
+            "forecast_lead_s": self._hour * predictor.step_s,
+            **{f"forecast_{name}": value for name, value in overall.items()},
+            "refits": sum(refit.result == ACCEPTED for refit in self._refits),
+            "bridged": {name: health.bridged for name, health in predictor.health().items()},
+        }
+        refits = pd.DataFrame(self._refits, columns=list(Refit._fields))
+        tables = self._scorer.table(), self._timed(refits), self._delay_table(), self._flag_table()
+        return ReplayResult(plain(kpis), forecasts, *tables, predictor.model, self._notes())
+
+    def _timed(self, table: pd.DataFrame) -> pd.DataFrame:
+        times = self._series.times_at(table.pop("row").to_numpy(np.int64))
+        table.insert(0, times.name, times)
+        return table
+
+    def _delay_table(self) -> pd.DataFrame:
+        names = [row for row, _ in self._delays], self._readings.loads, self._readings.sources
+        table = pd.MultiIndex.from_product(names, names=["row", "load", "source"]).to_frame(False)
+        return self._timed(
+            table.assign(learned_s=np.ravel([delay_s for _, delay_s in self._delays]))
+        )
+
+    def _flag_table(self) -> pd.DataFrame:
+        flags = pd.DataFrame(self._flags, columns=["sensor", "kind", "start", "stop"])
+        start, stop = (flags.pop(name).to_numpy(np.int64) for name in ("start", "stop"))
+        times_at = self._series.times_at
+        return flags.assign(start=times_at(start), end=times_at(stop), rows=stop - start)
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if self._predictor.model is None:
+            notes.append(
+                "No model was learned, so every forecast repeats the latest reading. The first "
+                "model needs five hours and 20 rows of the source and a load together."
+            )
+        try:
+            check_enough(
+                self._clean, np.where(standing(self._clean), np.nan, self._clean.supply_c), 4
+            )
+        except InputError as error:
+            notes += [": ".join(filter(None, (p.place, p.cause))) + "." for p in error.problems]
+        return notes

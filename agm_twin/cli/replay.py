@@ -1,0 +1,87 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from agm_twin.cli.options import (
+    Format,
+    MappingFile,
+    OutputFolder,
+    ReadSettings,
+    TableFormat,
+    Timezone,
+    reading,
+)
+from agm_twin.cli.terminal import print_table, progress_bar
+
+if TYPE_CHECKING:
+    from agm_twin.api.replay import ReplayResult
+
+_MOST_SENSORS_SHOWN = 12
+
+
+def command(
+    series: Annotated[Path, typer.Argument(help="Recorded meter readings.")],
+    source: Annotated[list[str], Option(help="A node that feeds the network. Repeat for more.")],
+    output: OutputFolder,
+    horizon: Annotated[str, Option(help="How far ahead to forecast.")] = "6h",
+    known_supply: Annotated[
+        bool, Option("--known-supply", help="Take the sources' recorded supply as their plan.")
+    ] = False,
+    format: TableFormat = Format.parquet,
+    window: Annotated[str, Option(help="How much of the past a fit uses.")] = "7d",
+    refit: Annotated[str, Option(help="How often to fit again, or never.")] = "1d",
+    form: Annotated[str, Option(help="auto, flow or paper.")] = "auto",
+    frozen: Annotated[
+        bool, Option("--frozen", help="Also score a model that is never refitted.")
+    ] = False,
+    mapping: MappingFile = None,
+    timezone: Timezone = None,
+    read: ReadSettings = None,
+) -> None:
+    """Stream a recording through the online predictor, then score and report it."""
+    from agm_twin.api.replay import replay
+
+    with progress_bar("Replaying") as progress:
+        result = replay(
+            series,
+            source,
+            output,
+            horizon=horizon,
+            known_supply=known_supply,
+            format=format.value,
+            window=window,
+            refit=refit,
+            form=form,
+            frozen=frozen,
+            mapping=reading(mapping, timezone, read),
+            progress=progress,
+        )
+    print(f"{result.kpis['rows']:,} rows replayed; {result.kpis['refits']} models took over.")
+    _print_scores(result)
+    for note in result.notes:
+        print(f"Note: {note}")
+    print(f"Open {output / 'report.html'}")
+
+
+def _print_scores(result: "ReplayResult") -> None:
+    lead_s, scores = result.kpis["forecast_lead_s"], result.scores
+    scores = scores[scores["lead"] == round(lead_s / result.kpis["step_s"])]
+    if scores.empty:
+        return
+    worst = ", for the worst sensors" if len(scores) > _MOST_SENSORS_SHOWN else ""
+    print(f"RMSE in K, {lead_s / 60:g} min ahead{worst}:")
+    scores = scores.nlargest(_MOST_SENSORS_SHOWN, "rmse_k").sort_index()
+    errors = [name for name in scores if name.endswith("rmse_k")]
+    print_table(
+        (
+            [row["sensor"], *(f"{row[name]:.2f}" for name in errors), f"{row['coverage']:.0%}"]
+            for row in scores.to_dict("records")
+        ),
+        [
+            "sensor",
+            *(name.removesuffix("rmse_k")[:-1] or "forecast" for name in errors),
+            "in interval",
+        ],
+    )

@@ -1,0 +1,76 @@
+"""Forecasts as a table, and supply plans from a series."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.agm.screen import implausible
+from agm_twin.arrays import Array, Indices
+from agm_twin.errors import Problems, bad_input, did_you_mean
+from agm_twin.io.timeseries import Series
+
+
+def forecast_table(
+    series: Series,
+    first_row: int,
+    leads: Indices,
+    sensors: Sequence[str],
+    columns: Mapping[str, Array],
+) -> pd.DataFrame:
+    """One row for each finite `forecast_c`. Columns are [row of issue, lead, sensor]."""
+    kept = np.isfinite(columns["forecast_c"])
+    issued, lead, sensor = np.nonzero(kept)
+    times = series.times_at(first_row + np.arange(len(kept) + leads[-1]))
+    return pd.DataFrame(
+        {
+            times.name: times[issued + leads[lead]],
+            "lead": leads[lead],
+            "sensor": pd.Index(sensors)[sensor],
+            **{name: values[kept] for name, values in columns.items()},
+        }
+    )
+
+
+def plan_after(plan: Series, series: Series, sources: Sequence[str], steps: int) -> Array:
+    """Steps by sources: the plan's means over the rows that follow `series`, NaN where it has none."""
+    problems = Problems(plan.name)
+    planned = plan.nodes("supply_c")
+    if not set(planned) & set(sources):
+        hint = did_you_mean(sources[0], planned)
+        problems.add(f"{sources[0]}.supply_c", f"a plan needs this column.{hint}")
+    values_c = plan.array(sources, "supply_c")
+    for row, at in np.argwhere(implausible(values_c)):
+        cause = f"{sources[at]}.supply_c is {values_c[row, at]:g}, but must be from 0 to 200 °C"
+        problems.add(plan.place(row), cause)
+    problems.raise_if_any()
+    first = series.times_at(np.array([len(series)]))[0]
+    plan_edges_s = _seconds_after(plan, first) + np.arange(len(plan) + 1) * plan.step_s
+    edges_s = np.arange(steps + 1) * series.step_s
+
+    def by_step(values: Array) -> Array:
+        return np.diff(np.interp(edges_s, plan_edges_s, np.r_[0, np.cumsum(values)]))
+
+    covered = np.column_stack([by_step(np.isfinite(column)) for column in values_c.T])
+    sums_c = np.column_stack([by_step(np.nan_to_num(column)) for column in values_c.T])
+    known = covered * plan.step_s > 0.499 * series.step_s
+    if not known.any():
+        raise bad_input(
+            plan.name,
+            "",
+            f"the plan runs from {plan.times[0]} to {plan.times[-1]}, and so has no value for the "
+            f"{steps} rows from {first} on, which follow {series.name}",
+        )
+    return sums_c / np.where(known, covered, np.nan)
+
+
+def _seconds_after(plan: Series, first: pd.Timestamp | float) -> float:
+    try:
+        gap = plan.times[0] - first
+        return gap.total_seconds() if isinstance(first, pd.Timestamp) else float(gap)
+    except (TypeError, AttributeError):
+        cause = (
+            "the plan and the series need the same kind of time column: both time_s, or both time, "
+            "and then both with a zone or both without"
+        )
+        raise bad_input(plan.name, str(plan.times.name), cause) from None
