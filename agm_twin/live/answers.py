@@ -1,0 +1,99 @@
+"""Forecasts and readings as JSON. HTTP and MQTT give them in one shape."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from agm_twin.agm.predictor import Forecast
+from agm_twin.arrays import Array
+from agm_twin.errors import InputError, did_you_mean
+from agm_twin.live.clock import Clock
+from agm_twin.live.columns import Selection
+from agm_twin.live.intake import TOTAL
+from agm_twin.live.messages import shown
+from agm_twin.live.store import Store
+from agm_twin.live.track import View
+
+MOST_ROWS = 10_000
+_ROWS_AT_ONCE = 200
+_DECIMALS = 3
+
+
+def encode(content: Any) -> bytes:
+    return to_json(content, inf_nan_mode="null", fallback=lambda value: value.tolist())
+
+
+def printable(tag: str) -> str:
+    return tag[:200].encode(errors="replace").decode()
+
+
+def _positions(wanted: Sequence[str], known: Sequence[str]) -> list[int]:
+    index = {name: position for position, name in enumerate(known)}
+    for name in wanted:
+        if name not in index:
+            raise InputError(f"There is no sensor {shown(name)}.{did_you_mean(name[:200], known)}")
+    return [index[name] for name in wanted]
+
+
+def _head(view: View, clock: Clock) -> dict[str, Any]:
+    leads = range(1, len(view.forecast.forecast_c) + 1)
+    return {
+        "latest_row": clock.stamp(view.row),
+        "basis": "persistence" if view.outlook.model is None else "model",
+        "time": [clock.stamp(view.row + lead) for lead in leads],
+    }
+
+
+def _by_sensor(view: View, forecast: Forecast, sensors: Sequence[str] | None) -> dict[str, Any]:
+    names = sensors or view.sensors
+    at = _positions(names, view.sensors)
+    parts = [values[:, at].T.round(_DECIMALS) for values in forecast]
+    keys = "forecast_c", "lower_c", "upper_c"
+    return {
+        name: dict(zip(keys, own, strict=True)) for name, *own in zip(names, *parts, strict=True)
+    }
+
+
+def latest_forecast(view: View, clock: Clock, sensors: Sequence[str] | None) -> bytes:
+    if not sensors and "all" in view.cache:
+        return view.cache["all"]
+    body = encode(_head(view, clock) | {"sensors": _by_sensor(view, view.forecast, sensors)})
+    if not sensors:
+        view.cache["all"] = body
+    return body
+
+
+def forecast_by_sensor(view: View, clock: Clock) -> Iterator[tuple[str, bytes]]:
+    head = _head(view, clock)
+    for sensor, own in _by_sensor(view, view.forecast, None).items():
+        yield sensor, encode(head | {"sensors": {sensor: own}})
+
+
+def what_if(view: View, clock: Clock, plan_c: Array, sensors: Sequence[str] | None) -> bytes:
+    forecast = view.outlook.what_if(plan_c)
+    return encode(_head(view, clock) | {"sensors": _by_sensor(view, forecast, sensors)})
+
+
+def stored_values(store: Store, names: Sequence[str], rows: range) -> Array:
+    """Rows by names, with NaN for gaps."""
+    pick = Selection(store.columns(), names)
+    values = np.full((len(rows), len(names)), np.nan)
+    first = rows.start
+    while first < rows.stop and (found := store.rows(first, min(_ROWS_AT_ONCE, rows.stop - first))):
+        for row, cells in found:
+            if row in rows:
+                values[row - rows.start] = pick(cells)
+        first = found[-1][0] + 1
+    return values
+
+
+def readings(store: Store, clock: Clock, sensors: Sequence[str], count: int) -> dict[str, Any]:
+    _positions(sensors, [name.removesuffix(TOTAL) for name in store.columns()])
+    rows = store.span()[-count:]
+    values = stored_values(store, sensors, rows)
+    return {
+        "time": [clock.stamp(row) for row in rows],
+        "sensors": dict(zip(sensors, values.T, strict=True)),
+    }

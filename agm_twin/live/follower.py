@@ -1,0 +1,171 @@
+"""Feeds closed rows to the predictor, in a thread of its own, and publishes what it forecasts."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from agm_twin import __version__
+from agm_twin.agm.model import AggregateModel
+from agm_twin.arrays import Array
+from agm_twin.live.refitter import Refitter
+from agm_twin.live.setup import Setup
+from agm_twin.live.snapshots import SnapshotFile
+from agm_twin.live.store import Store
+from agm_twin.live.track import Track, View
+
+log = logging.getLogger("agm_twin.live")
+
+_ROWS_AT_ONCE = 64
+_SNAPSHOT_ROWS = 72
+_MOST_GAP_ROWS = 10_000
+
+
+class Follower:
+    def __init__(self, setup: Setup, store: Store, troubles: dict[str, str]) -> None:
+        self._setup, self._store, self._troubles = setup, store, troubles
+        self._file = SnapshotFile(store.path)
+        self._track: Track | None = None
+        self._saved_row = 0
+        self._save_after = 0.0
+        self._woken, self._stopping = threading.Event(), threading.Event()
+        self.refitter = Refitter()
+        self.view: View | None = None
+        self.listeners: list[Callable[[View], None]] = []
+        self.thread = threading.Thread(target=self._run, name="predictor", daemon=True)
+
+    def start(self) -> None:
+        self.thread.start()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.wake()
+        if self.thread.is_alive():
+            self.thread.join()
+        self.refitter.shutdown()
+
+    @property
+    def backlog_rows(self) -> int:
+        """Closed rows that the predictor has not had yet."""
+        span, track = self._store.span(), self._track
+        return len(span) if track is None else max(0, span.stop - track.next_row)
+
+    def _run(self) -> None:
+        self._track = self._restored()
+        while not self._stopping.is_set():
+            self._woken.clear()
+            self._catch_up()
+            if not self._stopping.is_set():
+                self._woken.wait()
+        if self._track is not None and self._track.next_row != self._saved_row:
+            self._save(self._track)
+
+    def loads(self, columns: list[str]) -> tuple[str, ...]:
+        nodes = (name.removesuffix(".supply_c") for name in columns if name.endswith(".supply_c"))
+        return self._setup.loads or tuple(n for n in nodes if n not in self._setup.sources)
+
+    def _new_track(self, loads: tuple[str, ...], row: int, model: AggregateModel | None) -> Track:
+        self._saved_row = row
+        return Track(self._setup, loads, row, model, self.refitter)
+
+    def _catch_up(self) -> None:
+        span, columns = self._store.span(), self._store.columns()
+        loads = self.loads(columns)
+        if not span or not loads:
+            return
+        if self._track is None or self._track.loads != loads:
+            log.info("Learning %d loads from the %d rows in the database", len(loads), len(span))
+            self._track = self._new_track(loads, span.start, self._setup.model)
+        while self._track.next_row < span.stop:
+            count = min(_ROWS_AT_ONCE, span.stop - self._track.next_row)
+            rows = self._store.rows(self._track.next_row, count)
+            columns = self._store.columns()
+            for row, cells in rows:
+                if self._stopping.is_set():
+                    return
+                self._track = self._fed(self._track, row, cells, columns)
+            if self._track.next_row < span.stop:
+                self._save_if_due(self._track)
+        self._publish(self._track)
+        self._save_if_due(self._track)
+
+    def _fed(self, track: Track, row: int, cells: Array, columns: list[str]) -> Track:
+        model = track.predictor.model
+        if row - track.next_row > min(self._setup.keep_rows, _MOST_GAP_ROWS):
+            log.info("After %d empty rows the predictor starts afresh", row - track.next_row)
+            track = self._new_track(track.loads, row, model)
+        try:
+            while track.next_row < row:
+                if self._stopping.is_set():
+                    return track
+                track.feed(np.empty(0), columns)
+            track.feed(cells, columns)
+        except Exception:
+            # Starting the service again would only lead it to the same row.
+            log.exception("The predictor failed on row %d and starts afresh after it", row)
+            return self._new_track(track.loads, row + 1, model)
+        return track
+
+    def _publish(self, track: Track) -> None:
+        if (view := track.view()) is not None:
+            self.view = view
+            for listener in self.listeners:
+                listener(view)
+
+    def _fingerprint(self, loads: tuple[str, ...]) -> dict[str, object]:
+        """What a snapshot must share with this service to be of use to it."""
+        setup = self._setup
+        return {
+            "database": self._store.identity,
+            "sources": list(setup.sources),
+            "loads": list(loads),
+            "options": setup.predictor_options,
+            "model": setup.model_digest,
+        }
+
+    def _restored(self) -> Track | None:
+        try:
+            if (state := self._file.read()) is None:
+                return None
+            loads = self.loads(self._store.columns())
+            expected = self._fingerprint(loads)
+            if changed := [key for key in expected if state["for"][key] != expected[key]]:
+                raise ValueError(f"it was made for other {' and '.join(changed)}")
+            track = self._new_track(loads, 0, self._setup.model)
+            track.restore(state["track"])
+            if track.next_row > self._store.span().stop:
+                raise ValueError("it is newer than the database")
+            track.view()
+        except Exception as error:  # whatever a later predictor makes of an older state
+            log.warning("The stored readings will stand in for %s: %r", self._file.path.name, error)
+            return None
+        self._saved_row = track.next_row
+        return track
+
+    def _save_if_due(self, track: Track) -> None:
+        started = time.monotonic()
+        if track.next_row - self._saved_row >= _SNAPSHOT_ROWS and started >= self._save_after:
+            self._save(track)
+            # While rows pour in, a large state must not take more than a tenth of the time.
+            self._save_after = started + 10 * (time.monotonic() - started)
+
+    def _save(self, track: Track) -> None:
+        self._saved_row = track.next_row
+        state = {
+            "by": __version__,
+            "for": self._fingerprint(track.loads),
+            "track": track.snapshot(),
+        }
+        try:
+            self._store.forget_before(track.next_row - self._setup.keep_rows)
+            self._file.write(state)
+        except OSError as error:
+            self._troubles["snapshot"] = f"The predictor's state could not be saved: {error}."
+            log.warning("%s", self._troubles["snapshot"])
+        else:
+            self._troubles.pop("snapshot", None)

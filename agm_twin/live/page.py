@@ -1,0 +1,148 @@
+"""The live page: a fixed frame, and the state that its script fetches every few seconds."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agm_twin.live import answers, status
+from agm_twin.live.service import Service
+from agm_twin.live.setup import Setup
+from agm_twin.live.track import View, recent_rows
+from agm_twin.report import charts, words
+from agm_twin.report.page import Page
+
+_SCRIPT = Path(__file__).with_name("page.js")
+_MOST_SENSOR_ROWS = 100
+_MEANINGS = {
+    "accepted": "stored",
+    "out_of_order": "stored, though the next row's had come first",
+    "repeated": "had come before",
+    "conflicting": "another value with the same stamp had come before",
+    "late": "came after their row had closed",
+    "future": "stamped ahead of this machine's clock",
+    "unknown": "the tag is not known",
+    "missing": "a row closed without them",
+}
+
+
+def html(setup: Setup) -> str:
+    facts = [
+        f"fed by {words.listing(setup.sources)}",
+        f"rows of {words.duration(setup.step_s)}",
+        f"{words.duration(setup.config.horizon)} ahead",
+        f"times in {setup.zone or 'UTC'}",
+    ]
+    page = Page(setup.name, kind="Live", facts=facts, served=True)
+    colours = {"measured": charts.INK, "forecast": charts.BLUE, "source": charts.ORANGE}
+    page.widget("live", colours, _SCRIPT)
+    return page.html()
+
+
+def state(service: Service, sensor: str) -> dict[str, Any]:
+    health, view = status.health(service), service.follower.view
+    return {
+        "status": health["status"],
+        "messages": health["messages"],
+        "cards": _cards(service, health, view),
+        "sensors": view.sensors if view else [],
+        "chart": _chart(service, view, sensor) if view else None,
+        "tables": [_sensor_table(health), _reading_table(health), _refit_table(service, view)],
+    }
+
+
+def _moment(service: Service, row: int) -> str:
+    return words.moment(service.clock.moment(row))
+
+
+def _cards(service: Service, health: dict[str, Any], view: View | None) -> list[list[str]]:
+    """Label, value, unit, note and tone of each."""
+    if view is None:
+        return []
+    model, count = health["model"] or {}, len(health["sensors"])
+    sound = sum(own["flag"] in status.SOUND_FLAGS for own in health["sensors"].values())
+    day, _, hour = _moment(service, view.row).partition(", ")
+    form = f"{model['form']} form, {words.count(model['refits'], 'refit')}" if model else "none yet"
+    origin = "from the model file" if model and model["age_s"] is None else form
+    lead = f"RMS, {words.duration(service.setup.step_s)} ahead"
+    verdict = ("all in order", "good") if sound == count else (f"{count - sound} not", "warning")
+    return [
+        ["Latest row", hour, "", day, "plain"],
+        ["Recent error", words.number(model.get("error_k"), 2), "K", lead, "plain"],
+        ["Model age", words.duration(model.get("age_s")), "", origin, "plain"],
+        ["Sensors in order", f"{sound:,}", f"of {count:,}", *verdict],
+    ]
+
+
+def _chart(service: Service, view: View, sensor: str) -> dict[str, Any]:
+    at = view.sensors.index(sensor) if sensor in view.sensors else 0
+    past = range(view.row + 1 - recent_rows(service.setup.step_s), view.row + 1)
+    ahead = range(past.stop, past.stop + len(view.forecast.forecast_c))
+    is_supply = view.sensors[at].endswith(".supply_c")
+    sources = [f"{source}.supply_c" for source in service.setup.sources[:3] if is_supply]
+    measured_c = answers.stored_values(service.store, [view.sensors[at], *sources], past).round(2)
+    # A placeholder such as -999 would flatten the chart.
+    measured_c[(measured_c <= 0) | (measured_c > 250)] = np.nan
+    earlier_c = [own[at] for own in view.earlier_c[: -view.check_lead]]
+    return {
+        "sensor": view.sensors[at],
+        "past": [service.clock.stamp(row)[:19] for row in past],
+        "ahead": [service.clock.stamp(row)[:19] for row in ahead],
+        "measured": measured_c[:, 0],
+        "sources": list(zip(sources, measured_c.T[1:], strict=True)),
+        "earlier": np.r_[[np.nan] * (len(past) - len(earlier_c)), earlier_c].round(2),
+        "lead": words.duration(view.check_lead * service.setup.step_s),
+        "forecast": [values[:, at].round(2) for values in view.forecast],
+    }
+
+
+def _sensor_table(health: dict[str, Any]) -> dict[str, Any]:
+    def worst_first(item: tuple[str, dict[str, Any]]) -> tuple[bool, float]:
+        return item[1]["flag"] in status.SOUND_FLAGS, -np.nan_to_num(item[1]["error_k"])
+
+    ranked = sorted(health["sensors"].items(), key=worst_first)
+    cut = f" The first {_MOST_SENSOR_ROWS} are shown." if len(ranked) > _MOST_SENSOR_ROWS else ""
+    return {
+        "title": "Sensors",
+        "note": f"Those in trouble first, then by recent error. Click one to chart it.{cut}",
+        "heads": ["Sensor", "State", "Error (K)", "Rows bridged"],
+        "figures": [2, 3],
+        "rows": [
+            [name, own["flag"], words.number(own["error_k"], 2), f"{own['bridged']:,}"]
+            for name, own in ranked[:_MOST_SENSOR_ROWS]
+        ],
+    }
+
+
+def _reading_table(health: dict[str, Any]) -> dict[str, Any]:
+    refused = words.count(sum(health["refused_messages"].values()), "bad message")
+    tags = f" Unknown: {words.listing(health['unknown_tags'])}." if health["unknown_tags"] else ""
+    return {
+        "title": "Readings",
+        "note": f"{refused} refused since the start.{tags}",
+        "heads": ["Kind", "Meaning", "Count"],
+        "figures": [2],
+        "rows": [
+            [name.replace("_", " "), meaning, f"{health['readings'][name]:,}"]
+            for name, meaning in _MEANINGS.items()
+        ],
+    }
+
+
+def _refit_table(service: Service, view: View | None) -> dict[str, Any]:
+    return {
+        "title": "Latest refits",
+        "note": "A new model takes over only if it does better on recent rows.",
+        "heads": ["Time", "Reason", "Result", "Error before (K)", "Error after (K)"],
+        "figures": [3, 4],
+        "rows": [
+            [
+                _moment(service, refit.row),
+                refit.reason,
+                refit.result,
+                words.number(refit.error_before_k, 2),
+                words.number(refit.error_after_k, 2),
+            ]
+            for refit in reversed(view.refits if view else [])
+        ],
+    }

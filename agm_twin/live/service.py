@@ -1,0 +1,89 @@
+"""The parts of a service, put together. It knows nothing of HTTP or MQTT."""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from agm_twin.live.clock import Clock, midnight_origin_s
+from agm_twin.live.follower import Follower
+from agm_twin.live.history import import_history
+from agm_twin.live.intake import Intake
+from agm_twin.live.messages import Message, Parser, shown
+from agm_twin.live.setup import Setup
+from agm_twin.live.store import Store, StoreError
+
+log = logging.getLogger("agm_twin.live")
+
+_MOST_UNKNOWN_TAGS = 20
+_QUIET_S = 60
+
+
+class Service:
+    """Holds its database from construction until the end of a `with` block."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.troubles: dict[str, str] = {}  # what is wrong right now, by part
+        self.refused = Counter(http=0, mqtt=0)
+        self.unknown_tags: dict[str, None] = {}  # the latest few, in order
+        self.last_accepted = time.monotonic()
+        self._last_complaint = -math.inf
+        origin_s = midnight_origin_s(setup.step_s, setup.zone)
+        with ExitStack() as stack:
+            self.store = Store(setup.database, setup.step_s, origin_s)
+            stack.callback(self.store.close)
+            self.clock = Clock(setup.step_s, setup.zone, self.store.origin_s)
+            self.intake = Intake(
+                self.store, self.clock, wait_rows=setup.wait_rows, ahead_s=setup.config.ahead
+            )
+            if setup.history is not None and not self.intake.columns:
+                import_history(setup, self.clock, self.intake)
+            elif setup.history is not None:
+                log.info("The database has readings already, so %s is not read", setup.history)
+            nodes = None if setup.loads is None else (*setup.sources, *setup.loads)
+            self.parser = Parser(setup.mapping, self.clock, nodes, self.intake.next_row)
+            self.follower = Follower(setup, self.store, self.troubles)
+            stack.callback(self.follower.stop)
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> "Service":
+        self.follower.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def accept(self, messages: Sequence[Message]) -> Counter[str]:
+        """Returns once the messages are on the disk; raises StoreError if they are not."""
+        before = self.intake.next_row
+        try:
+            tally = self.intake.accept(message.readings for message in messages)
+        except StoreError as error:
+            self.report("store", f"Readings are being refused: {error}.")
+            raise
+        if self.troubles.pop("store", None):
+            log.info("Readings can be stored again")
+        if tally["accepted"]:
+            self.last_accepted = time.monotonic()
+        if tally["unknown"]:
+            tags = [shown(tag) for message in messages for tag in message.unknown_tags]
+            latest = dict.fromkeys([*self.unknown_tags, *tags])
+            self.unknown_tags = dict.fromkeys([*latest][-_MOST_UNKNOWN_TAGS:])
+        if self.intake.next_row != before:
+            self.follower.wake()
+        return tally
+
+    def refuse(self, transport: str, why: str) -> None:
+        """Count a bad message. At most one a minute is logged, so no sender can fill the log."""
+        self.refused[transport] += 1
+        if time.monotonic() - self._last_complaint >= _QUIET_S:
+            self._last_complaint = time.monotonic()
+            log.warning("Refused a message %s", why[:500])
+
+    def report(self, part: str, trouble: str) -> None:
+        if self.troubles.get(part) != trouble:
+            log.warning("%s", trouble)
+        self.troubles[part] = trouble

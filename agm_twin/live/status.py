@@ -1,0 +1,119 @@
+"""How the service is doing, for people and for Prometheus."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from agm_twin import __version__
+from agm_twin.live.intake import COUNTS, OUTCOMES
+from agm_twin.live.service import Service
+from agm_twin.live.track import View
+from agm_twin.report import words
+
+_STALE_STEPS = 3
+_LEAST_STALE_S = 60
+# A sensor on a pipe that stands still is in order.
+SOUND_FLAGS = ("ok", "standing")
+
+
+def health(service: Service) -> dict[str, Any]:
+    view, clock = service.follower.view, service.clock
+    problems = [*service.troubles.copy().values(), *_silence(service), *_blindness(service, view)]
+    waiting = _waiting_for(service, view)
+    state = "degraded" if problems else "starting" if waiting else "ok"
+    return {
+        "status": "failing" if "store" in service.troubles else state,
+        "messages": [*problems, *waiting],
+        "version": __version__,
+        "latest_row": None if view is None else clock.stamp(view.row),
+        "backlog_rows": service.follower.backlog_rows,
+        "refitting": service.follower.refitter.busy,
+        "readings": {name: service.intake.counts[name] for name in COUNTS},
+        "refused_messages": dict(service.refused),
+        "unknown_tags": list(service.unknown_tags),
+        "model": None if view is None else _model(service, view),
+        "sensors": {name: own._asdict() for name, own in view.health.items()} if view else {},
+    }
+
+
+def _silence(service: Service) -> list[str]:
+    silent_s = time.monotonic() - service.last_accepted
+    if silent_s <= max(_STALE_STEPS * service.setup.step_s, _LEAST_STALE_S):
+        return []
+    return [f"No new reading for {words.duration(silent_s)}."]
+
+
+def _blindness(service: Service, view: View | None) -> list[str]:
+    names = [f"{source}.supply_c" for source in service.setup.sources]
+    dead = [name for name in names if view is not None and view.health[name].flag == "dead"]
+    return [f"No readings of {words.listing(dead)}, on which all forecasts rest."] if dead else []
+
+
+def _waiting_for(service: Service, view: View | None) -> list[str]:
+    if view is not None:
+        if view.model is not None:
+            return []
+        why = f" The last try was {view.refits[-1].result}" if view.refits else ""
+        return [f"Gathering rows for the first model; until then forecasts are persistence.{why}"]
+    if not service.follower.backlog_rows:
+        return ["Waiting for the first rows of readings."]
+    if not service.follower.loads(service.store.columns()):
+        return ["No load has reported a supply temperature yet."]
+    return [f"Working through {words.count(service.follower.backlog_rows, 'stored row')}."]
+
+
+def _model(service: Service, view: View) -> dict[str, Any] | None:
+    if view.model is None:
+        return None
+    errors_k = np.array([own.error_k for own in view.health.values()])
+    known_k = errors_k[np.isfinite(errors_k)]
+    age_rows = None if view.model_row is None else view.row - view.model_row
+    return {
+        "form": view.model.form,
+        "age_s": None if age_rows is None else age_rows * service.setup.step_s,
+        "error_k": math.sqrt(np.mean(known_k**2)) if len(known_k) else None,
+        "refits": view.refit_count,
+    }
+
+
+def metrics(service: Service) -> str:
+    now, view = health(service), service.follower.view
+    model, counts = now["model"] or {}, now["readings"]
+    flags = Counter(dict.fromkeys(SOUND_FLAGS, 0))
+    flags.update(own["flag"] for own in now["sensors"].values())
+    errors_k = {name: own["error_k"] for name, own in now["sensors"].items()}
+    latest_s = None if view is None else service.clock.start_s(view.row)
+    table = [
+        ("healthy", "1 while the status is ok.", now["status"] == "ok"),
+        ("readings_total", "Readings.", ("outcome", {name: counts[name] for name in OUTCOMES})),
+        ("out_of_order_total", "Readings taken after the next row's.", counts["out_of_order"]),
+        ("missing_total", "Values that a row closed without.", counts["missing"]),
+        ("refused_messages_total", "Bad messages.", ("transport", now["refused_messages"])),
+        ("backlog_rows", "Closed rows that the predictor has not had.", now["backlog_rows"]),
+        ("latest_row_timestamp_seconds", "The start of the latest row forecast from.", latest_s),
+        ("model_age_seconds", "From the model's taking over to that row.", model.get("age_s")),
+        ("refits_total", "Refits, whatever their result.", model.get("refits", 0)),
+        ("sensors", "Temperature sensors by state.", ("flag", flags)),
+        ("error_kelvin", "Recent RMS error one step ahead.", ("sensor", errors_k)),
+        ("database_bytes", "The size of the database.", service.store.size_bytes()),
+    ]
+    return "".join(f"{line}\n" for entry in table for line in _family(*entry))
+
+
+def _family(name: str, help_text: str, content: Any) -> Iterator[str]:
+    name = f"agm_twin_{name}"
+    yield f"# HELP {name} {help_text}"
+    yield f"# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}"
+    samples: Mapping[str, Any] = {"": content}
+    if isinstance(content, tuple):
+        label, values = content
+        samples = {f'{{{label}="{_escaped(key)}"}}': value for key, value in values.items()}
+    yield from (f"{name}{key} {float(v)!r}" for key, v in samples.items() if words.known(v))
+
+
+def _escaped(label: str) -> str:
+    return label.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")

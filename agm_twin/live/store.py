@@ -1,0 +1,167 @@
+"""The service's SQLite file. What a transaction has written survives a crash or a power cut."""
+
+import json
+import sqlite3
+import threading
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from agm_twin.arrays import Array
+from agm_twin.errors import bad_input
+
+VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"AGMT")
+_TABLES = (
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL)",
+    "CREATE TABLE columns (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE)",
+    # `cells` are little-endian doubles by column id. Columns added later are simply absent.
+    "CREATE TABLE closed_rows (row INTEGER PRIMARY KEY, cells BLOB NOT NULL)",
+    "CREATE TABLE open_readings (row INTEGER, column_id INTEGER, time_ms INTEGER, value REAL,"
+    " message INTEGER NOT NULL, PRIMARY KEY (row, column_id, time_ms)) WITHOUT ROWID",
+)
+
+# Row, column id, stamp, value (None or NaN if the meter had none), number of its message.
+OpenReading: TypeAlias = tuple[int, int, int, Any, int]
+
+
+class StoreError(OSError):
+    """The database could not be read or written, as on a full disk. Nothing was changed."""
+
+
+class Store:
+    """Safe to share between threads. One process at a time may hold a file."""
+
+    def __init__(self, path: Path, step_s: int, origin_s: int) -> None:
+        """`origin_s` counts only for a new file; `self.origin_s` is the one in force."""
+        self.path = path
+        self._lock = threading.RLock()
+        with ExitStack() as opened:
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+                opened.callback(self._db.close)
+                self._is_new()  # before anything is put beside a file that is not ours
+                opened.enter_context(_claim(path))
+                self._prepare(step_s, origin_s)
+            except (sqlite3.Error, OSError) as error:
+                raise bad_input(path, "", f"cannot be used as the database: {error}") from None
+            self._opened = opened.pop_all()
+
+    def _is_new(self) -> bool:
+        [(owner,)] = self._query("PRAGMA application_id")
+        [(version,)] = self._query("PRAGMA user_version")
+        if owner == 0 and not self._query("SELECT 1 FROM sqlite_master"):
+            return True
+        if owner != _APPLICATION_ID:
+            raise bad_input(self.path, "", "this database belongs to another program")
+        if version > VERSION:
+            cause = f"{version} is from a newer agm-twin; please upgrade"
+            raise bad_input(self.path, "version", cause)
+        return False
+
+    def _prepare(self, step_s: int, origin_s: int) -> None:
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self._db.execute("PRAGMA synchronous = FULL")
+        self._db.execute("PRAGMA journal_size_limit = 16000000")
+        if self._is_new():
+            with self.transaction():
+                for statement in _TABLES:
+                    self._db.execute(statement)
+                self._db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                self._db.execute(f"PRAGMA user_version = {VERSION}")
+                self.set_fact("identity", uuid.uuid4().hex)
+                self.set_fact("grid", {"step_s": step_s, "origin_s": origin_s})
+        self.identity: str = self.fact("identity")
+        grid = self.fact("grid")
+        if grid["step_s"] != step_s:
+            raise bad_input(
+                self.path,
+                "",
+                f"holds rows of {grid['step_s']} s, but the step is now {step_s} s. "
+                "Set the step back, or name a new database",
+            )
+        self.origin_s: int = grid["origin_s"]
+
+    def close(self) -> None:
+        with self._lock:
+            self._opened.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All writes in the block are on the disk when it ends, or none is."""
+        with self._lock:
+            try:
+                self._db.execute("BEGIN IMMEDIATE")
+                try:
+                    yield
+                    self._db.execute("COMMIT")
+                finally:
+                    self._db.rollback()
+            except sqlite3.Error as error:
+                raise StoreError(f"{self.path.name} cannot be written: {error}") from error
+
+    def _query(self, sql: str, *arguments: object) -> list[Any]:
+        with self._lock:
+            try:
+                return self._db.execute(sql, arguments).fetchall()
+            except sqlite3.Error as error:
+                raise StoreError(f"{self.path.name} cannot be read: {error}") from error
+
+    def fact(self, name: str) -> Any:
+        found = self._query("SELECT json FROM facts WHERE name = ?", name)
+        return json.loads(found[0][0]) if found else None
+
+    def set_fact(self, name: str, value: Any) -> None:
+        self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
+
+    def columns(self) -> list[str]:
+        """The names by id. Columns are only ever added."""
+        return [name for (name,) in self._query("SELECT name FROM columns ORDER BY id")]
+
+    def add_column(self, column_id: int, name: str) -> None:
+        self._db.execute("INSERT INTO columns VALUES (?, ?)", (column_id, name))
+
+    def open_readings(self) -> list[OpenReading]:
+        return self._query("SELECT row, column_id, time_ms, value, message FROM open_readings")
+
+    def add_open_readings(self, readings: Iterable[OpenReading]) -> None:
+        self._db.executemany("REPLACE INTO open_readings VALUES (?, ?, ?, ?, ?)", readings)
+
+    def close_row(self, row: int, cells: Array) -> None:
+        blob = cells.astype("<f8").tobytes()
+        self._db.execute("INSERT INTO closed_rows VALUES (?, ?)", (row, blob))
+        self._db.execute("DELETE FROM open_readings WHERE row = ?", (row,))
+
+    def rows(self, first: int, count: int) -> list[tuple[int, Array]]:
+        """Up to `count` closed rows from `first` on. Rows without any reading are not stored."""
+        sql = "SELECT row, cells FROM closed_rows WHERE row >= ? ORDER BY row LIMIT ?"
+        return [(row, np.frombuffer(blob, "<f8")) for row, blob in self._query(sql, first, count)]
+
+    def span(self) -> range:
+        """From the oldest closed row to the newest."""
+        [(first, last)] = self._query(
+            "SELECT (SELECT min(row) FROM closed_rows), (SELECT max(row) FROM closed_rows)"
+        )
+        return range(0) if first is None else range(first, last + 1)
+
+    def forget_before(self, row: int) -> None:
+        with self.transaction():
+            self._db.execute("DELETE FROM closed_rows WHERE row < ?", (row,))
+
+    def size_bytes(self) -> int:
+        [(pages,)], [(size,)] = self._query("PRAGMA page_count"), self._query("PRAGMA page_size")
+        return pages * size
+
+
+def _claim(path: Path) -> AbstractContextManager[object]:
+    """A lock that ends with the process, however it ends, and lets backups read the database."""
+    try:
+        return FileLock(f"{path.resolve()}.lock", thread_local=False).acquire(timeout=0.5)
+    except Timeout:
+        raise bad_input(path, "", "another agm-twin service is using this database") from None

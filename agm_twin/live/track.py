@@ -1,0 +1,114 @@
+"""A predictor tied to the service's rows, and the unchanging view of it that requests read."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.predictor import Forecast, Health, Outlook, Predictor, Refit
+from agm_twin.arrays import Array, State
+from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.live.columns import Selection
+from agm_twin.live.refitter import Refitter
+from agm_twin.live.setup import Setup
+
+# The page shows this much of the past, beside what was forecast for it an hour before.
+_RECENT_S, _MOST_RECENT_ROWS, _CHECK_LEAD_S = 86_400, 288, 3600
+_MOST_REFITS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    row: int  # the latest that the predictor has seen
+    sensors: tuple[str, ...]
+    forecast: Forecast
+    outlook: Outlook
+    model: AggregateModel | None
+    model_row: int | None  # when it took over, unless it came from a file
+    health: dict[str, Health]
+    refits: list[Refit]  # the latest few, in the service's rows
+    refit_count: int
+    check_lead: int
+    earlier_c: tuple[Array, ...]  # the forecasts at that lead; the last is for `row + check_lead`
+    cache: dict[str, bytes] = field(default_factory=dict)
+
+
+class Track:
+    def __init__(
+        self,
+        setup: Setup,
+        loads: tuple[str, ...],
+        first_row: int,
+        model: AggregateModel | None,
+        refitter: Refitter,
+    ) -> None:
+        self.loads, self.next_row = loads, first_row
+        self.predictor = Predictor(
+            setup.sources,
+            loads,
+            setup.step_s,
+            model=model,
+            executor=refitter,
+            **setup.predictor_options,
+        )
+        nodes = (*setup.sources, *loads)
+        self._inputs = [*(f"{node}.{name}" for name in QUANTITIES for node in nodes), "ambient_c"]
+        self._columns, self._pick = 0, Selection([], self._inputs)
+        self._ambient_c = np.nan if setup.mapping.ambient_c is None else setup.mapping.ambient_c
+        self._forecast: Forecast | None = None
+        self._model_row: int | None = None
+        self._check_lead = min(max(1, round(_CHECK_LEAD_S / setup.step_s)), self.predictor.steps)
+        self._earlier_c: deque[Array] = deque(maxlen=recent_rows(setup.step_s) + self._check_lead)
+
+    def feed(self, cells: Array, columns: list[str]) -> None:
+        """The next row, exactly as `replay` feeds one."""
+        if len(columns) != self._columns:
+            self._columns, self._pick = len(columns), Selection(columns, self._inputs)
+        values, before = self._pick(cells), self.predictor.model
+        by_name = dict(zip(QUANTITIES, values[:-1].reshape(len(QUANTITIES), -1), strict=True))
+        ambient_c = self._ambient_c if np.isnan(values[-1]) else values[-1]
+        self.predictor.update(ambient_c=ambient_c, **by_name)
+        self._forecast = self.predictor.forecast()
+        self._earlier_c.append(self._forecast.forecast_c[self._check_lead - 1].copy())
+        if self.predictor.model is not before:
+            self._model_row = self.next_row
+        self.next_row += 1
+
+    def view(self) -> View | None:
+        if self._forecast is None:
+            return None
+        predictor = self.predictor
+        first_row = self.next_row - predictor.rows
+        return View(
+            row=self.next_row - 1,
+            sensors=predictor.sensors,
+            forecast=self._forecast,
+            outlook=predictor.outlook(),
+            model=predictor.model,
+            model_row=self._model_row,
+            health=predictor.health(),
+            refits=[r._replace(row=first_row + r.row) for r in predictor.refits[-_MOST_REFITS:]],
+            refit_count=predictor.refit_count,
+            check_lead=self._check_lead,
+            earlier_c=tuple(self._earlier_c),
+        )
+
+    def snapshot(self) -> State:
+        return {
+            "next_row": self.next_row,
+            "model_row": self._model_row,
+            "forecast": None if self._forecast is None else list(self._forecast),
+            "earlier_c": np.array(self._earlier_c),
+            "predictor": self.predictor.snapshot(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.predictor.restore(state["predictor"])
+        self.next_row, self._model_row = state["next_row"], state["model_row"]
+        self._forecast = None if state["forecast"] is None else Forecast(*state["forecast"])
+        self._earlier_c.extend(state["earlier_c"])
+
+
+def recent_rows(step_s: int) -> int:
+    return min(max(_RECENT_S // step_s, 24), _MOST_RECENT_ROWS)
