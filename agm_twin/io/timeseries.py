@@ -12,6 +12,17 @@ QUANTITIES = ("supply_c", "return_c", "flow_kg_s", "heat_kw")
 
 
 @dataclass(frozen=True)
+class Flag:
+    """Readings of one column that were left out, and why."""
+
+    column: str
+    kind: str
+    start: pd.Timestamp | float
+    end: pd.Timestamp | float  # the last of them
+    rows: int
+
+
+@dataclass(frozen=True)
 class Series:
     """Row `i` holds the means over `[times[i], times[i] + step_s)`. A gap is a row of NaN."""
 
@@ -20,6 +31,8 @@ class Series:
     step_s: float
     values: pd.DataFrame  # floats: `ambient_c` and `<node>.<quantity>`, indexed from 0
     file_rows: Indices | None = None  # each row's line in the file, or 0 if it has none
+    notes: tuple[str, ...] = ()  # what the reader assumed, merged or ignored
+    flags: tuple[Flag, ...] = ()
 
     def __len__(self) -> int:
         return len(self.times)
