@@ -1,4 +1,4 @@
-"""Quantities that are given in advance, such as weather and prices, and the ground's temperature."""
+"""Quantities given in advance, such as weather and prices, and the ground's temperature."""
 
 import math
 from dataclasses import dataclass

@@ -1,17 +1,18 @@
 """Networks from and to files: our own folder, and other tools' formats."""
 
 import logging
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
 import networkx as nx
 import pandas as pd
 
-from agm_twin.errors import InputError, Problems, bad_input
+from agm_twin.errors import InputError, Problem, Problems, bad_input
 from agm_twin.io.formats import dhnx, graph_files
-from agm_twin.io.formats.draft import NODE_COLUMNS, Draft, PipeProperties
+from agm_twin.io.formats.draft import NODE_COLUMNS, PIPE_COLUMNS, Draft, PipeProperties
 from agm_twin.io.formats.files import read_json
 from agm_twin.io.formats.notes import Notes
 from agm_twin.io.formats.panda_json import PandaNet
@@ -25,6 +26,7 @@ from agm_twin.network.graph import Network
 NetworkLike: TypeAlias = Path | str | Network | nx.Graph | tuple[pd.DataFrame, pd.DataFrame]
 
 SNAP_M = 0.5
+_NODES = "its nodes"
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".tsv")
 _EXPECTED = (
     "a folder with nodes.csv and pipes.csv, a DHNx folder, or a pandapipes, GeoJSON or GraphML file"
@@ -150,23 +152,24 @@ def _read_folder(folder: Path) -> Network:
 
 def _validated(draft: Draft, file: object) -> Network:
     """The network, or its problems at their places in the other tool's file."""
-    places = {
-        (name, f"row {position}"): row["place"]
-        for name, rows in (("nodes", draft.nodes), ("pipes", draft.pipes))
-        for position, row in enumerate(rows)
-    }
     nodes = pd.DataFrame(draft.nodes, columns=NODE_COLUMNS)
-    pipes = pd.DataFrame(draft.pipes).drop(columns="place", errors="ignore")
+    pipes = pd.DataFrame(draft.pipes, columns=PIPE_COLUMNS)
     problems = Problems(file)
     for name in ("length_m", "diameter_m", "loss_w_per_m_k"):
-        if len(pipes) and name not in pipes.columns:
+        if len(pipes) and pipes[name].isna().all():
             hint = f"Add --set {name}=PROPERTY or --set {name}=NUMBER to `agm-twin convert`"
             problems.add("", f"no pipe has {name}. {hint}")
     problems.raise_if_any()
     try:
-        return Network.from_tables(nodes, pipes, files=("nodes", "pipes"))
+        return Network.from_tables(nodes, pipes, files=(_NODES, "its pipes"))
     except InputError as error:
-        raise InputError(
-            replace(found, file=str(file), place=places.get((found.file, found.place), found.place))
-            for found in error.problems
-        ) from None
+        raise InputError(_in_file(found, draft, file) for found in error.problems) from None
+
+
+def _in_file(problem: Problem, draft: Draft, file: object) -> Problem:
+    rows = draft.nodes if problem.file == _NODES else draft.pipes
+
+    def placed(text: str) -> str:
+        return re.sub(r"(?:^|(?<=from ))row (\d+)$", lambda row: rows[int(row[1])]["place"], text)
+
+    return Problem(str(file), placed(problem.place), placed(problem.cause))

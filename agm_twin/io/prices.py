@@ -7,10 +7,10 @@ import pandas as pd
 
 from agm_twin.assets.weather import Signal
 from agm_twin.errors import bad_input, did_you_mean
+from agm_twin.io.formats import cells
 from agm_twin.io.formats.plain_signals import parse_plain
 from agm_twin.io.formats.price_exports import parse_price_export
 from agm_twin.io.formats.recording import Recording, on_clock, unbroken
-from agm_twin.io.table import read_table
 
 # SMARD's two names for its home zone, and ENTSO-E's.
 _GERMANY = ("deutschland/luxemburg", "germany/luxembourg", "de-lu")
@@ -31,12 +31,8 @@ def read_prices(
 
 def read_price_file(path: Path, timezone: str) -> Recording:
     """All that a price file holds. `timezone` is for a plain table's times without an offset."""
-    table = read_table(path)
-    if table.empty:
-        raise bad_input(path, "", "has a header but no data")
-    recording = parse_price_export(table, path) or parse_plain(
-        table, ["price_eur_mwh"], timezone, path
-    )
+    table = cells.load(path)
+    recording = parse_price_export(table) or parse_plain(table, ["price_eur_mwh"], timezone)
     if recording is None:
         cause = "is neither an ENTSO-E or SMARD export nor a table of time and price_eur_mwh"
         raise bad_input(path, "", cause)

@@ -10,12 +10,11 @@ import pandas as pd
 from agm_twin.arrays import Array
 from agm_twin.assets.weather import DAY_S, Signal, Weather, ground_temperature
 from agm_twin.errors import InputError, bad_input
-from agm_twin.io.formats import dwd_station, weather_years
+from agm_twin.io.formats import cells, dwd_station, weather_years
 from agm_twin.io.formats.demandlib_data import demandlib_file
-from agm_twin.io.formats.files import read_text
+from agm_twin.io.formats.files import read_head, read_text
 from agm_twin.io.formats.plain_signals import parse_plain
 from agm_twin.io.formats.recording import Recording, on_clock, standard_offset_s, unbroken
-from agm_twin.io.table import read_table
 
 LONGEST_FILLED_GAP_S = 6 * 3600
 _PLAUSIBLE = {"outdoor_c": (-90.0, 60.0), "solar_w_m2": (-10.0, 1600.0)}
@@ -94,15 +93,16 @@ def read_weather_file(path: Path, timezone: str) -> Recording:
 
 def _parsed(path: Path, timezone: str) -> Recording:
     if path.is_dir() or path.suffix.lower() == ".zip":
-        return dwd_station.parse_stations(dwd_station.station_texts(path), path)
-    text = read_text(path)
-    if weather_years.is_epw(text):
-        return weather_years.parse_epw(text, path)
-    if weather_years.is_reference_year(text):
-        return weather_years.parse_reference_year(text, path)
-    if dwd_station.is_station_file(text):
-        return dwd_station.parse_stations({str(path): text}, path)
-    if recording := parse_plain(read_table(path), _PLAUSIBLE, timezone, path):
+        return dwd_station.parse_stations(dwd_station.station_tables(path), path)
+    head = read_head(path)
+    if weather_years.is_epw(head):
+        return weather_years.parse_epw(read_text(path), path)
+    if weather_years.is_reference_year(head):
+        return weather_years.parse_reference_year(read_text(path), path)
+    table = cells.load(path)
+    if table.find(["mess_datum"]):
+        return dwd_station.parse_stations([table], path)
+    if recording := parse_plain(table, _PLAUSIBLE, timezone):
         return recording
     known = "EPW, a DWD station file or test reference year, or a table of time and outdoor_c"
     raise bad_input(path, "", f"is not a weather file. That is {known}")

@@ -1,61 +1,58 @@
-"""Columns of a downloaded table as numbers and as instants."""
+"""Columns of a downloaded table as text, as numbers and as instants."""
 
-from datetime import tzinfo
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from agm_twin.arrays import Array
-from agm_twin.errors import Problems
+from agm_twin.errors import Problems, bad_input
+from agm_twin.io.table import load_table
+from agm_twin.io.table_cells import Table, labels
+from agm_twin.io.table_numbers import Numbers
+from agm_twin.io.table_settings import TableSettings, zone_of
+from agm_twin.io.table_zones import LocalClock, microseconds
 
-_MISSING = ("", "-", "–", "n/e", "n/a", "nan", "none", "<na>")
+_KEYS = ("time", "datum_von", "start_date", "mess_datum", "stations_id")
+_MISSING = {"n/e": np.nan}  # ENTSO-E's "not expected"
 
 
-def numbers(column: pd.Series, file: object, *, decimal: str = ".") -> Array:
-    """NaN where a value is missing. `decimal` settles a cell with one separator, as in 1,234."""
-    if pd.api.types.is_numeric_dtype(column.dtype):
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-        wrong = np.isinf(values)
-    else:
-        texts = column.astype(object).map(str).str.strip().str.lower()
-        values = np.array([_number(text, decimal) for text in texts], dtype=float)
-        wrong = ~np.isfinite(values) & ~texts.isin(_MISSING).to_numpy()
-    problems = Problems(file)
-    for row, cell in column[wrong].items():
-        problems.add(f"row {row}", f"{column.name} is {cell!r}, which is not a number")
+def load(path: Path) -> Table:
+    table = load_table(path, TableSettings(), _KEYS)
+    if not len(table.rows):
+        raise bad_input(path, "", "has a header but no data")
+    return table
+
+
+def texts(table: Table, name: str) -> pd.Series:
+    """Indexed by the row in the file, with "" for an empty cell."""
+    codes, names = labels(table.columns[name])
+    return pd.Series(np.array([*names, ""], dtype=object)[codes], table.rows, dtype=object)
+
+
+def numbers(table: Table, name: str) -> Array:
+    """NaN where a value is missing."""
+    values, other = Numbers(table, None).read(name, _MISSING)
+    problems = Problems(table.file)
+    if (wrong := other | np.isinf(values)).any():
+        for row, cell in texts(table, name)[wrong].items():
+            problems.add(f"row {row}", f"{name} is {cell!r}, which is not a number")
     problems.raise_if_any()
     return values
 
 
-def _number(text: str, decimal: str) -> float:
-    if "." in text and "," in text:
-        decimal = max(".,", key=text.rfind)
-    elif "," in text and len(text.rpartition(",")[2]) != 3:
-        decimal = ","
-    elif "." in text:
-        decimal = "."
-    try:
-        return float(text.replace("." if decimal == "," else ",", "").replace(decimal, "."))
-    except ValueError:
-        return np.nan
-
-
 def seconds(times: pd.DatetimeIndex) -> Array:
-    """Since 1970, on the times' own clock if they have no zone. NaN for NaT."""
-    epoch = pd.Timestamp(0, tz=None if times.tz is None else "UTC")
-    return np.array((times - epoch).total_seconds(), dtype=float)
+    """Since 1970, on the times' own clock if they have no zone."""
+    return microseconds(times) / 1e6
 
 
-def localised(clock: pd.DatetimeIndex, zone: str | tzinfo, summer: pd.Series) -> Array:
-    """Instants of clock times, NaN in the hour that spring skips.
-
-    In the hour that autumn repeats, `summer` says which is meant. Where it is missing, the order
-    of the rows does.
-    """
-    rising = np.median(np.diff(seconds(clock))) >= 0 if len(clock) > 1 else True
-    earlier = ~clock.duplicated(keep="first" if rising else "last")
-    is_summer = np.where(summer.isna(), earlier, summer.eq(True))
-    return seconds(clock.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT"))
+def instants_s(times: pd.DatetimeIndex, zone: str, table: Table, values: Array) -> Array:
+    """Seconds since 1970 UTC. In the hour that autumn repeats, the order of the rows decides."""
+    if times.tz is not None:
+        return seconds(times)
+    clock = LocalClock(microseconds(times), zone_of(zone), ends=False)
+    every = np.arange(len(times))
+    return clock.resolve(every, table.file, table.rows, lambda at: values[at].tobytes()) / 1e6
 
 
 def in_order(rows: pd.DataFrame, file: object) -> pd.DataFrame:
@@ -64,7 +61,7 @@ def in_order(rows: pd.DataFrame, file: object) -> pd.DataFrame:
     problems = Problems(file)
     for row in rows.index[rows["time_s"].duplicated()]:
         problems.add(f"row {row}", "repeats the time of another row, with another value")
-    if rows.empty:
-        problems.add("", "has a header but no data")
+    for row in rows.index[~rows["time_s"].between(-4e9, 6e9)]:
+        problems.add(f"row {row}", "has a time outside the years 1850 to 2150")
     problems.raise_if_any()
     return rows

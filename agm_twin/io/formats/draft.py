@@ -25,6 +25,7 @@ PIPE_NUMBERS = {
     "roughness_mm": ("roughness_mm", 1.0),
     "wall_j_per_m_k": ("wall_j_per_m_k", 1.0),
 }
+PIPE_COLUMNS = ("id", "from", "to", *dict.fromkeys(column for column, _ in PIPE_NUMBERS.values()))
 
 Row = dict[str, Any]
 

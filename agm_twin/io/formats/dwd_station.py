@@ -1,20 +1,22 @@
 """Hourly and ten-minute observations from the German weather service's Climate Data Center."""
 
-import io
-import re
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 from agm_twin.arrays import Array
-from agm_twin.errors import Problems, bad_input
+from agm_twin.assets.weather import Signal
+from agm_twin.errors import InputError, Problems, bad_input
 from agm_twin.io.formats import cells
-from agm_twin.io.formats.files import check_size, decode, read_text
+from agm_twin.io.formats.files import check_size
 from agm_twin.io.formats.notes import listing
 from agm_twin.io.formats.recording import Recording, from_intervals
+from agm_twin.io.table_cells import Table
 
 # Each column: our name for it, and its step. Radiation is a sum over the step, in J/cm².
 _COLUMNS = {
@@ -26,98 +28,83 @@ _COLUMNS = {
 }
 _MISSING = -999
 _UTC_FROM_S = pd.Timestamp("2000-01-01", tz="UTC").timestamp()
-_HEADER = re.compile(r"STATIONS_ID\W*?([;,\t])\W*MESS_DATUM", re.IGNORECASE)
 
 
 def is_station_file(text: str) -> bool:
-    return bool(_HEADER.search(text[:2000]))
+    return "mess_datum" in text[:2000].lower()
 
 
-def station_texts(path: Path) -> dict[str, str]:
+def station_tables(path: Path) -> list[Table]:
     """The product files in a downloaded archive, or in a folder of archives and product files."""
     if path.is_dir():
-        texts = {str(file): read_text(file) for file in sorted(path.glob("produkt*.txt"))}
-        for archive in sorted(path.glob("*.zip")):
-            texts |= station_texts(archive)
-        return texts
+        packed = [table for file in sorted(path.glob("*.zip")) for table in station_tables(file)]
+        return packed + [cells.load(file) for file in sorted(path.glob("produkt*.txt"))]
     try:
         with zipfile.ZipFile(path) as zipped:
             members = [m for m in zipped.infolist() if Path(m.filename).name.startswith("produkt")]
             check_size(path, sum(member.file_size for member in members))
-            return {f"{path}/{m.filename}": decode(zipped.read(m)) for m in members}
+            return [_unpacked(zipped.read(m), f"{path}/{m.filename}") for m in members]
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise bad_input(path, "", f"cannot be unpacked: {error}") from None
 
 
-def parse_stations(texts: dict[str, str], file: object) -> Recording:
+def _unpacked(data: bytes, name: str) -> Table:
+    with TemporaryDirectory() as folder:
+        scratch = Path(folder, "product.txt")
+        scratch.write_bytes(data)
+        try:
+            return replace(cells.load(scratch), file=name)
+        except InputError as error:
+            raise InputError(replace(found, file=name) for found in error.problems) from None
+
+
+def parse_stations(tables: list[Table], file: object) -> Recording:
     """A row stands for the step that ends at its stamp. Files may continue or complete others."""
     parts: dict[str, list[pd.DataFrame]] = {}
     stations: set[str] = set()
-    for name, text in texts.items():
-        table = _table(text, name)
-        own = set(table["STATIONS_ID"].str.lstrip("0"))
+    for table in tables:
+        station, stamp = table.find(["stations_id"]), table.find(["mess_datum"])
+        if station is None or stamp is None:
+            raise bad_input(table.file, "", "needs the columns STATIONS_ID and MESS_DATUM")
+        own = set(cells.texts(table, station).str.lstrip("0"))
         if len(own) > 1:
-            raise bad_input(name, "", f"mixes the stations {listing(sorted(own))}; keep one")
+            raise bad_input(table.file, "", f"mixes the stations {listing(sorted(own))}; keep one")
         stations |= own
-        for column in _COLUMNS.keys() & set(table.columns):
-            parts.setdefault(_COLUMNS[column][0], []).append(_rows(table, column, name))
+        ends_s = _stamps_s(cells.texts(table, stamp), table.file)
+        for name, (quantity, step_s) in _COLUMNS.items():
+            if header := table.find([name]):
+                rows = _rows(table, header, ends_s, step_s)
+                if quantity == "solar_w_m2":
+                    rows["value"] *= 1e4 / step_s
+                parts.setdefault(quantity, []).append(rows)
     if not parts:
         known = ", ".join(_COLUMNS)
         raise bad_input(file, "", f"has no hourly or ten-minute temperature or radiation ({known})")
-    signals, notes = {}, []
-    for quantity, tables in parts.items():
-        if len({table["step_s"].iloc[0] for table in tables}) > 1:
-            raise bad_input(file, "", "mixes hourly and ten-minute files of one quantity")
-        # The historical file, whose checks are complete, begins first and wins an overlap.
-        rows = pd.concat(sorted(tables, key=lambda table: table["time_s"].iloc[0]))
-        rows = rows.drop_duplicates("time_s").sort_values("time_s")
-        ends_s, step_s, values = rows[["time_s", "step_s", "value"]].to_numpy().T
-        signals[quantity] = from_intervals(ends_s - step_s, ends_s, values)
-        if quantity == "outdoor_c" and step_s[0] == 3600 and ends_s[0] < _UTC_FROM_S:
-            notes.append("Stamps before 2000 were taken as UTC; the station may have used CET.")
+    signals = {quantity: _joined(frames, file) for quantity, frames in parts.items()}
+    air, notes = signals.get("outdoor_c"), []
+    if air and air.step_s == 3600 and air.times_s[0] + 3600 < _UTC_FROM_S:
+        notes.append("Stamps before 2000 were taken as UTC; the station may have used CET.")
     place = f"station {listing(sorted(stations))}"
     return Recording("DWD station", place, signals, notes=tuple(notes))
 
 
-def _table(text: str, file: object) -> pd.DataFrame:
-    """The cells as text, indexed by line."""
-    header = _HEADER.search(text[:2000])
-    if header is None:
-        raise bad_input(file, "", "has no header with STATIONS_ID and MESS_DATUM")
-    above = text.count("\n", 0, header.start())
-    try:
-        table = pd.read_csv(
-            io.StringIO(text),
-            sep=header[1],
-            skiprows=above,
-            dtype=str,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            index_col=False,
-        )
-    except ValueError as error:
-        raise bad_input(file, "", f"is not a table: {str(error).strip()}") from None
-    table = table.rename(columns=lambda name: name.strip().upper()).fillna("")
-    table = table.set_axis(table.index + above + 2)
-    for name in ("STATIONS_ID", "MESS_DATUM"):
-        if name not in table.columns:
-            raise bad_input(file, "", f"has no column {name}")
-        table[name] = table[name].str.strip()
-    return table[table["STATIONS_ID"].str.isdigit()]
-
-
-def _rows(table: pd.DataFrame, column: str, file: object) -> pd.DataFrame:
-    quantity, step_s = _COLUMNS[column]
-    ends_s = _stamps_s(table["MESS_DATUM"], file)
+def _rows(table: Table, header: str, ends_s: Array, step_s: int) -> pd.DataFrame:
     if step_s == 600:
         ends_s = np.where(ends_s < _UTC_FROM_S, ends_s - 3600, ends_s)
-    values = cells.numbers(table[column], file)
+    values = cells.numbers(table, header)
     values = np.where(values == _MISSING, np.nan, values)
-    if quantity == "solar_w_m2":
-        values = values * 1e4 / step_s
-    rows = pd.DataFrame({"time_s": ends_s, "step_s": step_s, "value": values}, table.index)
-    return cells.in_order(rows, file)
+    rows = pd.DataFrame({"time_s": ends_s, "step_s": step_s, "value": values}, table.rows)
+    return cells.in_order(rows, table.file)
+
+
+def _joined(frames: list[pd.DataFrame], file: object) -> Signal:
+    # The historical file, whose checks are complete, begins first and wins an overlap.
+    rows = pd.concat(sorted(frames, key=lambda frame: frame["time_s"].iloc[0]))
+    if rows["step_s"].nunique() > 1:
+        raise bad_input(file, "", "mixes hourly and ten-minute files of one quantity")
+    rows = rows.drop_duplicates("time_s").sort_values("time_s")
+    ends_s, step_s, values = rows[["time_s", "step_s", "value"]].to_numpy().T
+    return from_intervals(ends_s - step_s, ends_s, values)
 
 
 def _stamps_s(stamps: pd.Series, file: object) -> Array:

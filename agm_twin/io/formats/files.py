@@ -6,18 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from agm_twin.errors import bad_input
+from agm_twin.io.table_text import decode
 
 MOST_BYTES = 200_000_000
 _HEAD_BYTES = 32_000
-
-
-def decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
 
 
 def check_size(name: object, size: int) -> None:
@@ -28,7 +20,7 @@ def check_size(name: object, size: int) -> None:
 def read_text(path: Path) -> str:
     try:
         check_size(path, path.stat().st_size)
-        return decode(path.read_bytes())
+        return decode(path.read_bytes(), path).removeprefix("\ufeff")
     except OSError as error:
         raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
 
@@ -40,8 +32,8 @@ def read_head(path: Path) -> str:
             data = file.read(_HEAD_BYTES)
     except OSError:
         return ""
-    # A cut through a character must not make UTF-8 look like a code page.
-    return decode(data if len(data) < _HEAD_BYTES else data.rstrip(bytes(range(128, 256))))
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
 
 
 def read_json(path: Path) -> dict[str, Any]:

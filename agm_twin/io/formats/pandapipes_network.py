@@ -186,6 +186,10 @@ def _add_pipes(draft: Draft, links: _Links, names: dict[int, Row]) -> None:
     )
     short = f"Pipes of no length became {SHORT_PIPE_M} m long, without heat loss"
     draft.notes.about(table.labels(length_m == 0), short)
+    if table.has("inner_diameter_mm"):
+        stale = np.abs(table.numbers("diameter_m", default=np.nan) - _diameter_m(table)) > 1e-6
+        what = "As in pandapipes, inner_diameter_mm counts and not the differing diameter_m of"
+        draft.notes.about(table.labels(stale), what)
     for name, what in (("loss_coefficient", "Local pressure losses"), ("qext_w", "Heat inputs")):
         given = table.numbers(name, default=0) != 0
         draft.notes.about(table.labels(given), f"{what} ({name}) were left out of")

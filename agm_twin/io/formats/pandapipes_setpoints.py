@@ -124,8 +124,8 @@ def ambient_c(net: PandaNet, pipes: Elements, notes: Notes) -> float:
     mean_c = float(np.average(each_c, weights=np.abs(pipes.numbers("length_km")) + 1e-12))
     if np.ptp(each_c) > 0.01:
         notes.append(
-            f"The pipes' ambient temperatures run from {each_c.min():.1f} to {each_c.max():.1f} °C; "
-            f"the series holds their mean by length, {mean_c:.1f} °C."
+            f"The pipes' ambient temperatures run from {each_c.min():.1f} to {each_c.max():.1f} "
+            f"°C; the series holds their mean by length, {mean_c:.1f} °C."
         )
     return mean_c
 

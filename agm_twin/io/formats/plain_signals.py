@@ -8,26 +8,26 @@ import pandas as pd
 from agm_twin.errors import bad_input
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.recording import Recording, from_intervals
+from agm_twin.io.table_cells import Table
+from agm_twin.io.table_settings import TableSettings
+from agm_twin.io.table_times import read_times
 
 
-def parse_plain(
-    table: pd.DataFrame, wanted: Collection[str], zone: str, file: object
-) -> Recording | None:
+def parse_plain(table: Table, wanted: Collection[str], zone: str) -> Recording | None:
     """A row holds from its stamp for one step. None if the table lacks the columns."""
-    table = table.rename(columns=lambda name: str(name).strip().lower())
-    names = [name for name in wanted if name in table.columns]
-    if "time" not in table.columns or not names:
+    headers = {name: header for name in wanted if (header := table.find([name]))}
+    time = table.find(["time"])
+    if time is None or not headers:
         return None
-    from agm_twin.io.table_settings import TableSettings
-    from agm_twin.io.table_times import parse_times
-
-    times = parse_times(table["time"], file, TableSettings(timezone=zone))
-    rows = pd.DataFrame({name: cells.numbers(table[name], file) for name in names}, table.index)
-    rows = cells.in_order(rows.assign(time_s=cells.seconds(times)).dropna(subset="time_s"), file)
+    rows = pd.DataFrame({name: cells.numbers(table, h) for name, h in headers.items()}, table.rows)
+    times = read_times(table, [time], TableSettings())
+    rows["time_s"] = cells.instants_s(times, zone, table, rows.to_numpy())
+    rows = cells.in_order(rows, table.file)
     if len(rows) < 2:
-        raise bad_input(file, "", "needs at least two rows, to show its step")
+        raise bad_input(table.file, "", "needs at least two rows, to show its step")
     starts_s = rows["time_s"].to_numpy()
     step_s = float(np.median(np.diff(starts_s)))
-    ends_s = np.minimum(starts_s + step_s, np.append(starts_s[1:], np.inf))
-    signals = {name: from_intervals(starts_s, ends_s, rows[name].to_numpy()) for name in names}
+    signals = {
+        name: from_intervals(starts_s, starts_s + step_s, rows[name].to_numpy()) for name in headers
+    }
     return Recording("table", "", signals)

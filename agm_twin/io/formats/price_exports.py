@@ -1,36 +1,28 @@
 """Day-ahead prices as ENTSO-E's Transparency Platform and SMARD export them."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from agm_twin.arrays import Array
 from agm_twin.assets.weather import Signal
 from agm_twin.errors import Problems, bad_input
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.recording import Recording, from_intervals
+from agm_twin.io.table_cells import Table
+from agm_twin.io.table_settings import TableSettings
+from agm_twin.io.table_times import read_times
 
 _ZONES = {"UTC": "UTC", "CET": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
 _MTU = re.compile(r"(?:mtu|time)\s*\((utc|cet|eet|wet)", re.IGNORECASE)
 _ENTSOE_PRICE = re.compile(r"day-ahead.*?[\[(](\w+)\s*/\s*mwh", re.IGNORECASE)
-_SMARD_PRICE = re.compile(r"(.*?)\s*\[(?:€|euro?|\?)/mwh\]", re.IGNORECASE)
+_SMARD_PRICE = re.compile(r"(.*?)\s*\[(?:.|euro?)/mwh\]", re.IGNORECASE)
 _SMARD_START = ("datum von", "start date")
 _SMARD_END = ("datum bis", "end date")
-_SEASON = re.compile(r"\s*\(([CEW]ES?T)\)")
-_CLOCKS = (
-    *(f"%d{s}%m{s}%{y} %H:%M{end}" for s in "./" for y in "Yy" for end in ("", ":%S")),
-    *("%d.%m.%Y", "%b %d, %Y %I:%M %p", "%b %d, %Y", "%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M"),
-)
-
-
-@dataclass(frozen=True)
-class _Intervals:
-    """The two ends of each row, as text, and the zone of their clock."""
-
-    starts: pd.Series
-    ends: pd.Series
-    zone: str
+_SEASON = re.compile(r"\s*\([CEW]E(S?)T\)")
+_DAY_FIRST = TableSettings(date_order="dmy")
 
 
 def is_price_export(text: str) -> bool:
@@ -39,91 +31,85 @@ def is_price_export(text: str) -> bool:
     return bool(smard or (_MTU.search(head) and _ENTSOE_PRICE.search(head)))
 
 
-def parse_price_export(table: pd.DataFrame, file: object) -> Recording | None:
+def parse_price_export(table: Table) -> Recording | None:
     """A signal per bidding zone, or None if the table is neither export."""
-    names = {str(name).strip().lower(): name for name in table.columns}
-    if any(map(_MTU.match, names)):
-        return _entsoe(table, names, file)
-    if names.keys() & _SMARD_START:
-        return _smard(table, names, file)
+    if mtu := next(filter(None, map(_MTU.match, table.columns)), None):
+        return _entsoe(table, mtu.string, _ZONES[mtu[1].upper()])
+    if start := table.find(_SMARD_START):
+        return _smard(table, start)
     return None
 
 
-def _entsoe(table: pd.DataFrame, names: dict[str, str], file: object) -> Recording:
-    mtu = next(filter(None, map(_MTU.match, names)))
-    price = next(filter(None, map(_ENTSOE_PRICE.match, names)), None)
+def _entsoe(table: Table, mtu: str, zone: str) -> Recording:
+    price = next(filter(None, map(_ENTSOE_PRICE.match, table.columns)), None)
     if price is None:
-        raise bad_input(file, "", "has no column 'Day-ahead Price [EUR/MWh]'")
-    stated = table[names["currency"]].dropna() if "currency" in names else []
-    currencies = {str(name).strip().upper() for name in (price[1], *stated)}
+        raise bad_input(table.file, "", "has no column 'Day-ahead Price [EUR/MWh]'")
+
+    def optional(name: str, default: str = "") -> pd.Series:
+        header = table.find([name])
+        return cells.texts(table, header) if header else pd.Series(default, table.rows)
+
+    currencies = {name.upper() for name in (price[1], *optional("currency"))}
     if foreign := currencies - {"EUR", "CURRENCY", ""}:
-        raise bad_input(file, "", f"has prices in {', '.join(sorted(foreign))}, not in EUR")
-    notes = []
-    if "sequence" in names:
-        # Where a zone has two auctions, the first is the coupled day-ahead market.
-        later = table[names["sequence"]].astype(str).str.contains(r"[2-9]")
-        if later.any() and not later.all():
-            table = table[~later]
-            notes.append("Only the prices of sequence 1 were read.")
-    in_header = next((str(names[name]) for name in names if name.startswith("bzn|")), "")
-    areas = table[names["area"]] if "area" in names else pd.Series(in_header, table.index)
+        raise bad_input(table.file, "", f"has prices in {', '.join(sorted(foreign))}, not in EUR")
+    # Where a zone has two auctions, the first is the coupled day-ahead market.
+    first = ~optional("sequence").str.contains(r"[2-9]").to_numpy(dtype=bool)
+    notes = ("Only the prices of sequence 1 were read.",) if 0 < first.mean() < 1 else ()
+    areas = optional("area", next((h for h in table.columns if h.upper().startswith("BZN|")), ""))
     signals = {}
-    for area, rows in table.groupby(areas.fillna("").astype(str).str.strip(), sort=False):
-        ends = rows[names[mtu.string]].astype(str).str.partition(" - ")
-        intervals = _Intervals(ends[0], ends[2], _ZONES[mtu[1].upper()])
-        prices = {str(area).rpartition("|")[2]: cells.numbers(rows[names[price.string]], file)}
-        signals |= _signals(intervals, prices, file)
-    return Recording("ENTSO-E", "", signals, notes=tuple(notes))
+    for area in areas.unique():
+        if len(chosen := np.flatnonzero((areas == area) & (first | (not notes)))):
+            rows = table.take(chosen)
+            ends = cells.texts(rows, mtu).str.partition(" - ")
+            prices = {area.rpartition("|")[2]: cells.numbers(rows, price.string)}
+            signals |= _signals(rows, ends[0], ends[2], zone, prices)
+    return Recording("ENTSO-E", "", signals, notes=notes)
 
 
-def _smard(table: pd.DataFrame, names: dict[str, str], file: object) -> Recording:
-    start, end = (next(filter(names.get, pair), None) for pair in (_SMARD_START, _SMARD_END))
-    decimal = "," if start == _SMARD_START[0] else "."
+def _smard(table: Table, start: str) -> Recording:
     prices = {
-        found[1]: cells.numbers(table[name], file, decimal=decimal)
-        for name in table.columns
-        if (found := _SMARD_PRICE.match(str(name).strip()))
+        found[1]: cells.numbers(table, header)
+        for header in table.columns
+        if (found := _SMARD_PRICE.match(header))
     }
-    if start is None or end is None or not prices:
-        raise bad_input(file, "", "needs a start, an end and a column in €/MWh")
-    intervals = _Intervals(table[names[start]], table[names[end]], _ZONES["CET"])
-    return Recording("SMARD", "", _signals(intervals, prices, file))
+    end = table.find(_SMARD_END)
+    if end is None or not prices:
+        raise bad_input(table.file, "", "needs a start, an end and a column in €/MWh")
+    starts, ends = cells.texts(table, start), cells.texts(table, end)
+    return Recording("SMARD", "", _signals(table, starts, ends, _ZONES["CET"], prices))
 
 
 def _signals(
-    intervals: _Intervals, prices: dict[str, np.ndarray], file: object
+    table: Table, starts: pd.Series, ends: pd.Series, zone: str, prices: dict[str, Array]
 ) -> dict[str, Signal]:
-    starts, ends = _clock(intervals.starts, file), _clock(intervals.ends, file)
-    season = intervals.starts.astype(str).str.extract(_SEASON)[0]
-    summer = season.astype(object).map(lambda name: name.endswith("ST"), na_action="ignore")
-    lengths_s = cells.seconds(ends) - cells.seconds(starts)
-    rows = pd.DataFrame(prices, intervals.starts.index).assign(
-        time_s=cells.localised(starts, intervals.zone, summer),
-        # A row that ends as the clocks go back seems an hour shorter than it is.
-        length_s=np.where(lengths_s <= 0, lengths_s + 3600, lengths_s),
-    )
-    problems = Problems(file)
-    for row in rows.index[rows["time_s"].isna() & rows[list(prices)].notna().any(axis=1)]:
+    rows = pd.DataFrame(prices, table.rows)
+    clock = _clock(starts, table)
+    lengths_s = cells.seconds(_clock(ends, table)) - cells.seconds(clock)
+    # A row that ends as the clocks go back seems an hour shorter than it is.
+    lengths_s = np.where(lengths_s <= 0, lengths_s + 3600, lengths_s)
+    summer = starts.str.extract(_SEASON)[0].eq("S").to_numpy(dtype=bool)
+    local = clock if clock.tz else clock.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+
+    problems = Problems(table.file)
+    for row in rows.index[local.isna() & rows.notna().any(axis=1)]:
         problems.add(f"row {row}", "has a price in the hour that the change of clocks skips")
-    for row in rows.index[rows["length_s"] <= 0]:
+    for row in rows.index[lengths_s <= 0]:
         problems.add(f"row {row}", "ends before it starts")
+    if local.isna().all():
+        problems.add("", "has no prices")
     problems.raise_if_any()
-    rows = cells.in_order(rows.dropna(subset="time_s"), file)
+
+    real = np.flatnonzero(local.notna())
+    times = (local if summer.any() else clock)[real]
+    times_s = cells.instants_s(times, zone, table.take(real), rows.to_numpy()[real])
+    rows = rows.iloc[real].assign(time_s=times_s, length_s=lengths_s[real])
+    rows = cells.in_order(rows, table.file)
     starts_s = rows["time_s"].to_numpy()
-    ends_s = np.minimum(starts_s + rows["length_s"].to_numpy(), np.append(starts_s[1:], np.inf))
-    return {zone: from_intervals(starts_s, ends_s, rows[zone].to_numpy()) for zone in prices}
+    ends_s = starts_s + rows["length_s"].to_numpy()
+    return {name: from_intervals(starts_s, ends_s, rows[name].to_numpy()) for name in prices}
 
 
-def _clock(column: pd.Series, file: object) -> pd.DatetimeIndex:
-    """Both sites put the day first, so no date is ambiguous."""
-    texts = column.astype(str).str.replace(_SEASON, "", regex=True).str.strip()
-    times = pd.Series(pd.NaT, texts.index, dtype="datetime64[s]")
-    for clock in _CLOCKS:
-        if (left := times.isna()).any():
-            parsed = pd.to_datetime(texts[left], format=clock, errors="coerce")
-            times[left] = parsed.where(parsed.dt.year.between(1950, 2150)).dt.as_unit("s")
-    problems = Problems(file)
-    for row, text in texts[times.isna()].items():
-        problems.add(f"row {row}", f"{text!r} is not a time such as 27.10.2024 02:00")
-    problems.raise_if_any()
-    return pd.DatetimeIndex(times)
+def _clock(column: pd.Series, table: Table) -> pd.DatetimeIndex:
+    """Both sites put the day before a month that is a number, so no date is ambiguous."""
+    stamps = pa.array(column.str.replace(_SEASON, "", regex=True).tolist(), pa.string())
+    return read_times(Table(table.file, {"time": stamps}, table.rows), ["time"], _DAY_FIRST)

@@ -43,6 +43,7 @@ def typical_year(month: Array, day: Array, start_s: Array, values: Array, step_s
 
 def from_intervals(starts_s: Array, ends_s: Array, values: Array) -> Signal:
     """Sorted intervals as a signal that is NaN between those that do not meet."""
+    ends_s = np.minimum(ends_s, np.append(starts_s[1:], np.inf))
     lengths_s = ends_s - starts_s
     holes = np.flatnonzero(starts_s[1:] - ends_s[:-1] > 0.1 * lengths_s[:-1])
     times_s = np.insert(starts_s, holes + 1, ends_s[holes])

@@ -1,0 +1,108 @@
+import sys
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import agm_twin
+from agm_twin.errors import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+
+
+@pytest.fixture(scope="module")
+def pp():
+    pytest.importorskip("pandapipes.networks")
+    return sys.modules["pandapipes"]
+
+
+def converted(pp, net, folder):
+    pp.to_json(net, str(folder / "net.json"))
+    return agm_twin.convert(folder / "net.json")
+
+
+def last_row(result):
+    return agm_twin.simulate(result.network, result.setpoints).iloc[-1]
+
+
+def street(pp):
+    """A pump, and two stations along twin pipes. Returns the supply and the return junctions."""
+    net = pp.create_empty_network(fluid="water")
+    sides = [
+        [pp.create_junction(net, 5, 350, name=f"{side}{n}") for n in range(3)] for side in "sr"
+    ]
+    for junctions in sides:
+        for one, other in pairwise(junctions):
+            pp.create_pipe_from_parameters(
+                net, one, other, 0.4, 50, outer_diameter_mm=110, u_w_per_m2k=1.2, text_k=281.15
+            )
+    pp.create_circ_pump_const_pressure(net, sides[1][0], sides[0][0], 6, 2, t_flow_k=358.15)
+    return net, *sides
+
+
+def test_schutterwald_matches_pandapipes(pp, tmp_path):
+    net = pp.networks.schutterwald_heat()
+    result = converted(pp, net, tmp_path)
+    row = last_row(result)
+    pp.pipeflow(net, mode="sequential", use_numba=False)
+    loads = net.junction.name[net.heat_consumer.from_junction]
+    ours_c = row[[f"{name}.supply_c" for name in loads]].to_numpy(dtype=float)
+    theirs_c = net.res_heat_consumer.t_from_k.to_numpy() - 273.15
+    print(f"largest difference: {np.abs(ours_c - theirs_c).max():.3f} K")
+    assert len(result.network.load_ids) == 44
+    assert np.ptp(theirs_c) > 20
+    assert ours_c == pytest.approx(theirs_c, abs=0.2)
+
+
+def test_a_file_from_an_earlier_release_loads(pp):
+    path = f"{pp.pp_dir}/networks/network_files/sw_heat.json"
+    network = agm_twin.convert(path).network
+    assert len(network.load_ids) == 44
+    assert network.length_m.sum() == pytest.approx(2626, abs=5)
+
+
+def test_every_kind_of_station_matches_pandapipes(pp, tmp_path):
+    net, supply, back = street(pp)
+    pp.create_heat_consumer(net, supply[1], back[1], qext_w=40e3, deltat_k=25)
+    pp.create_heat_consumer(net, supply[1], back[1], controlled_mdot_kg_per_s=0.2, deltat_k=30)
+    middle = pp.create_junction(net, 5, 350, name="house")
+    pp.create_flow_control(net, supply[2], middle, 0.3)
+    pp.create_heat_exchanger(net, middle, back[2], qext_w=30e3, inner_diameter_mm=50)
+    pp.create_flow_control(net, supply[2], back[2], 0.05)
+    result = converted(pp, net, tmp_path)
+    row = last_row(result)
+    pp.pipeflow(net, mode="sequential", use_numba=False)
+    theirs_c = net.res_junction.t_k - 273.15
+    assert len(result.network.load_ids) == 4
+    assert row["house.supply_c"] == pytest.approx(theirs_c[middle], abs=0.1)
+    assert row["s0.return_c"] == pytest.approx(theirs_c[back[0]], abs=0.2)
+    assert "Bypasses became loads that draw no heat: flow_control 1." in result.notes
+
+
+def test_what_cannot_be_represented_is_listed(pp, tmp_path):
+    net, supply, back = street(pp)
+    for station in (1, 2):
+        pp.create_heat_consumer(net, supply[station], back[station], qext_w=1e4, treturn_k=320)
+    pp.create_valve(net, supply[1], 1, "pi", 50, opened=False)
+    pp.create_mass_storage(net, back[1], 0.1)
+    net.pipe.loc[0, "loss_coefficient"] = 2
+    result = converted(pp, net, tmp_path)
+    assert result.network.load_ids == ("s1",)
+    for text in (
+        "shut: valve 0, pipe 1",
+        "no source reaches them: heat_consumer 1",
+        "mass_storage (1)",
+        "(loss_coefficient) were left out of: pipe 0",
+        "return pipes (800 m",
+        "series estimates: heat_consumer 0",
+    ):
+        assert text in "\n".join(result.notes)
+
+
+def test_a_short_circuit_and_a_gas_network_are_refused(pp, tmp_path):
+    net, supply, back = street(pp)
+    pp.create_valve(net, supply[2], back[2], "ju", 50)
+    with pytest.raises(InputError, match="join supply and return"):
+        converted(pp, net, tmp_path)
+    with pytest.raises(InputError, match="gas network"):
+        converted(pp, pp.create_empty_network(fluid="lgas"), tmp_path)
