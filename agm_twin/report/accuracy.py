@@ -28,8 +28,25 @@ def verdict(kpis: Mapping[str, Any]) -> str:
         return "No forecast could be scored."
     sentence = f"Forecasts{_ahead(kpis)} were off by {words.number(error_k, 2)} K"
     if words.known(baseline_k):
-        sentence += f"; repeating the last reading would be off by {words.number(baseline_k, 2)} K"
+        sentence += f"; repeating the last value would be off by {words.number(baseline_k, 2)} K"
     return sentence + "."
+
+
+def spread_verdict(scores: pd.DataFrame, lead: int, step_s: float) -> str:
+    """Where the forecasts did best and worst, and how often they beat persistence."""
+    chosen = scores[scores["lead"] == lead] if len(scores) else scores
+    if chosen.empty:
+        return "No forecast could be scored."
+    best, worst = (chosen.loc[at] for at in (chosen["rmse_k"].idxmin(), chosen["rmse_k"].idxmax()))
+    wins = int((chosen["rmse_k"] < chosen["persistence_rmse_k"]).sum())
+    sentence = (
+        f"Looking {words.duration(lead * step_s)} ahead, the forecast beat persistence at "
+        f"{wins:,} of {words.count(len(chosen), 'sensor')}."
+    )
+    if len(chosen) > 1:
+        ends = (f"{row.rmse_k:.2f} K at {sensors.option(row.sensor)}" for row in (best, worst))
+        sentence += f" Its error ran from {' to '.join(ends)}."
+    return sentence
 
 
 def error_card(kpis: Mapping[str, Any]) -> Card:
@@ -51,7 +68,7 @@ def coverage_card(scores: pd.DataFrame) -> Card:
         return Card("Inside the interval", words.MISSING)
     low, high = _FAIR_COVERAGE
     judged = "too narrow" if coverage < low else "wider than needed" if coverage > high else ""
-    note = f"The 90 % intervals are {judged or 'about right'}"
+    note = f"Over all leads, the 90 % intervals are {judged or 'about right'}"
     value = words.number(100 * coverage, 0)
     return Card("Inside the interval", value, "%", note, "warning" if judged else "good")
 

@@ -1,6 +1,7 @@
 """The learned delays over time, beside the true ones where a simulation knows them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class Delays:
         longest = words.duration(60 * np.nanmax(across(np.nanmedian, self.true_min, 0)))
         return (
             f"From the sensors alone, the model found the water’s travel times to within {typical} "
-            f"(the median error). The farthest substation is typically {longest} from its plant."
+            f"(the median error). The longest way typically takes {longest}."
         )
 
 
@@ -83,6 +84,9 @@ def add_delays(page: Page, delays: Delays, events: Events) -> None:
 def _over_time(delays: Delays, load: int, events: Events) -> Chart:
     traces = []
     several = len(delays.sources) > 1
+    # Without the truth, the table has a row for each new model, which holds until the next.
+    held = bool(np.isnan(delays.true_min).all())
+    learned: dict[str, Any] = {"width": 2, "decimals": 1, "steps": held, "markers": held}
     for index, source in enumerate(delays.sources):
         suffix = f", from {source}" if several else ""
         true_min, learned_min = delays.true_min[:, load, index], delays.learned_min[:, load, index]
@@ -93,8 +97,10 @@ def _over_time(delays: Delays, load: int, events: Events) -> Chart:
             )
         if np.isfinite(learned_min).any():
             name = f"Learned{suffix}"
-            traces.append(line(name, delays.times, learned_min, colour(index), width=2, decimals=1))
-    note = "" if traces else "No delay was learned for this substation."
+            traces.append(line(name, delays.times, learned_min, colour(index), **learned))
+    note = "As learned by each model that took over." if held else ""
+    if not traces:
+        note = "No delay was learned for this substation."
     title = f"Travel time to {delays.loads[load]}"
     return Chart(title, "min", traces, note, from_zero=True, events=events)
 

@@ -7,12 +7,12 @@ import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
 from agm_twin.report import learned, sensors, words
-from agm_twin.report.charts import BLUE, INK, Chart, line
+from agm_twin.report.charts import BLUE, Chart, line
 from agm_twin.report.page import Card, Page
 from agm_twin.report.timeline import Timeline
 
 _MOST_VALUES = 2_000_000
-_MOST_ROWS = 9000
+_MOST_ROWS = 6000
 _HEADINGS = {
     "sensor": "Sensor",
     "rmse_k": "RMSE (K)",
@@ -91,12 +91,12 @@ def _add_picker(
     times = timeline.shown[rows]
     charts: dict[tuple[str, ...], Chart] = {}
     for sensor in names:
-        traces = [line("Model", times, predicted[sensor].to_numpy()[rows], BLUE)]
-        if sensor in measured:
-            traces.insert(
-                0, line("Measured", times, measured[sensor].to_numpy()[rows], INK, width=1)
-            )
-        charts[sensors.option(sensor),] = Chart(sensors.heading(sensor), "°C", traces, height=340)
+        model_c = predicted[sensor].to_numpy()[rows]
+        measured_c = measured.reindex(columns=[sensor]).to_numpy(np.float64)[rows, 0]
+        traces = [line("Model", times, model_c, BLUE)]
+        charts[(sensors.option(sensor),)] = sensors.chart(
+            sensor, times, measured_c, model_c, traces
+        )
     page.picker([sensors.MENU], charts, (sensors.option(first),) if first in names else None)
     omitted = sensors.offered_note(len(names), len(known))
     if thinned := f"{timeline.sample_note(rows)} {omitted}".strip():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.report import accuracy, sensors, words
-from agm_twin.report.charts import BLUE, INK, Chart, band, line
+from agm_twin.report.charts import BLUE, Chart, band, line
 from agm_twin.report.page import Page
 from agm_twin.report.results import Results
 from agm_twin.report.timeline import Blocks, Timeline, across
@@ -23,20 +23,19 @@ def add_forecasts(
     if timeline is None or tracks is None:
         page.section("Forecasts", "There are no forecasts: the predictor had too little to go on.")
         return
-    page.section("Forecasts", accuracy.verdict(results.kpis))
     wanted = (results.kpis.get("forecast_lead_s") or 3600) / timeline.step_s
     lead = min(tracks.leads, key=lambda lead: abs(lead - wanted))
+    page.section("Forecasts", accuracy.spread_verdict(scores, lead, timeline.step_s))
     _add_picker(page, tracks, timeline, scores, lead, events)
     if len(scores):
         accuracy.add_lead_charts(page, scores, timeline.step_s)
     _add_error_over_time(page, tracks, timeline, lead, events)
     if len(scores):
         accuracy.add_sensor_table(page, scores, lead, timeline.step_s)
-    page.note(
-        "RMSE is the root of the mean squared error. Persistence forecasts that the last reading "
-        "will hold. The constant-flow AGM is the aggregate model in its published form, with "
-        "fixed delays and no correction."
-    )
+    terms = "RMSE is the root of the mean squared error. Persistence repeats the last value."
+    if "paper_rmse_k" in scores:
+        terms += " The constant-flow AGM is the aggregate model as published, with fixed delays."
+    page.note(terms)
 
 
 def _add_picker(
@@ -54,12 +53,11 @@ def _add_picker(
             )
             traces = [
                 band("90 % interval", times, lower_c, upper_c),
-                line("Measured", times, tracks.measured_c[:, column], INK, width=1),
                 line("Forecast", times, forecast_c, BLUE),
             ]
             note = _score_note(scored.get((sensor, steps)))
-            charts[sensors.option(sensor), ahead[steps]] = Chart(
-                sensors.heading(sensor), "°C", traces, note, height=340, events=events
+            charts[sensors.option(sensor), ahead[steps]] = sensors.chart(
+                sensor, times, tracks.measured_c[:, column], forecast_c, traces, note, events
             )
     first = (sensors.option(_typical(tracks.sensors, scores, lead)), ahead[lead])
     page.picker([sensors.MENU, "Ahead"], charts, first)
@@ -121,8 +119,8 @@ def _add_error_over_time(
         name, colour, dash = accuracy.METHODS[column]
         traces.append(line(name, blocks.times, medians_k, colour, dash=dash, width=2, decimals=3))
     note = (
-        f"The median over the substations and over {blocks.span}, "
-        f"{words.duration(lead * timeline.step_s)} ahead. Stray readings do not move it."
+        f"Forecasts {words.duration(lead * timeline.step_s)} ahead. Each point is the median "
+        f"error of all substations over {blocks.span}, which stray readings do not move."
     )
     title = "Typical error over time"
     page.charts(Chart(title, "K", traces, note, height=240, from_zero=True, events=events))

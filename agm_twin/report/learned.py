@@ -1,26 +1,29 @@
 """What a model learned, the record of its refits, and the sensors that were flagged."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.online.refitting import ACCEPTED
 from agm_twin.report import sensors, words
 from agm_twin.report.charts import Chart, colour, points
 from agm_twin.report.page import Card, Page
 from agm_twin.report.timeline import Timeline
 
-_ACCEPTED = "accepted"
+_LEAST_SHARE = 0.05
 _FORMS = {
     "paper": "The model has the constant-flow form: each delay is fixed.",
     "flow": "The model is flow-aware: delays and losses follow the flow, and are given here at "
-    "the mean flow.",
+    "typical flows.",
 }
 
 
 def _paths(model: AggregateModel) -> pd.DataFrame:
     """The summary's rows for the plants that feed each substation."""
     summary = model.summary()
-    fed = summary["share"].fillna(1) > 0
+    fed = summary["share"].fillna(1) >= _LEAST_SHARE
     # A substation that no plant seems to feed must still be listed.
     paths = summary[fed | ~fed.groupby(summary["load"]).transform("any")]
     return paths.assign(identified=paths["identified"].astype(bool))
@@ -46,7 +49,8 @@ def model_verdict(model: AggregateModel) -> str:
     sure, unsure = paths[paths["identified"]], _unsure(paths)
     if sure.empty:
         return "The data could not identify any substation’s delay, so take these with care."
-    ends = dict.fromkeys(words.duration(sure["delay_s"].agg(end)) for end in ("min", "max"))
+    ends_s = sure["delay_s"].min(), sure["delay_s"].max()
+    ends = dict.fromkeys(words.duration(round(s / 60) * 60 if s > 300 else s) for s in ends_s)
     sentence = f"Water takes {' to '.join(ends)} from plant to substation."
     if unsure:
         sentence += f" The data could not identify the delay to {words.listing(unsure)}."
@@ -55,18 +59,18 @@ def model_verdict(model: AggregateModel) -> str:
 
 def add_model(page: Page, model: AggregateModel) -> None:
     paths = _paths(model)
-    ordered = paths.groupby("load", sort=False)["delay_s"].min().sort_values(kind="stable").index
-    loads = sensors.offered(list(ordered))
+    main = paths.sort_values("share", kind="stable").drop_duplicates("load", keep="last")
+    loads = sensors.offered(list(main.sort_values("delay_s", kind="stable")["load"]))
     page.charts(
         _estimates(
-            paths,
+            model,
             loads,
             ("Delay from the plant", "min", 1 / 60),
             ("delay_s", "delay_low_s", "delay_high_s"),
-            "Whiskers show the uncertainty. A hollow point was not identified.",
+            "Whiskers span the 90 % range. A hollow point was not identified.",
         ),
         _estimates(
-            paths,
+            model,
             loads,
             ("Loss on the way", "%", 100),
             ("loss_share", "loss_low", "loss_high"),
@@ -79,9 +83,9 @@ def add_model(page: Page, model: AggregateModel) -> None:
             "Plant": paths["source"],
             "Share (%)": 100 * paths["share"],
             "Delay (min)": paths["delay_s"] / 60,
-            "Delay range (min)": _ranges(paths["delay_low_s"] / 60, paths["delay_high_s"] / 60, 1),
+            "90 % range (min)": _ranges(paths["delay_low_s"] / 60, paths["delay_high_s"] / 60, 1),
             "Loss (%)": 100 * paths["loss_share"],
-            "Loss range (%)": _ranges(100 * paths["loss_low"], 100 * paths["loss_high"], 2),
+            "90 % range (%)": _ranges(100 * paths["loss_low"], 100 * paths["loss_high"], 2),
             "Offset (K)": paths["offset_k"],
             "Identified": paths["identified"],
             "Note": paths["note"].fillna(""),
@@ -106,29 +110,31 @@ def _ranges(lows: pd.Series, highs: pd.Series, decimals: int) -> list[str | None
 
 
 def _estimates(
-    paths: pd.DataFrame,
+    model: AggregateModel,
     loads: list[str],
     quantity: tuple[str, str, float],
     columns: tuple[str, str, str],
     note: str,
 ) -> Chart:
     title, unit, scale = quantity
-    traces = []
-    for index, (source, part) in enumerate(paths.groupby("source", sort=False)):
-        by_load = part.set_index("load").reindex(loads)
-        value, low, high = (scale * by_load[column].to_numpy(np.float64) for column in columns)
-        trace = points(f"From {source}", loads, value, colour(index), low=low, high=high)
-        sure = by_load["identified"].eq(True)
-        trace["marker"]["symbol"] = np.where(sure, "circle", "circle-open").tolist()
-        traces.append(trace)
-    return Chart(title, unit, traces, note, from_zero=True)
+    paths, traces = _paths(model), []
+    for index, source in enumerate(model.sources):
+        own = paths[(paths["source"] == source) & paths["load"].isin(loads)]
+        for order, (unsure, part) in enumerate(own.groupby(~own["identified"])):
+            value, low, high = (scale * part[column].to_numpy(np.float64) for column in columns)
+            style: dict[str, Any] = {"symbol": "circle-open" if unsure else "circle"}
+            name = f"From {source}"
+            trace = points(name, part["load"], value, colour(index), low=low, high=high, **style)
+            traces.append(trace | {"legendgroup": name, "showlegend": order == 0})
+    layout = {"xaxis": {"categoryarray": loads}, "showlegend": len(model.sources) > 1}
+    return Chart(title, unit, traces, note, from_zero=True, layout=layout)
 
 
 def refits_verdict(refits: pd.DataFrame) -> str:
-    taken = int((refits["result"] == _ACCEPTED).sum())
+    taken = int((refits["result"] == ACCEPTED).sum())
     return (
-        f"The model was fitted {words.count(len(refits), 'time')}, and {taken:,} of these fits "
-        "took over. A new model takes over only if it does better on recent rows."
+        f"A new model took over in {taken:,} of {words.count(len(refits), 'attempt')}. "
+        "It does so only if it is better than the old one on recent rows."
     )
 
 
@@ -145,7 +151,7 @@ def add_refits(page: Page, refits: pd.DataFrame) -> None:
             "Error of the new model (K)": refits["error_after_k"],
         }
     )
-    page.table(table, decimals=dict.fromkeys(table.columns[-2:], 3))
+    page.table(table[::-1], decimals=dict.fromkeys(table.columns[-2:], 3))
 
 
 def flags_card(flags: pd.DataFrame) -> Card:

@@ -1,7 +1,5 @@
 """The map of the network with its time slider. `web/map.js` draws it."""
 
-from typing import Any
-
 import numpy as np
 
 from agm_twin.arrays import Array
@@ -42,9 +40,9 @@ class NetworkMap:
         kinds = np.zeros(len(xy))
         kinds[network.load_nodes], kinds[network.source_nodes] = 1, 2
         layers = [
-            _layer(quantity, values)
-            for quantity, values in self._layers.items()
-            if np.isfinite(values).any()
+            {"name": name, "unit": unit, "values": Packed(self._layers[quantity], 1)}
+            for quantity, (name, unit) in _LAYERS.items()
+            if np.isfinite(self._layers[quantity]).any()
         ]
         if not layers:
             return
@@ -69,19 +67,6 @@ class NetworkMap:
             "note": self._timeline.sample_note(self._rows),
         }
         page.widget("map", data, WEB / "map.js")
-
-
-def _layer(quantity: str, values: Array) -> dict[str, Any]:
-    name, unit = _LAYERS[quantity]
-    # A few cold dead ends must not use up the colours.
-    low, high = np.percentile(values[np.isfinite(values)], [1, 100])
-    return {
-        "name": name,
-        "unit": unit,
-        "values": Packed(values, 1),
-        "low": np.floor(low),
-        "high": max(np.ceil(high), np.floor(low) + 1),
-    }
 
 
 def _coordinates(network: Network) -> tuple[Array, bool]:

@@ -199,7 +199,7 @@ class Substations(_Section):
                 "Substation": self.loads,
                 "Heat (MWh)": self.heat_kw.total * self.row_h / 1000,
                 "Peak (kW)": self.heat_kw.highest,
-                "Unmet (kWh)": self.unmet_kw.total * self.row_h,
+                "Unmet (kWh)": np.round(self.unmet_kw.total * self.row_h, 1),
                 "Lowest supply (°C)": self.supply_c.lowest,
                 "Mean return (°C)": self.return_c.total / len(self.return_c.mean),
                 "Lowest indoor (°C)": self.indoor_c.lowest,
@@ -207,7 +207,7 @@ class Substations(_Section):
             }
         )
         table = table.sort_values("Unmet (kWh)", ascending=False, kind="stable")
-        page.table(table.dropna(axis="columns", how="all"), decimals={"Lowest indoor (°C)": 1})
+        page.table(table.dropna(axis="columns", how="all"), decimals={"Unmet (kWh)": 1})
 
     def _summary(self) -> str:
         unmet_kwh = self.unmet_kw.total * self.row_h

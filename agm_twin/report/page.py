@@ -18,7 +18,7 @@ the script has stored as `Kit.widgets[name]` with that element and the data. `we
 what a script can use.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -126,6 +126,13 @@ class Page:
         self._add("widgets", ids=[self._widget(name, data)])
 
     def html(self) -> str:
+        return "".join(self._pieces())
+
+    def write(self, path: Path | str) -> None:
+        with atomic_file(path) as scratch, scratch.open("wb") as file:
+            file.writelines(piece.encode("utf-8", errors="replace") for piece in self._pieces())
+
+    def _pieces(self) -> Iterator[str]:
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(WEB),
             autoescape=True,
@@ -134,18 +141,14 @@ class Page:
         )
         # Read as a file, since importing Plotly's figure classes would take longer than the page.
         sources = [files("plotly") / "package_data" / "plotly.min.js", *self._scripts]
-        return environment.get_template("page.html").render(
+        return environment.get_template("page.html").generate(
             **self._head,
             version=__version__,
             sections=self._sections,
             style=(WEB / "page.css").read_text(encoding="utf-8"),
-            scripts=[source.read_text(encoding="utf-8") for source in sources],
+            scripts=(source.read_text(encoding="utf-8") for source in sources),
             data=Packer().dumps(self._widgets),
         )
-
-    def write(self, path: Path | str) -> None:
-        with atomic_file(path) as scratch:
-            scratch.write_bytes(self.html().encode("utf-8", errors="replace"))
 
     def _add(self, kind: str, **block: Any) -> None:
         self._sections[-1]["blocks"].append({"kind": kind, **block})

@@ -17,7 +17,7 @@ from agm_twin.arrays import Array, Indices
 from agm_twin.io.formulas import unguarded
 from agm_twin.report.timeline import Timeline
 
-_CELLS_PER_BATCH = 1_000_000
+_CELLS_PER_BATCH = 500_000
 _TEXT = {"time", "start", "end", "sensor", "load", "source", "reason", "result", "kind"}
 _FIGURE = re.compile(r"(_k|_s|^lead|^coverage|^rows)$")
 
@@ -96,6 +96,7 @@ def _parquet_batches(path: Path, columns: list[str]) -> Iterator[pa.RecordBatch]
         # One reader for the whole file would hold on to every row group that it has passed.
         for group in range(file.num_row_groups):
             yield from file.iter_batches(rows, [group], columns, use_threads=False)
+            pa.default_memory_pool().release_unused()
 
 
 def _csv_batches(path: Path, columns: list[str]) -> Iterator[pa.RecordBatch]:
@@ -107,7 +108,7 @@ def _csv_batches(path: Path, columns: list[str]) -> Iterator[pa.RecordBatch]:
     with path.open("rb") as file:
         header = _to_end_of_row(file)
         # Arrow's own streaming reader would read far ahead of its consumer.
-        while lines := _to_end_of_row(file, file.read(8 * _CELLS_PER_BATCH)):
+        while lines := _to_end_of_row(file, file.read(16 * _CELLS_PER_BATCH)):
             options = pyarrow.csv.ReadOptions(use_threads=False, block_size=2**30)
             table = pyarrow.csv.read_csv(pa.py_buffer(header + lines), options, None, convert)
             for batch in table.to_batches():

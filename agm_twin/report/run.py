@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from agm_twin.agm.model import AggregateModel
 from agm_twin.network.graph import Network
@@ -51,7 +52,8 @@ def write_run_report(
         page.write(path)
         return
     add_summary(page, results.kpis, len(timeline) * timeline.step_s / 3600)
-    page.bullets(notes)
+    for note in notes:
+        page.note(note)
     happened = _happened(events, timeline)
     marked = happened[:_MOST_MARKED_EVENTS]
 
@@ -71,7 +73,17 @@ def write_run_report(
 
     scores = accuracy.read_scores(results.whole("scores"))
     add_forecasts(page, results, results.timeline("measured"), scores, marked)
+    if len(scores):
+        page.note(
+            "A simulation knows the true temperatures, so RMSE is against those. The intervals "
+            "and the error over time are against the sensors’ readings, which include noise."
+        )
     _add_learning(page, results, timeline, model, marked)
+    if model and network.wall_j_per_m_k.any():
+        page.note(
+            "The true travel time is that of the water. Pipe walls store heat, so a change of "
+            "temperature, which is what the model learns from, arrives somewhat later."
+        )
     for section in operation:
         section.add_to(page)
     learned.add_refits(page, results.whole("refits"))
@@ -81,10 +93,12 @@ def write_run_report(
 
 
 def _happened(events: Events, timeline: Timeline) -> Events:
-    """The events within the run, in order and on its clock."""
-    rows = [(timeline.rows([time])[0], Timeline.on_clock([time])[0], text) for time, text in events]
-    ordered = sorted(rows, key=lambda event: event[0])
-    return [(time, text) for row, time, text in ordered if 0 <= row < len(timeline)]
+    """The events within the run, in order and on its clock. Those at one time count as one."""
+    texts: dict[Any, list[str]] = {}
+    for time, text in sorted(events, key=lambda event: event[0]):
+        if 0 <= timeline.rows([time])[0] < len(timeline):
+            texts.setdefault(Timeline.on_clock([time])[0], []).append(text)
+    return [(time, ". ".join(together)) for time, together in texts.items()]
 
 
 def _add_learning(
@@ -98,5 +112,5 @@ def _add_learning(
     if delays:
         add_delays(page, delays, events)
     if model:
-        page.text(f"At the end of the run: {learned.model_verdict(model)}")
+        page.text(f"The last model of the run follows. {learned.model_verdict(model)}")
         learned.add_model(page, model)

@@ -1,8 +1,16 @@
-"""How pages name sensors, and which of them they offer."""
+"""How pages name and draw sensors, and which of them they offer."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.ndimage import median_filter
+
+from agm_twin.agm.screen import implausible
+from agm_twin.arrays import Array
+from agm_twin.report import words
+from agm_twin.report.charts import INK, Chart, Trace, points
 
 MENU = "Substation"
 MOST_OFFERED = 200
@@ -18,9 +26,32 @@ def option(sensor: str) -> str:
     return node if is_supply(sensor) else f"{node} (return)"
 
 
-def heading(sensor: str) -> str:
+def chart(
+    sensor: str,
+    times: pd.Index,
+    measured_c: Array,
+    modelled_c: Array,
+    traces: list[Trace],
+    note: str = "",
+    events: Sequence[tuple[Any, str]] = (),
+) -> Chart:
+    """A sensor's readings as dots beside `traces`, on a scale that stray readings do not set."""
+    readings = points("Measured", times, measured_c, INK)
+    readings["marker"] |= {"size": 4 if len(times) < 500 else 2.5, "opacity": 0.75}
+    layout: dict[str, Any] = {"legend": {"itemsizing": "constant"}}
+    usual_c = [values[np.isfinite(values)] for values in (measured_c, modelled_c)]
+    usual_c[0] = median_filter(usual_c[0], 5, mode="mirror") if len(usual_c[0]) else usual_c[0]
+    if len(shown_c := np.concatenate(usual_c)):
+        shown_c = shown_c[~implausible(shown_c)] if not implausible(shown_c).all() else shown_c
+        margin_k = 1 + 0.1 * np.ptp(shown_c)
+        low_c, high_c = np.round([shown_c.min() - margin_k, shown_c.max() + margin_k], 1)
+        layout["yaxis"] = {"range": [low_c, high_c]}
+        if strays := int(np.sum((measured_c < low_c) | (measured_c > high_c))):
+            note = f"{note} Off the scale: {words.count(strays, 'stray reading')}.".strip()
     side = "Supply" if is_supply(sensor) else "Return"
-    return f"{side} temperature at {sensor.rpartition('.')[0]}"
+    title = f"{side} temperature at {sensor.rpartition('.')[0]}"
+    traces = [*traces[:-1], readings, traces[-1]]
+    return Chart(title, "°C", traces, note, height=340, events=events, layout=layout)
 
 
 def offered(names: Sequence[str]) -> list[str]:

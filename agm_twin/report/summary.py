@@ -66,10 +66,12 @@ def _ratio(part: float, whole: float) -> float:
 
 
 def _peak(heat_kw: float) -> str:
-    return f"Plants peaked at {number(heat_kw, 0)} kW" if known(heat_kw) else ""
+    return f"{number(heat_kw / 1000)} MW at the peak" if known(heat_kw) else ""
 
 
 def _comfort_card(discomfort_kh: float, hours: float) -> Card:
+    if discomfort_kh == 0:
+        return Card("Discomfort", "0", "K h", "No building left its comfort band", "good")
     mean_k = discomfort_kh / hours
     note = f"{number(mean_k, 2)} K out of comfort on average" if known(mean_k) else ""
     notable = mean_k > _NOTABLE_DISCOMFORT_K

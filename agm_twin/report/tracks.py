@@ -12,7 +12,7 @@ from agm_twin.report.timeline import Timeline
 
 # At two bytes each, about 7 MB of the page.
 _MOST_VALUES = 2_600_000
-_MOST_ROWS = 9000
+_MOST_ROWS = 6000
 _LEADS_S = (3600, 6 * 3600)
 _FORECASTS = ("forecast_c", "lower_c", "upper_c", "frozen_c")
 

@@ -30,11 +30,15 @@ def opened(browser, target, *, width=1280, **context):
 
 
 def assert_charts_drawn(page, at_least=1):
-    """Every chart shows at least one line, bar, marker or image."""
+    """Every chart shows at least one line, bar, marker or image within its axes."""
     marks = page.eval_on_selector_all(
         ".js-plotly-plot",
-        "plots => plots.map(p => p.querySelectorAll('.cartesianlayer .plot :is(path[d], image),"
-        " .overplot :is(path[d], image)').length)",
+        """plots => plots.map(plot => {
+            const axes = plot.querySelector('.nsewdrag').getBoundingClientRect();
+            const all = plot.querySelectorAll('.overplot :is(path[d], image)');
+            return [...all].map(mark => mark.getBoundingClientRect()).filter(
+                box => box.right >= axes.left - 1 && box.left <= axes.right + 1).length;
+        })""",
     )
     assert len(marks) >= at_least
     assert all(marks), f"marks per chart: {marks}"

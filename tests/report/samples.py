@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import networkx as nx
 import numpy as np
 import pandas as pd
-from agm_twin.network.graph import Network
 
 from agm_twin.io.output import write_json
 from agm_twin.io.write import write_table
+from agm_twin.network.graph import Network
 
 STEP_S = 900
 LEADS = (1, 4, 24)

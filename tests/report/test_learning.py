@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from agm_twin.report import sensors
 from agm_twin.report.accuracy import by_lead, coverage_card, error_card
 from agm_twin.report.fit import write_fit_report
 from agm_twin.report.replay import write_replay_report
@@ -68,6 +69,13 @@ def test_a_gap_stays_a_gap_and_a_replay_lists_its_refits(replay):
     measured = chart(replay, "<script>", "15 min")["traces"][1]["y"]
     assert np.flatnonzero(np.isnan(measured)).tolist() == list(range(30, 40))
     assert "periodic rejected 0.200 0.300" in prose(replay)
+
+
+def test_a_placeholder_does_not_set_the_scale():
+    measured_c = np.r_[np.full(50, 80.0), np.full(20, -999.0), 80, 80, 80, 150, 80, 80, 80]
+    drawn = sensors.chart("a.supply_c", SECONDS[:77], measured_c, np.full(77, 80.0), [{}])
+    assert drawn.layout["yaxis"]["range"] == [79, 81]
+    assert drawn.note == "Off the scale: 21 stray readings."
 
 
 def test_the_error_over_time_sets_the_forecast_beside_persistence(replay):

@@ -49,6 +49,7 @@ def test_the_sections_state_their_results(tmp_path):
     text = prose(report(tmp_path))
     assert "The plants made 19.2 MWh of heat: chp 100 %" in text  # 400 kW for 48 h
     assert "left its limits for 30 min. Its lowest was 0.931 pu, at bus1" in text
+    assert "the forecast beat persistence at 4 of 4 sensors" in text
     assert "travel times to within 2 min" in text
     assert "Every substation got the heat it asked for" in text
 
@@ -139,6 +140,13 @@ def test_the_map_and_the_menus_work_with_names_that_look_like_markup(browser, tm
         ]
         canvas.click(position=at)
         assert page.get_by_role("heading", name="Supply temperature at <script>").count() == 1
+
+        page.get_by_role("button", name="Last day").first.click()
+        spans = "plots => plots.map(p => p.layout.xaxis).filter(x => x.type == 'date')"
+        starts = {
+            x["range"][0][:16] for x in page.eval_on_selector_all(".plot.js-plotly-plot", spans)
+        }
+        assert {start.replace("T", " ") for start in starts} == {"2025-01-06 23:45"}
 
         page.get_by_label("Substation").first.select_option("<b>x</b>")
         page.get_by_label("Ahead").select_option("6 h")

@@ -12,9 +12,12 @@
     displaylogo: false,
     typesetMath: false,
     showTips: false,
+    doubleClick: "autosize",
+    locale: "en-GB",
+    locales: { "en-GB": { format: { dayMonth: "%-d %b", dayMonthYear: "%-d %b %Y" } } },
     modeBarButtons: [["toImage", "pan2d", "zoom2d", "autoScale2d"]],
   };
-  const overTime = new Set();
+  const overTime = new Map();
   let zoom = null;
 
   const isPlain = (value) => value?.constructor === Object;
@@ -116,19 +119,69 @@
     return { shapes, annotations };
   }
 
-  function zoomTogether(plot) {
-    if (overTime.has(plot)) return;
-    overTime.add(plot);
+  function timeSpan(spec) {
+    const ends = spec.traces.flatMap(({ x }) => (x?.length ? [x[0], x[x.length - 1]] : [])).sort();
+    return [ends[0], ends[ends.length - 1]];
+  }
+
+  // Left to itself, Plotly leaves room beside markers, and the charts would not line up.
+  function timeRange(spec) {
+    if (zoom) return [...zoom];
+    const [first, last] = timeSpan(spec);
+    return first < last && !spec.traces.some(({ type }) => type === "bar") ? [first, last] : null;
+  }
+
+  // A chart with a scale of its own narrows it to the values within the zoom.
+  function zoomedScale(spec) {
+    const scale = spec.layout?.yaxis?.range;
+    if (!scale || !zoom) return scale && [...scale];
+    const [start, end] = zoom.map((time) => time.replace(" ", "T"));
+    let [low, high] = [Infinity, -Infinity];
+    for (const trace of spec.traces) {
+      trace.x.forEach((time, i) => {
+        if (time < start || time > end) return;
+        for (const y of [trace.y[i], trace.low?.[i]]) {
+          if (y >= scale[0] && y <= scale[1]) [low, high] = [Math.min(low, y), Math.max(high, y)];
+        }
+      });
+    }
+    return low < high ? [low - (high - low) / 10, high + (high - low) / 10] : [...scale];
+  }
+
+  function setZoom(range, except) {
+    zoom = range;
+    for (const [plot, spec] of overTime) {
+      if (plot === except || !plot.isConnected) continue;
+      const shown = timeRange(spec);
+      const change = shown ? { "xaxis.range": shown } : { "xaxis.autorange": true };
+      const scale = zoomedScale(spec);
+      // Unlike relayout, this raises no event that would come back here.
+      Plotly.update(plot, {}, scale ? { ...change, "yaxis.range": scale } : change);
+    }
+  }
+
+  function zoomTogether(plot, spec) {
+    const known = overTime.has(plot);
+    overTime.set(plot, spec);
+    if (known) return;
     plot.on("plotly_relayout", (change) => {
-      const reset = change["xaxis.autorange"] === true;
-      if (!reset && !("xaxis.range[0]" in change)) return;
-      zoom = reset ? null : [change["xaxis.range[0]"], change["xaxis.range[1]"]];
-      for (const other of overTime) {
-        if (other === plot || !other.isConnected) continue;
-        // Unlike relayout, this raises no event that would come back here.
-        Plotly.update(other, {}, zoom ? { "xaxis.range": [...zoom] } : { "xaxis.autorange": true });
-      }
+      const range = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+      // Whoever has set the y axis too is left with it.
+      const except = "yaxis.range[0]" in change ? plot : null;
+      if (change["xaxis.autorange"]) setZoom(null);
+      else if (range[0] && range[1]) setZoom(range, except);
     });
+  }
+
+  function zoomButtons(spec) {
+    if (spec.axis !== "time" || !spec.traces.length) return [];
+    const [first, last] = timeSpan(spec).map((time) => Date.parse(`${time}Z`));
+    const stamp = (ms) => new Date(ms).toISOString().slice(0, -1);
+    const button = (text, range) => Kit.element("button", { type: "button", onclick: () => setZoom(range) }, text);
+    const buttons = [["Last day", 864e5], ["Last week", 7 * 864e5]]
+      .filter(([, ms]) => last - first > 1.5 * ms)
+      .map(([text, ms]) => button(text, [stamp(last - ms), stamp(last)]));
+    return buttons.length ? [Kit.element("div", { className: "zooming" }, ...buttons, button("All", null))] : [];
   }
 
   function panelParts(element) {
@@ -154,16 +207,20 @@
       number: { type: "linear" },
     }[spec.axis];
     if (spec.xTitle) xaxis.title = { text: spec.xTitle };
-    if (spec.axis === "time" && zoom) xaxis.range = [...zoom];
-    const layout = {
+    const common = {
       xaxis,
       yaxis: { rangemode: spec.fromZero ? "tozero" : "normal" },
       hovermode: "x unified",
       showlegend: spec.traces.length > 1,
       ...marks(spec, place),
     };
-    Kit.plot(plot, tracesOf(spec, place), merged(layout, spec.layout ?? {}));
-    if (spec.axis === "time") zoomTogether(plot);
+    const layout = merged(common, spec.layout ?? {});
+    if (spec.axis === "time") {
+      if (zoom || !layout.xaxis.range) layout.xaxis.range = timeRange(spec) ?? undefined;
+      layout.yaxis.range = zoomedScale(spec);
+    }
+    Kit.plot(plot, tracesOf(spec, place), layout);
+    if (spec.axis === "time") zoomTogether(plot, spec);
   };
 
   Kit.widgets.chart = Kit.chart;
@@ -172,12 +229,13 @@
     const byKey = new Map(charts.map(([key, spec]) => [JSON.stringify(key), spec]));
     const chosen = [...first];
     const nothing = { title: "Nothing to show for this choice", axis: "number", traces: [] };
-    const draw = () => Kit.chart(element, Kit.unpack(byKey.get(JSON.stringify(chosen)) ?? nothing));
+    const spec = () => Kit.unpack(byKey.get(JSON.stringify(chosen)) ?? nothing);
+    const draw = () => Kit.chart(element, spec());
     const menus = labels.map((label, i) => {
       const options = [...new Set(charts.map(([key]) => key[i]))];
       return Kit.menu(label, options, chosen[i], (option) => ((chosen[i] = option), draw()));
     });
-    element.append(Kit.element("div", { className: "controls" }, ...menus));
+    element.append(Kit.element("div", { className: "controls" }, ...menus, ...zoomButtons(spec())));
     draw();
   };
 })();

@@ -4,6 +4,12 @@
   const { element: make, number } = Kit;
   const [JUNCTION, LOAD, SOURCE] = [0, 1, 2];
   const KINDS = ["Junction", "Substation", "Plant"];
+  // The colours hold still for as long as this gives the same for a time.
+  const SPANS = {
+    "This day": (time) => (typeof time === "number" ? Math.floor(time / 86400) : time.slice(0, 10)),
+    "This moment": (_, frame) => frame,
+    "Whole run": () => 0,
+  };
   const SHADES = 48;
   // Lightness falls steadily along both, so they can be read without telling hues apart.
   const RAMPS = {
@@ -24,8 +30,9 @@
 
   class NetworkView {
     constructor(canvas, data) {
-      Object.assign(this, { canvas, data, frame: data.first, layer: data.layers[0] });
+      Object.assign(this, { canvas, data, frame: data.first, layer: data.layers[0], span: "This day" });
       this.bounds = [extent(data.x), extent(data.y)];
+      this.key = make("div", { className: "key" });
       this.widest = largest(data.diameterMm);
     }
 
@@ -33,7 +40,7 @@
       const [[left, right], [bottom, top]] = this.bounds;
       this.width = this.canvas.parentNode.clientWidth;
       const natural = ((this.width - 80) * (top - bottom)) / (right - left || 1e-9) + 80;
-      this.height = Math.round(Math.max(260, Math.min(natural, 500, 1.2 * this.width)));
+      this.height = Math.round(Math.max(260, Math.min(natural, 520, 1.2 * this.width)));
       this.canvas.style.height = `${this.height}px`;
       this.canvas.width = this.width * devicePixelRatio;
       this.canvas.height = this.height * devicePixelRatio;
@@ -72,14 +79,34 @@
       return this.data.flowKgS[this.frame * this.data.pipes.length + pipe];
     }
 
+    // What the colours span. A few cold dead ends must not use them up.
+    range() {
+      const { times, nodes } = this.data;
+      const periods = times.map(SPANS[this.span]);
+      const period = periods[this.frame];
+      const key = `${this.layer.name} ${this.span} ${period}`;
+      if (this.ranged?.key !== key) {
+        const [first, last] = [periods.indexOf(period), periods.lastIndexOf(period)];
+        const values = this.layer.values.slice(first * nodes.length, (last + 1) * nodes.length);
+        const sorted = values.filter(Number.isFinite).sort();
+        const low = Math.floor(sorted[Math.floor(sorted.length / 25)]);
+        this.ranged = { key, range: [low, Math.max(low + 1, Math.ceil(sorted.at(-1)))] };
+      }
+      return this.ranged.range;
+    }
+
     draw() {
       const pen = this.canvas.getContext("2d");
       pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
       pen.clearRect(0, 0, this.width, this.height);
-      const { low, high, unit } = this.layer;
+      const { unit } = this.layer;
+      const [low, high] = this.range();
       const shades = shadesOf(RAMPS[unit]);
+      const ramp = make("span", { className: "ramp" });
+      ramp.style.background = `linear-gradient(90deg, ${shades})`;
+      this.key.replaceChildren(`≤ ${number(low, 0)}`, ramp, `${number(high, 0)} ${unit}`);
       const shade = (value) => Math.round(((value - low) / (high - low)) * (SHADES - 1));
-      const colour = (value) => shades[Math.max(0, Math.min(SHADES - 1, shade(value)))] ?? "#c5ced6";
+      const colour = (value) => shades[Math.max(0, Math.min(SHADES - 1, shade(value)))] ?? "#aab4be";
       // Marks shrink as more of them share the canvas, and grow again as one zooms in.
       const room = Math.sqrt((this.width * this.height) / this.data.nodes.length);
       const size = Math.max(0.12, Math.min(1, (room * this.scale) / this.fitted / 70));
@@ -97,7 +124,7 @@
         const ends = flow < 0 ? [to[pipe], from[pipe]] : [from[pipe], to[pipe]];
         const [[x0, y0], [x1, y1]] = ends.map((node) => this.pixel(node));
         const width = Math.max(0.7, size * (1.5 + (6 * diameterMm[pipe]) / this.widest));
-        pen.fillStyle = pen.strokeStyle = colour((this.value(ends[0]) + this.value(ends[1])) / 2);
+        pen.fillStyle = pen.strokeStyle = colour(flow === 0 ? NaN : (this.value(ends[0]) + this.value(ends[1])) / 2);
         pen.lineWidth = width;
         pen.lineCap = flow === 0 ? "butt" : "round";
         pen.setLineDash(flow === 0 ? [4, 4] : []);
@@ -261,14 +288,8 @@
     const view = new NetworkView(canvas, data);
     view.fit();
 
-    const key = make("div", { className: "key" });
-    const colourBy = (name) => {
-      const { low, high, unit } = (view.layer = data.layers.find((layer) => layer.name === name));
-      const ramp = make("span", { className: "ramp" });
-      ramp.style.background = `linear-gradient(90deg, ${shadesOf(RAMPS[unit])})`;
-      key.replaceChildren(`≤ ${number(low, 0)}`, ramp, `${number(high, 0)} ${unit}`);
-      view.draw();
-    };
+    const colourBy = (name) => ((view.layer = data.layers.find((l) => l.name === name)), view.draw());
+    const scaleTo = (span) => ((view.span = span), view.draw());
     const names = data.layers.map((layer) => layer.name);
     const button = (text, ariaLabel, onclick) => make("button", { type: "button", ariaLabel, onclick }, text);
     const zooming = make(
@@ -280,12 +301,13 @@
     );
     const legend = [
       "Squares are plants and dots substations. Arrows show the supply flow, dashes a pipe without any.",
+      "Point at anything for its values, and click a substation for its forecast.",
       data.toScale ? "" : "Not every node has coordinates, so this is a schematic.",
       data.note,
     ];
-    stage.before(make("div", { className: "controls" }, Kit.menu("Colour by", names, names[0], colourBy), key, zooming));
+    const menus = [Kit.menu("Colour by", names, names[0], colourBy), Kit.menu("Scale", Object.keys(SPANS), view.span, scaleTo)];
+    stage.before(make("div", { className: "controls" }, ...menus, view.key, zooming));
     stage.after(timeControls(view), make("p", { className: "note" }, legend.join(" ")));
-    colourBy(names[0]);
     followPointer(view, tip);
     new ResizeObserver(() => stage.clientWidth !== view.width && requestAnimationFrame(() => view.fit())).observe(stage);
   };
