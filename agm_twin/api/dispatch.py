@@ -1,0 +1,85 @@
+"""`dispatch`: the cheapest schedule of heat and power, checked in the network simulator."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from agm_twin.control.dispatch.case import Case
+from agm_twin.control.dispatch.optimise import Effort, aggregate, optimise, without_pipe_storage
+from agm_twin.control.dispatch.playback import play
+from agm_twin.control.dispatch.results import TABLES, DispatchResult, collect
+from agm_twin.errors import Problems
+from agm_twin.io.output import staged_folder, write_json
+from agm_twin.io.write import write_table
+from agm_twin.report.dispatch import write_dispatch_report
+from agm_twin.scenario.dispatch import load_dispatch
+
+_FORMATS = ("parquet", "csv")
+_STAGES = 4
+
+
+def dispatch(
+    scenario: str | Path,
+    output: str | Path | None = None,
+    *,
+    heat_model: str = "agm",
+    gap: float = Effort.gap,
+    time_limit_s: float = Effort.time_limit_s,
+    format: str = "parquet",
+    progress: Callable[[int, int], None] | None = None,
+) -> DispatchResult:
+    """Dispatch a scenario file or a bundled name, and write the results if given `output`.
+
+    The result has `kpis`, `notes` and the tables `schedule`, `units`, `prices`, `lines` and
+    `buildings`. `kpis["status"]` is "optimal" only if the relative `gap` was proven, and
+    "feasible" if the search ended sooner. Without any schedule, `RunError` says why.
+    """
+    problems = Problems()
+    if heat_model not in ("agm", "node"):
+        problems.add("heat_model", f"is {heat_model!r}, but must be agm or node")
+    if format not in _FORMATS:
+        problems.add("format", f"is {format!r}, but must be parquet or csv")
+    if not 1e-6 <= gap < 1:
+        problems.add("gap", f"is {gap}, but must be at least 1e-6 and below 1 (0.001 is 0.1 %)")
+    if not 0 < time_limit_s < math.inf:
+        problems.add("time limit", f"is {time_limit_s} s, but must be above 0 and finite")
+    with problems.collecting():
+        case = load_dispatch(scenario)
+        for district in case.districts:
+            if heat_model == "node" and district.pipes is None:
+                place = f"network {district.settings.id!r}"
+                problems.add(place, "has no path to its pipes, which the node method needs")
+    problems.raise_if_any()
+    effort, tell = Effort(gap, time_limit_s), progress or (lambda done, total: None)
+    if output is None:
+        return solve_case(case, heat_model, effort, tell)
+    earlier = [f"{table}.{suffix}" for table in TABLES for suffix in _FORMATS]
+    with staged_folder(output, supersedes=earlier) as folder:
+        result = solve_case(case, heat_model, effort, tell)
+        for table in TABLES:
+            write_table(getattr(result, table), folder / f"{table}.{format}")
+        write_json({**result.kpis, "notes": result.notes}, folder / "kpis.json")
+        write_dispatch_report(case, result, folder / "report.html")
+    return result
+
+
+def solve_case(
+    case: Case, heat_model: str, effort: Effort, progress: Callable[[int, int], None]
+) -> DispatchResult:
+    models = [aggregate(case, district) for district in case.districts]
+    progress(1, _STAGES)
+    optimum = optimise(case, models, heat_model, effort)
+    progress(2, _STAGES)
+    formulation, value, buildings_only = optimum.formulation, optimum.solution.value, None
+    if case.districts:
+        watched = formulation.flow.watched
+        buildings_only, _ = without_pipe_storage(
+            case, models, effort, flexible=True, watched=watched
+        )
+    progress(3, _STAGES)
+    playbacks = [
+        play(case, district, value(rows.source_c), value(rows.load_mw)) if district.pipes else None
+        for district, rows in zip(case.districts, formulation.districts, strict=True)
+    ]
+    progress(4, _STAGES)
+    return collect(optimum, heat_model, playbacks, buildings_only)

@@ -1,0 +1,49 @@
+"""`dispatch-case`: a large dispatch scenario around a grid of the user's."""
+
+import shutil
+from pathlib import Path
+
+from agm_twin.errors import Problems, bad_input
+from agm_twin.io.bundled import SCENARIO_FILE
+from agm_twin.io.matpower import read_matpower
+from agm_twin.io.output import staged_folder
+from agm_twin.io.write import write_table
+from agm_twin.scenario.dispatch_large import GRID_FILE, large_case
+
+MOST_NETWORKS = 200
+
+
+def dispatch_case(
+    grid: str | Path,
+    output: str | Path,
+    *,
+    networks: int = 20,
+    seed: int = 0,
+    negative_prices: bool = False,
+) -> Path:
+    """Write a scenario with a copy of the MATPOWER file `grid`, overwriting nothing.
+
+    Each heating network has 223 nodes, 112 substations, a CHP unit, a boiler, a heat pump and a
+    tank. Returns the scenario's TOML file.
+    """
+    problems, folder = Problems(), Path(output)
+    if not 0 <= networks <= MOST_NETWORKS:
+        problems.add("networks", f"is {networks}, but must be from 0 to {MOST_NETWORKS}")
+    if seed < 0:
+        problems.add("seed", f"is {seed}, but must be 0 or more")
+    with problems.collecting():
+        dc_grid = read_matpower(grid)
+        if not dc_grid.generators or dc_grid.load_mw.sum() < 1:
+            raise bad_input(grid, "", "needs generators and at least 1 MW of load")
+    problems.raise_if_any()
+    text, tables = large_case(dc_grid, networks, seed, negative_prices)
+    own_grid = (folder / GRID_FILE).resolve() == Path(grid).resolve()
+    for name in (SCENARIO_FILE, *([] if own_grid else [GRID_FILE]), *tables):
+        if (folder / name).exists():
+            raise bad_input(folder / name, "", "is there already; choose another folder")
+    with staged_folder(folder) as scratch:
+        (scratch / SCENARIO_FILE).write_text(text, encoding="utf-8")
+        shutil.copyfile(grid, scratch / GRID_FILE)
+        for name, table in tables.items():
+            write_table(table, scratch / name)
+    return folder / SCENARIO_FILE

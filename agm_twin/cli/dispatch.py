@@ -1,0 +1,49 @@
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from agm_twin.cli.options import Format, OutputFolder, TableFormat
+from agm_twin.cli.terminal import print_table, progress_bar
+
+
+class HeatModel(StrEnum):
+    agm = "agm"
+    node = "node"
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="A dispatch scenario's file, or six-bus.")],
+    output: OutputFolder,
+    heat_model: Annotated[
+        HeatModel, typer.Option(help="Each network as its aggregate model, or pipe by pipe.")
+    ] = HeatModel.agm,
+    gap: Annotated[float, typer.Option(help="The relative gap to prove; 0.001 is 0.1 %.")] = 1e-3,
+    time_limit: Annotated[
+        str, typer.Option(help="When to give up proving it, such as 30s.")
+    ] = "5min",
+    table_format: TableFormat = Format.parquet,
+) -> None:
+    """Schedule heat and power at least cost, using the heating networks as storage."""
+    from agm_twin.api.dispatch import dispatch
+    from agm_twin.report.dispatch import headline_figures, unproven
+    from agm_twin.settings import duration_s
+
+    with progress_bar("Dispatching") as progress:
+        result = dispatch(
+            scenario,
+            output,
+            heat_model=heat_model.value,
+            gap=gap,
+            time_limit_s=duration_s(time_limit),
+            format=table_format.value,
+            progress=progress,
+        )
+    print_table(
+        (card.label, f"{card.value} {card.unit}".strip(), card.note)
+        for card in headline_figures(result.kpis)
+    )
+    for note in filter(None, (unproven(result.kpis), *result.notes)):
+        print(note, file=sys.stderr)
+    print(f"Wrote the schedule, prices, kpis.json and report.html to {output}.")

@@ -1,0 +1,1 @@
+"""Economic dispatch of heat and power, with heating networks as storage."""
