@@ -1,25 +1,28 @@
 """The estimator's speed against a plain Algorithm 2: python -m benchmarks.estimator
 
-The baseline is told each true delay to within five candidates, as in the paper's own count, and
-fits the supply mapping alone. agm-twin searches 18 hours, and also screens the readings, fits the
-return mapping and works out the intervals. Times are CPU seconds, after compilation.
+Both get the same readings and search the same 18 hours. The baseline finds each delay's range by
+the relaxed fit, as the paper proposes, enumerates five candidates a source (S1), and then fits
+the return mapping (S2). The last ratio is against S1 alone, as if the delays had been known to
+within two rows. agm-twin's time always includes screening and intervals. Times are CPU seconds.
 """
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
 
 from agm_twin.agm.estimate import estimate
 from agm_twin.agm.readings import Readings
+from benchmarks import plain_estimator as plain
 from benchmarks.case_one import by_the_equations, spoiled, wandering
-from benchmarks.plain_estimator import algorithm_2
 
 ROWS, HELD_OUT_ROWS, LAGS, ORDER = 2000, 500, 28, 4
+SEARCHED = 72  # rows in 18 hours
 
 
 def made_up_town(rng, sources, loads):
-    """Exact readings at 15 minutes, with delays of up to six hours, and each path's first lag."""
+    """Exact readings at 15 minutes, with delays of up to six hours."""
     first = rng.integers(0, LAGS - ORDER, (loads, sources))
     share, ambient = rng.dirichlet([2] * sources, loads), rng.uniform(0.02, 0.15, loads)
     shape = rng.dirichlet([1, 4, 4, 1], (loads, sources))
@@ -39,7 +42,7 @@ def made_up_town(rng, sources, loads):
     supply_c, return_c = np.hstack([source_c, load_c]), np.hstack([back_c, return_c])
     unknown = np.full_like(supply_c, np.nan)
     names = tuple(f"S{k}" for k in range(sources)), tuple(f"L{v}" for v in range(loads))
-    return Readings(*names, 900.0, supply_c, return_c, unknown, unknown, ambient_c)[LAGS:], first
+    return Readings(*names, 900.0, supply_c, return_c, unknown, unknown, ambient_c)[LAGS:]
 
 
 def timed(job, repeats=1):
@@ -51,45 +54,58 @@ def timed(job, repeats=1):
     return result, min(seconds)
 
 
-def plain_predictions(measured, first, loads):
-    count, predictions = len(measured.sources), []
-    source_c, ambient_c = measured.supply_c[:, :count], measured.ambient_c
-    for load in range(loads):
-        delays = [range(max(lag - 2, 0), max(lag - 2, 0) + 5) for lag in first[load]]
-        load_c = measured.supply_c[:ROWS, count + load]
-        taps, ambient = algorithm_2(source_c[:ROWS], ambient_c[:ROWS], load_c, delays, ORDER)
-        predictions.append(by_the_equations(taps[None], [ambient], source_c, ambient_c))
-    return np.hstack(predictions)
+def plain_fit(measured, sample):
+    """The baseline's predictions for the first `sample` loads, and its seconds for S0, S1 and S2.
+
+    The first two are scaled up to all loads, and the last is left out unless all were fitted.
+    """
+    count, loads, rows = len(measured.sources), len(measured.loads), measured[:ROWS]
+    inputs = rows.supply_c[:, :count], rows.ambient_c
+    seconds, firsts, predictions = np.zeros(3), [], []
+    for load_c in rows.supply_c[:, count : count + sample].T:
+        around, range_s = timed(partial(plain.relaxed_delays, *inputs, load_c, SEARCHED, ORDER))
+        found, search_s = timed(partial(plain.enumerate_delays, *inputs, load_c, around, ORDER))
+        seconds[:2] += np.array([range_s, search_s]) * loads / sample
+        source_c = measured.supply_c[:, :count]
+        design = plain.design_matrix(source_c, measured.ambient_c, found[0], ORDER, ROWS)
+        firsts.append(found[0])
+        predictions.append(design @ found[1])
+    if sample == loads:
+        inputs, history = (rows.return_c[:, count:], rows.ambient_c), np.max(firsts) + ORDER
+        for output_c, starts in zip(rows.return_c.T[:count], np.transpose(firsts), strict=True):
+            job = partial(plain.fit_windows, *inputs, output_c, starts, ORDER, history)
+            seconds[2] += timed(job)[1]
+    return np.column_stack(predictions), seconds
 
 
-def measure(sources, loads, outliers, plain_loads):
-    """A row of the table. The baseline fits `plain_loads` loads, and its time is scaled up."""
+def measure(sources, loads, outliers, sample):
+    """A row of the table, and agm-twin's seconds. The baseline fits `sample` loads."""
     rng = np.random.default_rng(0)
-    exact, first = made_up_town(rng, sources, loads)
+    exact = made_up_town(rng, sources, loads)
     measured = spoiled(exact, rng, 0.01, outliers, inputs_too=False)
-    model, ours_s = timed(lambda: estimate(measured[:ROWS], form="paper"), repeats=3)
+    model, ours_s = timed(partial(estimate, measured[:ROWS]), repeats=5)
+    truth_c = exact.supply_c[ROWS:, sources:][:, : sample or loads]
 
     def error_k(predicted_c):
-        shared = plain_loads or loads
-        truth_c = exact.supply_c[ROWS:, sources : sources + shared]
-        return np.sqrt(np.mean((predicted_c[ROWS:, :shared] - truth_c) ** 2))
+        return np.sqrt(np.mean((predicted_c[:, : sample or loads] - truth_c) ** 2))
 
-    ours_k = error_k(model.predict(measured)[0])
-    row = f"| {sources} | {loads:,} | {outliers:.0%} | {ours_s:.3f} s | {ours_k:.4f} K |"
-    if not plain_loads:
-        return row + " | | |", ours_s
-    plain_c, plain_s = timed(lambda: plain_predictions(measured, first, plain_loads))
-    plain_s *= loads / plain_loads
-    sampled = f" (from {plain_loads} loads)" if plain_loads < loads else ""
-    plain = f" {plain_s:.1f} s{sampled} | {error_k(plain_c):.4f} K | {plain_s / ours_s:,.0f} |"
-    return row + plain, ours_s
+    ours_k = error_k(model.predict(measured)[0][ROWS:])
+    row = f"| {sources} | {loads:,} | {outliers:.0%} | {ours_s:.2f} s | {ours_k:.4f} K |"
+    if not sample:
+        return row + " | | | |", ours_s
+    plain_c, seconds = plain_fit(measured, sample)
+    row += f" {seconds.sum():.1f} s{f' (from {sample} loads)' if sample < loads else ''} |"
+    row += f" {error_k(plain_c):.4f} K | {seconds.sum() / ours_s:.0f} | {seconds[1] / ours_s:.0f} |"
+    return row, ours_s
 
 
 def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
     measure(2, 2, 0.0, 1)
-    print("| Sources | Loads | Outliers | agm-twin | Held-out error | Plain | Its error | Ratio |")
-    print("|---|---|---|---|---|---|---|---|")
+    print(
+        "| Sources | Loads | Outliers | agm-twin | Error | Plain | Its error | Ratio | S1 alone |"
+    )
+    print("|---|---|---|---|---|---|---|---|---|")
     seconds = []
     for case in [(2, 112, 0.0, 112), (2, 112, 0.1, 112), (4, 112, 0.0, 4), (2, 1120, 0.0, 0)]:
         row, ours_s = measure(*case)

@@ -48,24 +48,37 @@ def algorithm_1(design, output):
     return coefficients, residual
 
 
-def algorithm_2(source_c, ambient_c, load_c, delays, order):
-    """One load's taps (sources by lags) and ambient share. `delays` has a range for each source."""
-    lags = max(map(max, delays)) + order
-    level_c = (
-        load_c.mean()
-    )  # changes nothing, since the coefficients sum to 1, but helps the solver
-    fits = []
-    for starts in itertools.product(*delays):
-        columns = [
-            source_c[lags - start - tap : len(source_c) - start - tap, source]
-            for source, start in enumerate(starts)
-            for tap in range(order)
-        ]
-        design = np.column_stack([*columns, ambient_c[lags:]])
-        fits.append((starts, *algorithm_1(design - level_c, load_c[lags:] - level_c)))
+def design_matrix(inputs_c, ambient_c, starts, order, history):
+    """A window of `order` lags for each input, then the ambient, from row `history` on."""
+    columns = [
+        inputs_c[history - start - tap : len(inputs_c) - start - tap, column]
+        for column, start in enumerate(starts)
+        for tap in range(order)
+    ]
+    return np.column_stack([*columns, ambient_c[history:]])
+
+
+def fit_windows(inputs_c, ambient_c, output_c, starts, order, history):
+    # Taking off a level changes nothing, since the coefficients sum to 1, but helps the solver.
+    level_c = output_c.mean()
+    design = design_matrix(inputs_c - level_c, ambient_c - level_c, starts, order, history)
+    return algorithm_1(design, output_c[history:] - level_c)
+
+
+def relaxed_delays(source_c, ambient_c, load_c, lags, order):
+    """Step S0, for when nothing is known of the delays: each one from a fit on every lag."""
+    everywhere = [0] * source_c.shape[1]
+    taps = fit_windows(source_c, ambient_c, load_c, everywhere, lags, lags)[0][:-1]
+    return [np.convolve(line, np.ones(order), "valid").argmax() for line in taps.reshape(-1, lags)]
+
+
+def enumerate_delays(source_c, ambient_c, load_c, around, order):
+    """Step S1 for one load, with five candidates a source: its first lags and coefficients."""
+    delays = [range(max(lag - 2, 0), max(lag - 2, 0) + 5) for lag in around]
+    history = max(map(max, delays)) + order
+    fits = [
+        (starts, *fit_windows(source_c, ambient_c, load_c, starts, order, history))
+        for starts in itertools.product(*delays)
+    ]
     common_k = min(scale(residual) for _, _, residual in fits)
-    starts, coefficients, _ = min(fits, key=lambda fit: huber_loss(fit[2], common_k))
-    taps = np.zeros((len(delays), lags))
-    for source, start in enumerate(starts):
-        taps[source, start : start + order] = coefficients[source * order : (source + 1) * order]
-    return taps, coefficients[-1]
+    return min(fits, key=lambda fit: huber_loss(fit[2], common_k))[:2]

@@ -99,6 +99,8 @@ def _lags_searched(readings: Readings, order: int, max_delay_s: float | None) ->
 
 def _flows_vary(readings: Readings) -> bool:
     """At constant flow the flow-aware form is a special case of the paper's."""
+    if np.isnan(readings.flow_kg_s).all() and np.isnan(readings.heat_kw).all():
+        return False
     flow_kg_s = flows_of(readings)
     highest, lowest = np.fmax.reduce(flow_kg_s, axis=0), np.fmin.reduce(flow_kg_s, axis=0)
     return bool((highest - lowest > 1e-3 * highest).any())

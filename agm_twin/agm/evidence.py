@@ -1,5 +1,7 @@
 """What a fit can say of a load's delays and loss, and what it cannot."""
 
+from functools import cache
+
 import numpy as np
 
 from agm_twin.agm.regression import Regression
@@ -7,6 +9,13 @@ from agm_twin.arrays import Array, Mask
 
 _Z_90 = 1.645
 _LEAST_EXPLAINED = 0.3
+
+
+@cache
+def _layout(sources: int, width: int) -> tuple[Array, Array]:
+    """Which taps are whose; and all coefficients from the taps, as the ambient has the rest."""
+    taps = sources * width
+    return np.eye(sources).repeat(width, axis=1), np.vstack([np.eye(taps), -np.ones(taps)])
 
 
 def judge(fit: Regression, varies: Mask) -> tuple[Array, float, list[str]]:
@@ -19,30 +28,23 @@ def judge(fit: Regression, varies: Mask) -> tuple[Array, float, list[str]]:
     total = fit.blocks.sum(axis=1)
     safe = np.where(total > 0, total, 1.0)
     centre = fit.blocks @ np.arange(width) / safe
-    own = np.eye(count).repeat(width, axis=1)
+    own, basis = _layout(count, width)
     slope = ((np.arange(width) - centre[:, None]) / safe[:, None]).ravel()
-    # The ambient share is what the taps leave of 1; no tap can be off by much more than 1.
-    basis = np.vstack([np.eye(count * width), -np.ones(count * width)])
-    precision = basis.T @ fit.precision @ basis + np.eye(count * width)
-    gradients = np.vstack([own * slope, own, np.ones(count * width)])
+    precision = basis.T @ fit.precision @ basis + basis[:-1]  # no tap is off by much more than 1
+    gradients = np.concatenate([own * slope, own, basis[-1:]])
     variances = np.einsum("ij,ji->i", gradients, np.linalg.solve(precision, gradients.T))
     margins = _Z_90 * np.sqrt(np.abs(variances))
     delay_margin, share_margin = margins[:count], margins[count:-1]
-    delay = fit.first + centre
-    notes = []
-    for source in range(count):
+    notes = [""] * count
+    for source, delay in enumerate(fit.first + centre):
         if not varies[source]:
-            note = "the source's temperature is constant"
+            notes[source] = "the source's temperature is constant"
         elif fit.explained < _LEAST_EXPLAINED:
-            note = "the load's temperature hardly follows the sources'"
+            notes[source] = "the load's temperature hardly follows the sources'"
         elif total[source] <= max(2 * share_margin[source], 1e-6):
-            note = "little or no water from this source"
-        elif delay_margin[source] > max(1.0, 0.25 * delay[source]):
-            note = "the source's temperature changes too little or too smoothly"
-        else:
-            notes.append("")
-            continue
-        notes.append(note)
-        if "smoothly" not in note:
+            notes[source] = "little or no water from this source, as far as the rows can tell"
+        if notes[source]:
             delay_margin[source] = np.nan
+        elif delay_margin[source] > max(1.0, 0.25 * delay):
+            notes[source] = "the source's temperature changes too little or too smoothly"
     return delay_margin, float(margins[-1]), notes

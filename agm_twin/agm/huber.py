@@ -11,8 +11,12 @@ FINEST_SCALE_K = 1e-4  # exact data has no scale of its own
 def robust_scale(values: Array) -> tuple[float, float]:
     """The median, and the median absolute deviation scaled to a normal's standard deviation."""
     middle = len(values) // 2
-    centre = np.partition(values, middle)[middle]
-    return float(centre), 1.4826 * float(np.partition(np.abs(values - centre), middle)[middle])
+    work = values.copy()
+    work.partition(middle)
+    centre = float(work[middle])
+    work -= centre
+    np.abs(work, out=work).partition(middle)
+    return centre, 1.4826 * float(work[middle])
 
 
 def huber_weights(residual: Array, scale: float) -> Array:

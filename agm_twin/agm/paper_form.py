@@ -1,7 +1,8 @@
 """Estimating the paper's form: fixed taps, found load by load and then source by source."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -34,12 +35,12 @@ def estimate_taps(
     needed = least_rows(count, method.order)
     active = np.flatnonzero(np.isfinite(supply_c[:, :count]).sum(axis=0) >= needed)
     inputs, ambient_c = Inputs.filled(supply_c[:, active]), interpolated(readings.ambient_c)
-    search = _Search(inputs, ambient_c, method, lags)
-    fits = []
-    for load, output_c in enumerate(np.ascontiguousarray(supply_c[:, count:].T)):
-        fits.append(search.fit(output_c))
+    outputs_c = np.ascontiguousarray(supply_c[:, count:].T)
+    fits: list[Regression | None] = []
+    for fit in _fit_loads(inputs, ambient_c, outputs_c, method, lags):
+        fits.append(fit)
         if progress is not None:
-            progress(load + 1, loads)
+            progress(len(fits), loads)
     if not any(fits):
         raise InputError(no_overlap(readings, needed - 1, needed))
     supply, ambient, offset_k = _supply_mapping(fits, active, count)
@@ -57,31 +58,25 @@ def estimate_taps(
     return AggregateModel(readings.sources, readings.loads, readings.step_s, taps, None, evidence)
 
 
-class _Search:
-    """Fits one load after another on the same sources."""
+def _fit_loads(
+    inputs: Inputs, ambient_c: Array, outputs_c: Array, method: Method, lags: int
+) -> Iterator[Regression | None]:
+    relaxed = cache(partial(RelaxedFit, inputs, ambient_c))
 
-    def __init__(self, inputs: Inputs, ambient_c: Array, method: Method, lags: int) -> None:
-        self._inputs, self._ambient_c, self._method, self._lags = inputs, ambient_c, method, lags
-        self._relaxed: dict[int, RelaxedFit] = {}
+    def located(within: int, loads_c: Array) -> Indices:
+        if not method.reach:
+            return np.zeros((len(loads_c), len(inputs)), np.int64)
+        return relaxed(within).starts(loads_c, method.order, robust=method.robust)
 
-    def fit(self, output_c: Array) -> Regression | None:
-        fit = self._within(self._lags, output_c)
-        near = max(self._lags // 4, self._method.order)
-        if fit and (fit.explained > _CONVINCING or fit.starts.max() < near):
-            return fit
+    near = max(lags // 4, method.order)
+    for output_c, starts in zip(outputs_c, located(lags, outputs_c), strict=True):
+        fit = regress(inputs, ambient_c, output_c, starts, method)
         # Among many lags, one may match a poor fit by chance. A long delay has to earn its place.
-        short = self._within(near, output_c)
-        if fit is None or short is None:
-            return fit or short
-        return fit if 1 - fit.explained < 0.7 * (1 - short.explained) else short
-
-    def _within(self, lags: int, output_c: Array) -> Regression | None:
-        method, starts = self._method, np.zeros(len(self._inputs), np.int64)
-        if method.reach:
-            if lags not in self._relaxed:
-                self._relaxed[lags] = RelaxedFit(self._inputs, self._ambient_c, lags)
-            starts = self._relaxed[lags].starts(output_c, method.order, robust=method.robust)
-        return regress(self._inputs, self._ambient_c, output_c, starts, method)
+        if fit is None or (fit.explained < _CONVINCING and fit.starts.max() >= near):
+            short = regress(inputs, ambient_c, output_c, located(near, output_c[None])[0], method)
+            if short and (fit is None or 1 - fit.explained > 0.7 * (1 - short.explained)):
+                fit = short
+        yield fit
 
 
 def _padded(taps: Array, lags: int) -> Array:

@@ -12,11 +12,11 @@ import numpy as np
 
 from agm_twin.agm.gaps import Inputs
 from agm_twin.agm.huber import FINEST_SCALE_K, huber_weights, robust_scale
-from agm_twin.agm.simplex import best_windows, minimise, window_columns
+from agm_twin.agm.simplex import minimise
 from agm_twin.agm.taps import heaviest_window, lagged
+from agm_twin.agm.windows import best_windows, normal_equations, weights_and_offset, window_columns
 from agm_twin.arrays import Array, Indices
 
-LARGEST_OFFSET_K = 5.0  # more than this is no sensor's error, but a model that does not fit
 _OFFSET_EVIDENCE = 12.0  # the squared t-statistic that an offset needs
 _MOST_ITERATIONS = 40
 _SETTLED = 0.01  # of the residuals' scale
@@ -81,7 +81,7 @@ def regress(
         table = _Table(inputs, ambient_c, output_c, first, method)
         if len(table.rows) < rows_needed(len(inputs), method.order):
             break
-        fit = _iterate(table, starts - first, method)
+        fit = _iterate(table, method)
         starts = fit.starts
         at_edge = (fit.blocks[:, -1] > 0) | ((fit.blocks[:, 0] > 0) & (first > 0))
         # A window that hardly matters could wander for ever on noise.
@@ -122,91 +122,72 @@ class _Table:
     def _gather(self, values: Array, lags: Indices, into: Array) -> None:
         start, stop = self.rows[0], self.rows[-1] + 1
         whole = stop - start == len(self.rows)
-        for column, ((block, _), lag) in enumerate(np.ndenumerate(lags)):
-            into[column] = values[block][
-                slice(start - lag, stop - lag) if whole else self.rows - lag
-            ]
+        rows = (
+            (line[start - lag : stop - lag] if whole else line.take(self.rows - lag))
+            for line, block in zip(values, lags.tolist(), strict=True)
+            for lag in block
+        )
+        for column, row in enumerate(rows):
+            into[column] = row
 
 
-def _iterate(table: _Table, starts: Indices, method: Method) -> Regression:
-    columns = table.columns
-    weights = np.ones(len(table.rows))
-    residual, offset, searching = None, False, True
-    x = np.zeros(len(columns) - 2)
-    for iteration in range(_MOST_ITERATIONS):
-        weighted = columns * np.sqrt(weights) if iteration else columns
-        sums = weighted @ weighted.T
-        if searching:
-            before = starts
-            starts, x = _search(sums, starts, table.width, offset, method, afresh=not iteration)
+def _iterate(table: _Table, method: Method) -> Regression:
+    columns, rows = table.columns, len(table.rows)
+    weights = np.ones(rows)
+    plain_sums = sums = columns @ columns.T
+    x, residual = np.ones(len(columns) - 2), None
+    combination = np.ones(len(columns))  # of the columns, which gives the residuals
+    starts, offset_k = np.zeros_like(table.first), 0.0
+    if method.reach:
+        gram, moment, _ = normal_equations(sums, False)
+        x = minimise(gram, moment, np.arange(len(x)), method.normalise, 0 * x)[0]
+        starts = heaviest_window(x[:-1].reshape(-1, table.width), method.order)
+    for _ in range(_MOST_ITERATIONS):
+        if method.reach:
+            gram, moment, _ = normal_equations(sums, offset_k != 0.0)
+            window = (method.order, table.width)
+            starts, x = best_windows(gram, moment, starts, *window, method.normalise, x)
         allowed = window_columns(starts, method.order, table.width)
         memory = 1.0 if residual is None else _memory(residual * weights)
-        x, offset_k = _solve(sums, allowed, x, memory, len(table.rows), method)
-        earlier, residual = residual, columns[-1] - offset_k - x @ columns[:-2]
+        gain = _OFFSET_EVIDENCE * memory / rows if method.offset else np.inf
+        floor = rows * FINEST_SCALE_K**2
+        x, offset_k = weights_and_offset(sums, allowed, method.normalise, x, gain, floor)
+        combination[:-2], combination[-2] = -x, -offset_k
+        earlier, residual = residual, combination @ columns
         weights, scale_k = _reweigh(residual, x, table, method)
-        offset = offset_k != 0.0
         if earlier is not None:
             change = residual - earlier
-            settled = change @ change <= len(change) * (_SETTLED * scale_k) ** 2
-            if settled and searching:
+            if change @ change <= rows * (_SETTLED * scale_k) ** 2:
                 break
-            # While the windows stay put, they are looked at again only once the fit has settled.
-            searching = settled or (searching and not np.array_equal(before, starts))
+        sums = _weighted_sums(columns, weights, plain_sums)
     return _result(table, starts, x, offset_k, residual, weights, scale_k, sums)
 
 
-def _problem(sums: Array, offset: bool) -> tuple[Array, Array, float]:
-    """The Gram matrix, the moments and the output's square, with a free offset eliminated."""
-    if offset:
-        sums = sums - np.outer(sums[-2], sums[-2] / sums[-2, -2])
-    return np.ascontiguousarray(sums[:-2, :-2]), sums[-1, :-2].copy(), sums[-1, -1]
-
-
-def _search(
-    sums: Array, starts: Indices, width: int, offset: bool, method: Method, *, afresh: bool
-) -> tuple[Indices, Array]:
-    gram, moment, _ = _problem(sums, offset)
-    if afresh and len(starts) > 2 and method.reach:
-        every = np.arange(len(moment))
-        relaxed = minimise(gram, moment, every, method.normalise, np.zeros(len(moment)))[0]
-        starts = heaviest_window(relaxed[:-1].reshape(-1, width), method.order)
-    return best_windows(gram, moment, starts, method.order, width, method.normalise)[:2]
-
-
-def _solve(
-    sums: Array, allowed: Indices, guess: Array, memory: float, rows: int, method: Method
-) -> tuple[Array, float]:
-    """The weights, and the sensor's offset if the rows give clear evidence of one."""
-    gram, moment, square = _problem(sums, False)
-    x, cost = minimise(gram, moment, allowed, method.normalise, guess)
-    if not method.offset:
-        return x, 0.0
-    free_gram, free_moment, free_square = _problem(sums, True)
-    free_x, free_cost = minimise(free_gram, free_moment, allowed, method.normalise, x)
-    variance = max((free_square + free_cost) / rows, FINEST_SCALE_K**2)
-    if square + cost - (free_square + free_cost) <= _OFFSET_EVIDENCE * memory * variance:
-        return x, 0.0
-    offset_k = float((sums[-2, -1] - sums[-2, :-2] @ free_x) / sums[-2, -2])
-    if abs(offset_k) <= LARGEST_OFFSET_K:
-        return free_x, offset_k
-    offset_k = float(np.copysign(LARGEST_OFFSET_K, offset_k))
-    moment -= offset_k * sums[-2, :-2]
-    return minimise(gram, moment, allowed, method.normalise, x)[0], offset_k
+def _weighted_sums(columns: Array, weights: Array, plain_sums: Array) -> Array:
+    """All products of two columns. Most rows keep their weight, so only the rest are read."""
+    lighter = np.flatnonzero(weights < 1)
+    # Taking nearly all of a large row out again would leave only its rounding error.
+    if len(lighter) > len(weights) / 2 or weights.min() < 1e-3:
+        weighted = columns * np.sqrt(weights)
+        return weighted @ weighted.T
+    excess = columns.take(lighter, axis=1) * np.sqrt(1 - weights[lighter])
+    return plain_sums - excess @ excess.T
 
 
 def _reweigh(residual: Array, x: Array, table: _Table, method: Method) -> tuple[Array, float]:
     """Each row's weight, by how much of it rests on filled inputs and by Huber's rule."""
     if table.variance_k2 is None:
         scale_k = max(robust_scale(residual)[1], FINEST_SCALE_K)
-        trust = np.ones(len(residual))
-    else:
-        doubt_k2 = x[:-1] ** 2 @ table.variance_k2
-        quarter = len(doubt_k2) // 4
-        surest = doubt_k2 <= np.partition(doubt_k2, quarter)[quarter]
-        scale_k = max(robust_scale(residual[surest])[1], FINEST_SCALE_K)
-        trust = scale_k**2 / (scale_k**2 + doubt_k2)
-        residual = residual * np.sqrt(trust)
-    return (trust * huber_weights(residual, scale_k) if method.robust else trust), scale_k
+        weights = huber_weights(residual, scale_k) if method.robust else np.ones(len(residual))
+        return weights, scale_k
+    doubt_k2 = x[:-1] ** 2 @ table.variance_k2
+    quarter = len(doubt_k2) // 4
+    surest = doubt_k2 <= np.partition(doubt_k2, quarter)[quarter]
+    scale_k = max(robust_scale(residual[surest])[1], FINEST_SCALE_K)
+    weights = scale_k**2 / (scale_k**2 + doubt_k2)
+    if method.robust:
+        weights *= huber_weights(residual * np.sqrt(weights), scale_k)
+    return weights, scale_k
 
 
 def _memory(residual: Array) -> float:
@@ -230,7 +211,7 @@ def _result(
     residual_k = np.full(table.length, np.nan)
     residual_k[table.rows] = residual
     error = weights @ residual**2
-    variation = _problem(sums, True)[2]
+    variation = normal_equations(sums, True)[2]
     # No sensor resolves better than this; exact data would otherwise seem to settle anything.
     variance = max(error / max(len(residual) - np.count_nonzero(x), 1), 1e-3**2)
     return Regression(
@@ -242,5 +223,6 @@ def _result(
         residual_k=residual_k,
         scale_k=scale_k,
         explained=float(1 - error / variation) if variation > 1e-9 * len(residual) else 0.0,
-        precision=_problem(sums, offset_k != 0.0)[0] / (variance * _memory(residual * weights)),
+        precision=normal_equations(sums, offset_k != 0.0)[0]
+        / (variance * _memory(residual * weights)),
     )

@@ -103,7 +103,7 @@ def _candidates(
     beginnings = [heaviest_window(supply, method.order)]
     if searched and method.reach:
         relaxed = RelaxedFit(returns, ambient_c, lags)
-        found = relaxed.starts(output_c, method.order, robust=method.robust)
+        found = relaxed.starts(output_c[None], method.order, robust=method.robust)[0]
         if np.abs(found - beginnings[0]).max() > method.reach:
             beginnings.append(found)
     for starts in beginnings:
@@ -114,13 +114,19 @@ def _candidates(
 
 def _shaped(returns: Inputs, shapes: Array, loads: Indices) -> Inputs:
     """These loads' returns as they arrive at the source."""
-    return Inputs(
-        np.array([delayed(returns.values_c[load], shapes[load]) for load in loads]),
-        np.array([delayed(returns.variance_k2[load], shapes[load] ** 2) for load in loads]),
-        np.array([delayed(returns.unknown[load] * 1.0, shapes[load]) > 0 for load in loads]),
-    )
+    values_c = np.array([delayed(returns.values_c[load], shapes[load]) for load in loads])
+    variance_k2, unknown = np.zeros(values_c.shape), np.zeros(values_c.shape, bool)
+    for at in np.flatnonzero(
+        (returns.variance_k2.any(axis=1) | returns.unknown.any(axis=1))[loads]
+    ):
+        load = loads[at]
+        variance_k2[at] = delayed(returns.variance_k2[load], shapes[load] ** 2)
+        unknown[at] = delayed(returns.unknown[load] * 1.0, shapes[load]) > 0
+    return Inputs(values_c, variance_k2, unknown)
 
 
 def _mixed(inputs: Inputs, weights: Array) -> Inputs:
     row = weights[None, :]
-    return Inputs(row @ inputs.values_c, row**2 @ inputs.variance_k2, row @ inputs.unknown > 0.2)
+    some = inputs.unknown.any(axis=1)
+    unknown = row[:, some] @ inputs.unknown[some] > 0.2
+    return Inputs(row @ inputs.values_c, row**2 @ inputs.variance_k2, unknown)

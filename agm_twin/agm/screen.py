@@ -19,6 +19,8 @@ from agm_twin.arrays import Array, Mask
 
 _PLACEHOLDERS = (-39.9, -99.0, -99.9, -999.0, -999.9, -9999.0, -32768.0)
 _WIDE_ROWS = 11  # five bad rows on end do not move this median
+_WIDEST_ROWS = 31
+_OFTEN = 0.05
 _LEAST_SPIKE_K = 10.0
 _LEAST_AMBIENT_SPIKE_K = 3.0
 _NOISE_MULTIPLE = 8.0
@@ -50,7 +52,7 @@ def screen(readings: Readings, *, gross_only: bool = False) -> tuple[Readings, l
     def blank(values: Array, bad: Mask, quantity: str, kind: str) -> Array:
         for node in np.flatnonzero(bad.any(axis=0)):
             flags.extend(_flags(f"{nodes[node]}.{quantity}", kind, bad[:, node]))
-        return np.where(bad, np.nan, values)
+        return np.where(bad, np.nan, values) if bad.any() else values
 
     clean = {}
     for quantity in ("supply_c", "return_c", "flow_kg_s", "heat_kw"):
@@ -64,7 +66,7 @@ def screen(readings: Readings, *, gross_only: bool = False) -> tuple[Readings, l
     blank(readings.supply_c, still, "supply_c", "standstill")
     for quantity in ("supply_c", "return_c"):
         values = clean[quantity]
-        columns = zip(values.T, still.T, flow_kg_s.T, strict=True)
+        columns = zip(values.T.copy(), still.T.copy(), flow_kg_s.T, strict=True)
         bad = np.array([_spikes(*column, gross_only) for column in columns]).T
         clean[quantity] = blank(values, bad, quantity, "spike")
     if not gross_only:
@@ -84,7 +86,10 @@ def _flags(sensor: str, kind: str, bad: Mask) -> list[Flag]:
 
 
 def _placeholder(values: Array) -> Mask:
-    return np.isin(values, _PLACEHOLDERS) | np.isinf(values)
+    bad = np.isinf(values)
+    negative = values < 0
+    bad[negative] |= np.isin(values[negative], _PLACEHOLDERS)
+    return bad
 
 
 def _spikes(values_c: Array, still: Mask, flow_kg_s: Array, gross_only: bool) -> Mask:
@@ -92,31 +97,52 @@ def _spikes(values_c: Array, still: Mask, flow_kg_s: Array, gross_only: bool) ->
     rows = np.flatnonzero(np.isfinite(values_c) & ~still)
     if len(rows) < 5:
         return bad
-    read_c = values_c[rows]
-    if np.ptp(read_c) <= _LEAST_SPIKE_K:
-        return bad
-    level_c = median_filter(read_c, _WIDE_ROWS, mode="mirror")
     # Water that has stood is cold for a good reason.
-    restarting = np.convolve(still, np.ones(3))[rows] > 0
-    gross = (read_c > 2 * level_c) | ((read_c < level_c / 2) & ~restarting)
-    bad[rows] = gross & (np.abs(read_c - level_c) > _LEAST_SPIKE_K)
-    rows = rows[~bad[rows]]
-    if gross_only or len(rows) < 5:
+    restarting = np.convolve(still, np.ones(3))[: len(still)] > 0 if still.any() else still
+    gross = _gross(values_c[rows], restarting[rows])
+    bad[rows] = gross
+    if gross_only or len(rows := rows[~gross]) < 5:
         return bad
-    read_c = values_c[rows]
-    noise_k = _noise_k(read_c)
-    size_k = np.abs(read_c - median_filter(read_c, 5, mode="mirror"))
-    brief = rows[size_k > max(_LEAST_SPIKE_K, _NOISE_MULTIPLE * noise_k)]
-    # A pulse in a signal without any noise was meant, and a sudden draw explains one too.
-    if noise_k > 0 and len(brief):
+    brief = rows[_brief(values_c[rows])]
+    if len(brief):  # a sudden draw explains a sudden change
         near = flow_kg_s[np.clip(brief[:, None] + np.arange(-2, 2), 0, len(bad) - 1)]
         bad[brief] = ~(np.fmax.reduce(near, axis=1) > 2 * np.fmin.reduce(near, axis=1))
     return bad
 
 
-def _noise_k(values_c: Array) -> float:
-    """The scatter of a reading about the mean of its two neighbours."""
-    return robust_scale(np.diff(values_c, 2) / 2)[1]
+def _gross(read_c: Array, restarting: Mask) -> Mask:
+    """Readings above twice or below half the level around them."""
+    if read_c.max() <= 2 * read_c.min():
+        return np.zeros(len(read_c), bool)
+    for rows in (_WIDE_ROWS, _WIDEST_ROWS):
+        level_c = _rolling_median(read_c, rows)
+        gross = (read_c > 2 * level_c) | ((read_c < level_c / 2) & ~restarting)
+        gross &= np.abs(read_c - level_c) > _LEAST_SPIKE_K
+        # Only in a sensor that spikes all the time is a longer burst more likely than a real step.
+        if gross.mean() < _OFTEN or np.count_nonzero(np.diff(gross)) < gross.sum():
+            break
+    return gross
+
+
+def _brief(read_c: Array) -> Mask:
+    """Departures of a row or two that are far beyond the sensor's noise."""
+    change_k, none = read_c[1:] - read_c[:-1], np.zeros(len(read_c), bool)
+    if (largest_k := np.abs(change_k).max()) <= _LEAST_SPIKE_K:
+        return none
+    noise_k = robust_scale(np.diff(change_k) / 2)[1]
+    limit_k = max(_LEAST_SPIKE_K, _NOISE_MULTIPLE * noise_k)
+    # A pulse in a signal without any noise was meant.
+    if noise_k < 1e-9 or largest_k <= limit_k:
+        return none
+    return np.abs(read_c - _rolling_median(read_c, 5)) > limit_k
+
+
+def _rolling_median(values: Array, rows: int) -> Array:
+    """Near either end the window stays whole, so a few bad rows there cannot outvote the rest."""
+    level, half = median_filter(values, rows, mode="mirror"), rows // 2
+    if len(values) >= rows:
+        level[:half], level[-half:] = level[half], level[-half - 1]
+    return level
 
 
 def _ambient_faults(ambient_c: Array) -> dict[str, Mask]:
@@ -125,7 +151,7 @@ def _ambient_faults(ambient_c: Array) -> dict[str, Mask]:
     rows = np.flatnonzero(np.isfinite(ambient_c) & ~placeholder)
     if len(rows) >= _WIDE_ROWS:
         read_c = ambient_c[rows]
-        size_k = np.abs(read_c - median_filter(read_c, _WIDE_ROWS, mode="mirror"))
+        size_k = np.abs(read_c - _rolling_median(read_c, _WIDE_ROWS))
         # The lower quartile, since each bad reading spoils three second differences.
         noise_k = np.quantile(np.abs(np.diff(read_c, 2)), 0.25) / 2 / 0.319
         spike[rows] = size_k > max(_LEAST_AMBIENT_SPIKE_K, _NOISE_MULTIPLE * noise_k)

@@ -1,5 +1,7 @@
 """Least squares over non-negative weights that sum to 1, solved on a Gram matrix."""
 
+import math
+
 import numpy as np
 from numba import njit
 
@@ -11,38 +13,57 @@ _TOLERANCE = 4e-15
 
 
 @njit(cache=True)
-def _solve_on(gram: Array, moment: Array, free: Indices, normalise: bool) -> Array:
-    """The optimum over the `free` weights, whatever their sign, then the sum's multiplier."""
-    count = len(free)
-    size = count + 1 if normalise else count
-    system = np.zeros((size, size + 1))
+def _factor(gram: Array, free: Indices, done: int, count: int, lift: float, lower: Array) -> None:
+    """Extend the Cholesky factor of the free weights' Gram matrix plus `lift` by rows."""
+    for i in range(done, count):
+        row = lower[i]
+        for j in range(i + 1):
+            rest, other = gram[free[i], free[j]] + lift, lower[j]
+            whole = rest
+            for k in range(j):
+                rest -= row[k] * other[k]
+            # A column that the others already span gets a pivot the size of rounding error.
+            row[j] = rest / other[j] if j < i else math.sqrt(max(rest, _RIDGE * whole, 1e-100))
+
+
+@njit(cache=True)
+def _substitute(lower: Array, count: int, values: Array) -> None:
     for i in range(count):
-        for j in range(count):
-            system[i, j] = gram[free[i], free[j]]
-        system[i, i] *= 1.0 + _RIDGE
-        system[i, size] = moment[free[i]]
-        if normalise:
-            system[i, count] = system[count, i] = system[count, size] = 1.0
-    for i in range(size):
-        pivot = i
-        for j in range(i + 1, size):
-            if abs(system[j, i]) > abs(system[pivot, i]):
-                pivot = j
-        for k in range(i, size + 1):
-            system[i, k], system[pivot, k] = system[pivot, k], system[i, k]
-        if system[i, i] == 0.0:
-            system[i, i] = 1e-30
-        for j in range(i + 1, size):
-            factor = system[j, i] / system[i, i]
-            for k in range(i, size + 1):
-                system[j, k] -= factor * system[i, k]
-    solution = np.zeros(count + 1)
-    for i in range(size - 1, -1, -1):
-        rest = system[i, size]
-        for j in range(i + 1, size):
-            rest -= system[i, j] * solution[j]
-        solution[i] = rest / system[i, i]
-    return solution
+        rest, row = values[i], lower[i]
+        for k in range(i):
+            rest -= row[k] * values[k]
+        values[i] = rest / row[i]
+    for i in range(count - 1, -1, -1):
+        row = lower[i]
+        value = values[i] = values[i] / row[i]
+        for k in range(i):
+            values[k] -= row[k] * value
+
+
+@njit(cache=True)
+def _optimum(
+    lower: Array,
+    moment: Array,
+    free: Indices,
+    count: int,
+    lift: float,
+    solution: Array,
+    unit: Array,
+) -> float:
+    """Put the free weights' optimum, whatever its signs, in `solution`. Returns its multiplier."""
+    for k in range(count):
+        solution[k], unit[k] = moment[free[k]] + lift, 1.0
+    _substitute(lower, count, solution)
+    if lift == 0.0:
+        return 0.0
+    _substitute(lower, count, unit)
+    excess, response = -1.0, 0.0
+    for k in range(count):
+        excess += solution[k]
+        response += unit[k]
+    for k in range(count):
+        solution[k] -= excess / response * unit[k]
+    return excess / response
 
 
 @njit(cache=True)
@@ -54,9 +75,10 @@ def minimise(
     Only the `allowed` weights may differ from 0, and with `normalise` they sum to 1. This is
     Lawson and Hanson's active-set method, started from the positive part of `guess`.
     """
-    x = np.zeros(len(moment))
-    free = np.zeros(len(allowed), np.int64)
-    count, total, largest = 0, 0.0, 0.0
+    size = len(allowed)
+    x, slope, free = np.zeros(len(moment)), np.zeros(len(moment)), np.zeros(size, np.int64)
+    lower, solution, unit = np.empty((size, size)), np.zeros(size), np.zeros(size)
+    count, done, total, largest = np.int64(0), np.int64(0), 0.0, 0.0
     for i in allowed:
         largest = max(largest, gram[i, i])
         if guess[i] > 0.0:
@@ -66,9 +88,14 @@ def minimise(
     for k in range(count):
         x[free[k]] = guess[free[k]] / total
     if count == 0:
-        free[0], x[allowed[0]], count = allowed[0], 1.0, 1
-    for _ in range(10 * len(allowed)):
-        solution = _solve_on(gram, moment, free[:count], normalise)
+        free[0], x[allowed[0]] = allowed[0], 1.0
+        count += 1
+    # Adding lift * (sum - 1)^2 changes no optimum, and keeps a column of zeros from being singular.
+    lift = 1e-3 * largest + 1e-9 if normalise else 0.0
+    for _ in range(10 * size):
+        _factor(gram, free, done, count, lift, lower)
+        done = count
+        multiplier = _optimum(lower, moment, free, count, lift, solution, unit)
         reach, blocking = 1.0, -1
         for k in range(count):
             if solution[k] < 0.0 and x[free[k]] <= reach * (x[free[k]] - solution[k]):
@@ -78,70 +105,27 @@ def minimise(
         if blocking >= 0:
             if reach == 0.0 and blocking == count - 1:
                 break  # the weight that just entered did so on rounding error alone
-            x[free[blocking]] = 0.0
             count -= 1
-            free[blocking] = free[count]
+            x[free[blocking]] = 0.0
+            free[blocking], done = free[count], blocking
             continue
+        for i in range(len(slope)):
+            slope[i] = moment[i] - multiplier
+        for k in range(count):
+            row, weight = gram[free[k]], x[free[k]]
+            for i in range(len(slope)):
+                slope[i] -= weight * row[i]
         steepest, entering = _TOLERANCE * largest, -1
         for i in allowed:
-            if x[i] == 0.0:
-                slope = moment[i] - solution[count]
-                for k in range(count):
-                    slope -= gram[i, free[k]] * x[free[k]]
-                if slope > steepest:
-                    steepest, entering = slope, i
-        if entering < 0 or count == len(free):
+            if x[i] == 0.0 and slope[i] > steepest:
+                steepest, entering = slope[i], i
+        if entering < 0 or count == size:
             break
         free[count] = entering
         count += 1
     cost = 0.0
-    for i in free[:count]:
-        cost -= 2.0 * moment[i] * x[i]
-        for j in free[:count]:
-            cost += x[i] * gram[i, j] * x[j]
+    for k in range(count):
+        cost -= 2.0 * moment[free[k]] * x[free[k]]
+        for j in range(count):
+            cost += x[free[k]] * gram[free[k], free[j]] * x[free[j]]
     return x, cost
-
-
-@njit(cache=True)
-def window_columns(starts: Indices, order: int, width: int) -> Indices:
-    """The columns of each input's window in blocks of `width`, then the ambient column."""
-    columns = np.zeros(len(starts) * order + 1, np.int64)
-    for block in range(len(starts)):
-        for tap in range(order):
-            columns[block * order + tap] = block * width + starts[block] + tap
-    columns[-1] = len(starts) * width
-    return columns
-
-
-@njit(cache=True)
-def best_windows(
-    gram: Array, moment: Array, starts: Indices, order: int, width: int, normalise: bool
-) -> tuple[Indices, Array, float]:
-    """Enumerate the delays: the windows of `order` taps that fit best, their weights and cost.
-
-    Every candidate is a part of the one Gram matrix, so all are compared at one scale. Two inputs
-    at a time try all their combinations. That is the whole enumeration for up to two inputs, and
-    grows with the square of their number, not as its power, beyond.
-    """
-    inputs, places = len(starts), width - order + 1
-    best, trial = starts.copy(), starts.copy()
-    guess = np.zeros(len(moment))
-    x, cost = minimise(gram, moment, window_columns(best, order, width), normalise, guess)
-    improved = places > 1
-    while improved:
-        improved = False
-        for one in range(inputs):
-            # Among many inputs, pairs cost too much; each then moves alone.
-            for other in range(
-                one + 1 if 1 < inputs <= 4 else one, inputs if inputs <= 4 else one + 1
-            ):
-                for place in range(places if one == other else places * places):
-                    for block in range(inputs):
-                        trial[block] = best[block]
-                    trial[other] = place // places
-                    trial[one] = place % places
-                    columns = window_columns(trial, order, width)
-                    found, found_cost = minimise(gram, moment, columns, normalise, x)
-                    if found_cost < cost - 1e-14 * abs(cost):
-                        x, cost, best, improved = found, found_cost, trial.copy(), inputs > 2
-    return best, x, cost

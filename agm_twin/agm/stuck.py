@@ -21,8 +21,8 @@ def stuck_readings(readings: Readings, still: Mask) -> tuple[Mask, Mask]:
     """Rows by nodes: the stuck supply readings, and the stuck return readings."""
     count = len(readings.sources)
     least = max(_LEAST_ROWS, _LEAST_S / readings.step_s)
-    supply_c = np.where(still, np.nan, readings.supply_c)
-    return_c = np.where(still, np.nan, readings.return_c)
+    supply_c = np.asfortranarray(np.where(still, np.nan, readings.supply_c))
+    return_c = np.asfortranarray(np.where(still, np.nan, readings.return_c))
     supply, back = np.zeros(still.shape, bool), np.zeros(still.shape, bool)
     for node in range(still.shape[1]):
         for rows, value_c, _ in _suspects(supply_c[:, node], least):

@@ -56,15 +56,16 @@ def lagged(values: Array, lags: Indices) -> Array:
 def delayed(values: Array, taps: Array) -> Array:
     """`values` through one line of taps, with the first value held before the start."""
     lags = np.flatnonzero(taps)
-    if not len(lags) or not len(values):
+    if not len(lags) or not values.any():
         return np.zeros(len(values))
     first, last = lags[0], lags[-1]
     padded = np.concatenate([np.full(last, values[0]), values])[: len(values) + last - first]
     used = taps[first : last + 1]
     missing = np.isnan(padded)
+    if not missing.any():
+        return np.convolve(padded, used, "valid")
     result = np.convolve(np.where(missing, 0.0, padded), used, "valid")
-    if missing.any():
-        result[np.convolve(missing, np.abs(used), "valid") > 0] = np.nan
+    result[np.convolve(missing, np.abs(used), "valid") > 0] = np.nan
     return result
 
 
@@ -84,7 +85,9 @@ def shares(taps: Array) -> Array:
 def heaviest_window(taps: Array, order: int) -> Indices:
     """For each line along the last axis, the first of the `order` adjacent taps that weigh most."""
     order = min(order, taps.shape[-1])
-    sums = np.lib.stride_tricks.sliding_window_view(taps, order, axis=-1).sum(axis=-1)
+    running = taps.cumsum(axis=-1)
+    sums = running[..., order - 1 :].copy()
+    sums[..., 1:] -= running[..., :-order]
     return np.asarray(sums.argmax(axis=-1))
 
 

@@ -36,7 +36,7 @@ class Assessment:
 
 def fit(
     series: SeriesLike,
-    sources: str | Sequence[str],
+    source: str | Sequence[str],
     output: Path | str | None = None,
     *,
     order: int = 4,
@@ -51,7 +51,7 @@ def fit(
     mapping: MappingLike = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> AggregateModel:
-    """Estimate the model. Every node with a `supply_c` that is not in `sources` is a load.
+    """Estimate the model. Every node with a `supply_c` that is not in `source` is a load.
 
     `form` is "paper", "flow", or "auto" for the flow-aware form wherever it is no worse. The
     paper's form has `order` adjacent taps from each source to each load (or with `sparse=False`
@@ -60,7 +60,7 @@ def fit(
     "huber" or "lse". `screen` leaves out spikes, placeholders and stuck values. `report` names an
     HTML page to write. The result's `summary()` says what the data could identify.
     """
-    sources = [sources] if isinstance(sources, str) else [str(source) for source in sources]
+    sources = [source] if isinstance(source, str) else [str(name) for name in source]
     problems, max_delay_s = Problems(), None
     with problems.collecting():
         check_model_name(output, series)
