@@ -22,8 +22,8 @@ def household_profile(start: pd.Timestamp, days: float) -> Signal:
     times_s, clock = _quarter_hours(start, days)
     date = np.asarray(clock.month * 100 + clock.day)
     season = np.select([(date <= 320) | (date >= 1101), (date >= 515) & (date <= 914)], [0, 2], 1)
-    shape_kw = _h0_kw()[season, np.asarray(clock.weekday), _quarter_of_day(clock)]
-    factor = np.polyval(_DYNAMISATION, np.asarray(clock.dayofyear, dtype=float))
+    shape_kw = _h0_kw()[season, np.asarray(clock.day_of_week), _quarter_of_day(clock)]
+    factor = np.polyval(_DYNAMISATION, np.asarray(clock.day_of_year, dtype=float))
     return Signal(times_s, shape_kw * factor, _STEP_S)
 
 

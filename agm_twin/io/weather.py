@@ -12,7 +12,7 @@ from agm_twin.assets.weather import DAY_S, Signal, Weather, ground_temperature
 from agm_twin.errors import InputError, bad_input
 from agm_twin.io.formats import cells, dwd_station, weather_years
 from agm_twin.io.formats.demandlib_data import demandlib_file
-from agm_twin.io.formats.files import read_head, read_text
+from agm_twin.io.formats.files import read_figures, read_head
 from agm_twin.io.formats.plain_signals import parse_plain
 from agm_twin.io.formats.recording import Recording, on_clock, standard_offset_s, unbroken
 
@@ -49,7 +49,8 @@ def read_weather(
         return whole, used
 
     whole, outdoor_c = for_run("outdoor_c", "air temperature")
-    if "solar_w_m2" in recording.signals:
+    radiation = recording.signals.get("solar_w_m2")
+    if radiation is not None and np.isfinite(radiation.values).any():
         solar_w_m2 = for_run("solar_w_m2", "radiation")[1]
     else:
         solar_w_m2 = on_clock(reference_year(region), "solar_w_m2", start, days)
@@ -66,7 +67,7 @@ def read_weather(
         )
     count = math.ceil(days + 2 if days else outdoor_c.end_s / DAY_S)
     ground_c = ground_temperature(outdoor_c.mean(0, DAY_S, count), year_before_c)
-    ground = Signal(DAY_S * np.arange(count), ground_c, DAY_S)
+    ground = Signal(DAY_S * np.arange(count, dtype=float), ground_c, DAY_S)
     return Weather(outdoor_c, solar_w_m2, ground, tuple(notes))
 
 
@@ -76,7 +77,7 @@ def reference_year(region: int) -> Recording:
     if region not in range(1, 16):
         raise InputError(f"the weather's region is {region!r}, but must be from 1 to 15")
     path = demandlib_file(f"vdi/resources_weather/TRY2010_{region:02d}_Jahr.dat")
-    return weather_years.parse_reference_year(read_text(path), path)
+    return weather_years.parse_reference_year(read_figures(path), path)
 
 
 def read_weather_file(path: Path, timezone: str) -> Recording:
@@ -96,9 +97,9 @@ def _parsed(path: Path, timezone: str) -> Recording:
         return dwd_station.parse_stations(dwd_station.station_tables(path), path)
     head = read_head(path)
     if weather_years.is_epw(head):
-        return weather_years.parse_epw(read_text(path), path)
+        return weather_years.parse_epw(read_figures(path), path)
     if weather_years.is_reference_year(head):
-        return weather_years.parse_reference_year(read_text(path), path)
+        return weather_years.parse_reference_year(read_figures(path), path)
     table = cells.load(path)
     if table.find(["mess_datum"]):
         return dwd_station.parse_stations([table], path)

@@ -6,11 +6,13 @@ import pytest
 from agm_twin.io.profiles import hot_water_profile, household_profile
 
 
-def test_households_follow_demandlibs_own_profile():
+@pytest.mark.filterwarnings("ignore:::demandlib")
+def test_households_follow_demandlibs_own_profile(monkeypatch):
     from demandlib.bdew import ElecSlp
 
-    with warnings.catch_warnings():
-        theirs = ElecSlp(2023).get_profiles("h0_dyn")["h0_dyn"].to_numpy()
+    # demandlib makes every warning an error, and then fails on pandas' deprecations.
+    monkeypatch.setattr(warnings, "simplefilter", lambda *_, **__: None)
+    theirs = ElecSlp(2023).get_profiles("h0_dyn")["h0_dyn"].to_numpy()
     ours = household_profile(pd.Timestamp("2023-01-01", tz="UTC"), 365).mean(0, 900, 35040)
     assert ours.sum() / 4 == pytest.approx(1000, rel=0.005)
     assert ours / ours.sum() == pytest.approx(theirs / theirs.sum(), rel=0.01)

@@ -82,6 +82,13 @@ def test_epw_missing_codes_are_interpolated_and_reported(tmp_path):
     assert "1 h in all" in weather.notes[0]
 
 
+def test_an_epw_without_radiation_takes_the_reference_years(tmp_path):
+    path = epw(tmp_path / "a.epw", [1] * 24)
+    path.write_text(path.read_text().replace(",0,50\n", ",0,9999\n").removesuffix("50") + "9999")
+    ours, typical = (read_weather(file, berlin("2022-01-01"), days=1) for file in (path, None))
+    assert ours.solar_w_m2.mean(0, 3600, 24) == pytest.approx(typical.solar_w_m2.mean(0, 3600, 24))
+
+
 def test_an_epw_with_several_records_an_hour(tmp_path):
     weather = read_weather(epw(tmp_path / "a.epw", np.arange(96) / 4, 4), berlin("2022-01-01"))
     assert weather.outdoor_c.mean(3600, 900, 3) == pytest.approx([1, 1.25, 1.5])

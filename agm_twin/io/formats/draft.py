@@ -105,5 +105,5 @@ def number(cell: Any) -> float | str | None:
 
 
 def check_version(version: Any, file: object) -> None:
-    if version not in (None, *range(1, VERSION + 1)):
+    if number(version) not in (None, *range(1, VERSION + 1)):
         raise InputError(f"{file} has version {version!r}, from a newer agm-twin; please upgrade")

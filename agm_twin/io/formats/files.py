@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from agm_twin.errors import bad_input
+from agm_twin.errors import InputError, bad_input
 from agm_twin.io.table_text import decode
 
 MOST_BYTES = 200_000_000
@@ -18,28 +18,49 @@ def check_size(name: object, size: int) -> None:
 
 
 def read_text(path: Path) -> str:
+    data = _read_bytes(path)
     try:
-        check_size(path, path.stat().st_size)
-        return decode(path.read_bytes(), path).removeprefix("\ufeff")
-    except OSError as error:
-        raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+        return decode(data, path).removeprefix("\ufeff")
+    except InputError as error:  # its advice names an option that only tables have
+        raise bad_input(path, error.problems[0].place, "is not UTF-8; save it as UTF-8") from None
+
+
+def read_figures(path: Path) -> str:
+    """A file of which only the numbers matter, so that its comments may be in any code page."""
+    return _roughly_decoded(_read_bytes(path))
 
 
 def read_head(path: Path) -> str:
     """Enough of a file to recognise it by, and nothing if it cannot be read."""
     try:
         with path.open("rb") as file:
-            data = file.read(_HEAD_BYTES)
+            return _roughly_decoded(file.read(_HEAD_BYTES))
     except OSError:
         return ""
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        check_size(path, path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+
+
+def _roughly_decoded(data: bytes) -> str:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+
+
+def parse_json(text: str) -> Any:
+    """A whole number too long for 64 bits becomes a float, so that no arithmetic overflows."""
+    return json.loads(text, parse_int=lambda n: int(n) if len(n) <= 18 else float(n))
 
 
 def read_json(path: Path) -> dict[str, Any]:
     """Plain data only: nothing that the file names is imported or built."""
     try:
-        content = json.loads(text := read_text(path))
+        content = parse_json(text := read_text(path))
     except json.JSONDecodeError as error:
         cause = f"is not valid JSON: {error.msg}" if text.strip() else "is empty"
         raise bad_input(path, f"line {error.lineno}", cause) from None

@@ -1,7 +1,7 @@
 """A network from GeoJSON: lines are pipes, and points mark sources and loads."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,8 +44,8 @@ def convert_geojson(
     present = {name for line in lines for name in line.properties}
     properties.check_names(present, file)
     _to_metres([*marks, *lines], content, file, draft)
-    named = {str(mark.name) for mark in marks}
-    linked = all(str(f.properties.get(end)) in named for f in lines for end in ("from", "to"))
+    named = {str(mark.name) for mark in marks if mark.name is not None}
+    linked = all(str(f.properties.get(end, "")) in named for f in lines for end in ("from", "to"))
     if linked:
         _link_by_name(draft, marks, lines, properties)
     else:
@@ -61,7 +61,9 @@ def convert_geojson(
 
 
 def _features(content: Row, file: object, draft: Draft) -> tuple[list[_Feature], list[_Feature]]:
-    marks, lines, others = [], [], []
+    marks: list[_Feature] = []
+    lines: list[_Feature] = []
+    others = []
     problems = Problems(file)
     features = content.get("features")
     for count, feature in enumerate(features if isinstance(features, list) else [], 1):
@@ -70,7 +72,7 @@ def _features(content: Row, file: object, draft: Draft) -> tuple[list[_Feature],
             given = {"id": feature.get("id")} | (feature.get("properties") or {})
             given = {str(k).strip().lower(): v for k, v in given.items() if v not in (None, "")}
             geometry = feature.get("geometry") or {}
-            kind, coordinates = geometry.get("type"), geometry.get("coordinates")
+            kind, coordinates = geometry.get("type"), geometry.get("coordinates", [])
             if kind is None and {"from", "kind"} & given.keys():
                 (lines if "from" in given else marks).append(_Feature(place, given, None))
             elif kind == "Point":
@@ -126,6 +128,9 @@ def _to_metres(features: list[_Feature], content: Row, file: object, draft: Draf
 def _node(mark: _Feature, id_: str) -> Row:
     position = {} if mark.points is None else dict(zip(("x_m", "y_m"), mark.points[0], strict=True))
     given = {name: mark.properties[name] for name in NODE_COLUMNS if name in mark.properties}
+    given = {
+        name: str(cell) if isinstance(cell, list | dict) else cell for name, cell in given.items()
+    }
     return position | given | {"id": id_, "place": mark.place}
 
 
@@ -180,7 +185,7 @@ def _link_by_position(
         draft.nodes.append(_node(mark_at.get(node, unmarked), id_))
     _infer_loads(draft, [degree[node] == 1 and node not in mark_at for node in nodes])
 
-    drawn_m: dict[str, float] = Counter()
+    drawn_m: dict[str, float] = defaultdict(float)
     for piece in pieces:
         drawn_m[lines[piece.line].place] += piece.length_m
     names = [*ids.values(), *(lines[piece.line].name for piece in pieces)]

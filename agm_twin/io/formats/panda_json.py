@@ -4,7 +4,6 @@ Their own `from_json` imports the modules and builds the objects that a file nam
 used. A table is JSON text inside the JSON, in pandas' "split" layout.
 """
 
-import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ import pandas as pd
 
 from agm_twin.arrays import Array, Indices, Mask
 from agm_twin.errors import bad_input
+from agm_twin.io.formats.files import parse_json
 from agm_twin.io.formats.notes import listing
 
 
@@ -113,7 +113,7 @@ class PandaNet:
 
     def _opened(self, item: Any, place: str) -> dict[str, Any]:
         try:
-            item = json.loads(item) if isinstance(item, str) else item
+            item = parse_json(item) if isinstance(item, str) else item
         except (ValueError, RecursionError):
             item = None
         if not isinstance(item, dict):

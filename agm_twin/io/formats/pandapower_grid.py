@@ -130,9 +130,8 @@ class _Converter:
         for side in branches.WINDINGS:
             bus = self.end(table, f"{side}_bus", "t3")
             values = branches.winding(table, side, star_kv, self.kv[bus[0]])
-            self.connect(
-                "generic_branch", table, *((bus, star) if side == "hv" else (star, bus)), values
-            )
+            one, other = (bus, star) if side == "hv" else (star, bus)
+            self.connect("generic_branch", table, one, other, values)
 
         for table in (self.net.active("trafo"), self.net.active("trafo3w")):
             tabulated = table.flags("tap_dependency_table") | table.flags("tap_dependent_impedance")

@@ -56,7 +56,7 @@ def _entsoe(table: Table, mtu: str, zone: str) -> Recording:
     first = ~optional("sequence").str.contains(r"[2-9]").to_numpy(dtype=bool)
     notes = ("Only the prices of sequence 1 were read.",) if 0 < first.mean() < 1 else ()
     areas = optional("area", next((h for h in table.columns if h.upper().startswith("BZN|")), ""))
-    signals = {}
+    signals: dict[str, Signal] = {}
     for area in areas.unique():
         if len(chosen := np.flatnonzero((areas == area) & (first | (not notes)))):
             rows = table.take(chosen)

@@ -38,7 +38,7 @@ def typical_year(month: Array, day: Array, start_s: Array, values: Array, step_s
     year[days, np.round(start_s / step_s).astype(int)] = values
     if np.isnan(year[_LEAP_DAY]).all():
         year[_LEAP_DAY] = year[_LEAP_DAY - 1]
-    return Signal(step_s * np.arange(year.size), year.ravel(), step_s)
+    return Signal(step_s * np.arange(year.size, dtype=float), year.ravel(), step_s)
 
 
 def from_intervals(starts_s: Array, ends_s: Array, values: Array) -> Signal:
