@@ -22,10 +22,10 @@ THERMOSTAT_RESPONSE_S = 3600.0
 class BuildingSettings(Section):
     flow: Literal["variable", "constant"] = "variable"
     design_outdoor_c: Annotated[float, Field(ge=-60, le=10)] = -12.0
-    design_supply_c: WaterC = 90.0
-    design_return_c: Annotated[float, Field(ge=25, le=150)] = 50.0
-    radiator_oversize: Positive = 1.15
-    valve_oversize: Positive = 1.2
+    design_supply_c: WaterC = 95.0
+    design_return_c: Annotated[float, Field(ge=25, le=150)] = 55.0
+    radiator_oversize: Positive = 1.0
+    valve_oversize: Positive = 1.1
     bypass_share: Share = 0.02
     time_constant_h: Annotated[float, Field(ge=1, le=1000)] = 80.0
     setpoint_c: RoomC = 21.0
