@@ -100,7 +100,10 @@ class FlowModel:
         flow = np.minimum(np.where(known, flow_kg_s, self.flow_kg_s), _MOST_FLOW * self.flow_kg_s).T
         trunk_kg_s, service_kg_s = self.units_kg_s
         follows = self.trunk_follows_loads[:, None]
-        trunk = np.where(follows, flow[count:].sum(axis=0), flow[:count]) / trunk_kg_s[:, None]
+        drawn = flow[count:].sum(axis=0)
+        # A lone source feeds at least what the loads draw, whatever its meter says.
+        fed = np.maximum(flow[:1], drawn) if count == 1 else flow[:count]
+        trunk = np.where(follows, drawn, fed) / trunk_kg_s[:, None]
         service = flow[count:] / service_kg_s[:, None]
         loads_known = self.flow_kg_s[count:] > 0
         trunk[~np.where(follows[:, 0], loads_known.any(), self.flow_kg_s[:count] > 0)] = 1.0

@@ -14,24 +14,34 @@ from agm_twin.arrays import Array
 
 # The columns of a path.
 TRUNK, SERVICE, TRUNK_LOSS, SERVICE_LOSS, LAG, WEIGHT = range(6)
-_MOST_LOSS = 30.0
 _LAGS_TO_FORGET = 12.0
 
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
-def _entry(flow: Array, volume: float, row: int, ahead: float) -> tuple[int, float, float]:
-    """When the water entered that is leaving now, given the flow `ahead` since `row` began."""
-    while ahead < volume and row > 0:
-        row -= 1
-        ahead += flow[row]
-    while ahead - flow[row] >= volume and row < len(flow) - 1:
-        ahead -= flow[row]
-        row += 1
-    # Before the first row, the flow is taken to have been typical.
-    return row, ahead, row + (ahead - volume) / (flow[row] if ahead >= volume else 1.0)
+def _at(flow: Array, row: int) -> float:
+    """Before the first row, the flow is taken to have been typical."""
+    return flow[min(row, len(flow) - 1)] if row >= 0 else 1.0
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def _entered(flow: Array, volume: float, time: float) -> float:
+    """When the water entered that leaves `volume` at `time`."""
+    row = math.ceil(time) - 1
+    while row >= 0 and flow[row] * (time - row) < volume:
+        volume -= flow[row] * (time - row)
+        time, row = float(row), row - 1
+    return time - volume / _at(flow, row)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _kept(loss: float) -> float:
+    if loss > 0.06:
+        return math.exp(-loss)
+    # The usual case, to 1e-10 and several times faster.
+    return 1 - loss * (1 - loss * (1 / 2 - loss * (1 / 6 - loss * (1 / 24 - loss * (1 / 120)))))
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp"})
 def _carry(
     inlet_c: Array,
     ambient_c: Array,
@@ -42,53 +52,52 @@ def _carry(
     out: Array,
 ) -> None:
     """From row `first` on: the outlet temperature, the share of heat kept, and the flow of `up`
-    that arrives. `path` holds both volumes, both losses a row of residence, and the lag."""
+    that arrives. `path` holds both volumes, both losses a row of residence, and the lag.
+
+    Three clocks advance together: when water leaves, when it joined `down`, and when it entered
+    `up`. Until one of them reaches the end of a row, all flows and the inlet are constant.
+    """
     up_volume, down_volume, up_loss, down_loss, lag = path
     fade = math.exp(-1 / lag) if lag > 0 else 0.0
     in_mean = lag * (1 - fade)
     start = max(first - int(_LAGS_TO_FORGET * lag + 0.9), 0)
-    down_row, down_ahead, up_row, up_ahead, whole = start, 0.0, -1, 0.0, 0
-    joined_before = entered_before = lagged_c = lagged_kept = 0.0
-    for edge in range(start, len(up) + 1):
-        if down_row == len(up):
-            break
-        down_row, down_ahead, joined = _entry(down, down_volume, down_row, down_ahead)
-        if up_row < 0:
-            up_row = whole = down_row
-        while whole < down_row:
-            up_ahead += up[whole]
-            whole += 1
-        while whole > down_row:
-            whole -= 1
-            up_ahead -= up[whole]
-        part = (joined - whole) * (up[whole] if joined >= 0 else 1.0)
-        up_row, up_ahead, entered = _entry(up, up_volume, up_row, up_ahead + part)
-        up_ahead -= part
-        if edge > start:
-            row = edge - 1
-            mass = heat = 0.0
-            for at in range(max(int(entered_before), 0), up_row + 1):
-                since = entered_before if at == 0 else max(entered_before, at)
-                passed = up[at] * max(min(entered, at + 1) - since, 0.0)
-                mass += passed
-                heat += passed * inlet_c[at]
-            mean_c = heat / mass if mass > 1e-12 else inlet_c[up_row]
-            joined_mean = 0.5 * (joined + joined_before)
-            loss = up_loss * (joined_mean - 0.5 * (entered + entered_before))
-            loss += down_loss * (edge - 0.5 - joined_mean)
-            kept = math.exp(-min(loss, _MOST_LOSS))
-            arriving_c = ambient_c[row] + kept * (mean_c - ambient_c[row])
-            if row == start:
-                lagged_c, lagged_kept = arriving_c, kept
-            if row >= first:
-                out[0, row - first] = arriving_c + in_mean * (lagged_c - arriving_c)
-                out[1, row - first] = kept + in_mean * (lagged_kept - kept)
-                out[2, row - first] = mass
-            lagged_c = arriving_c + fade * (lagged_c - arriving_c)
-            lagged_kept = kept + fade * (lagged_kept - kept)
-        joined_before, entered_before = joined, entered
-        if edge < len(up):
-            down_ahead += down[edge]
+    joined = _entered(down, down_volume, float(start))
+    entered = _entered(up, up_volume, joined)
+    join_row, entry_row = math.floor(joined), math.floor(entered)
+    lagged_c = lagged_kept = 0.0
+    for row in range(start, len(down)):
+        left, excess_k, kept, mass = 1.0, 0.0, 0.0, 0.0
+        while left > 0:
+            join_rate = down[row] / _at(down, join_row)
+            arriving = join_rate * _at(up, join_row)
+            entry_rate = arriving / _at(up, entry_row)
+            # Before the first row nothing changes, so all of that time is one piece.
+            join_end, entry_end = max(join_row + 1, 0), max(entry_row + 1, 0)
+            to_join, to_entry = (join_end - joined) / join_rate, (entry_end - entered) / entry_rate
+            piece = max(min(left, to_join, to_entry), 0.0)
+            joined_mean = joined + 0.5 * piece * join_rate
+            loss = up_loss * (joined_mean - entered - 0.5 * piece * entry_rate)
+            loss += down_loss * (row + 1 - left + 0.5 * piece - joined_mean)
+            share = piece * _kept(max(loss, 0.0))
+            excess_k += share * (inlet_c[min(max(entry_row, 0), row)] - ambient_c[row])
+            kept += share
+            mass += piece * arriving
+            joined += piece * join_rate
+            entered += piece * entry_rate
+            left -= piece
+            if to_join <= piece:
+                join_row = join_end
+            if to_entry <= piece:
+                entry_row = entry_end
+        arriving_c = ambient_c[row] + excess_k
+        if row == start:
+            lagged_c, lagged_kept = arriving_c, kept
+        if row >= first:
+            out[0, row - first] = arriving_c + in_mean * (lagged_c - arriving_c)
+            out[1, row - first] = kept + in_mean * (lagged_kept - kept)
+            out[2, row - first] = mass
+        lagged_c = arriving_c + fade * (lagged_c - arriving_c)
+        lagged_kept = kept + fade * (lagged_kept - kept)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -6,20 +6,14 @@ from agm_twin.agm import flow_kernel as kernel
 from agm_twin.agm.flow import LEAST_ROWS, Drive
 from agm_twin.arrays import Array, Mask
 
-import os
-
-T = lambda k, d: float(os.environ.get(k, d))
-
 _MOST_DELAY_S = 12 * 3600
 _MOST_LAG_S = 2 * 3600
-_HUBER = T("FHUB", 2.0)
+_HUBER = 2.0
 _LEAST_SCALE_K = 1e-3
 _LEAST_SHARE = 1e-4
 # Errors persist, and forecasts correct what persists. So the fit looks mostly at their changes.
-_PERSISTING = T("RHO", 0.6)
-_ROWS_PER_SAMPLE = T(
-    "RPS", 3.0
-)  # what is left of the errors' correlation, as rows that count as one
+_PERSISTING = 0.0
+_ROWS_PER_SAMPLE = 3.0  # what is left of the errors' correlation, as rows that count as one
 _SERVICE, _SERVICE_LOSS, _LAG, _OFFSET = range(4)
 
 
@@ -38,8 +32,8 @@ class Layout:
         table = [  # lowest, highest, expected, its uncertainty, the step of a derivative
             (LEAST_ROWS, far, 0.1 * hour, 1.0 * hour, 0.01),
             (0, 1, 0.005, 0.05, 1e-5),
-            (0, most_lag, 0.05 * hour, T("LAGSD", 0.25) * hour, 0.01),
-            (-30, 30, 0, T("OFFSD", 1.5), 1e-3),
+            (0, most_lag, 0.05 * hour, 0.25 * hour, 0.01),
+            (-30, 30, 0, 1.5, 1e-3),
             *[(LEAST_ROWS, far, 0.5 * hour, 3.0 * hour, 0.01)] * sources,
             *[(0, 1, 0.01, 0.1, 1e-5)] * sources,
             *[(_LEAST_SHARE, 1, 1 / sources, 0.5, 1e-4)] * len(self.share),

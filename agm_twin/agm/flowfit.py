@@ -15,6 +15,7 @@ from agm_twin.errors import InputError
 LEAST_FIT_ROWS = 12
 _CELLS_AT_ONCE = 100_000  # loads times rows; keeps the Jacobians small
 _LOADS_TO_CHOOSE_ON = 12
+_UNMETERED = 1.1  # a source that feeds this much more than the loads draw has other customers
 
 
 def estimate_flow(
@@ -46,7 +47,7 @@ def estimate_flow(
     known = np.zeros_like(fitted) if start is None else start.rows > 0
     if start is not None:
         model = _carried_over(start, model)
-    if search and count == 1 and model.flow_kg_s[0] > 0 and model.flow_kg_s[1:].any():
+    if search and count == 1 and model.flow_kg_s[0] > _UNMETERED * model.flow_kg_s[1:].sum() > 0:
         other = _with_other_trunk(model)
         sample = np.flatnonzero(fitted)[:: max(fitted.sum() // _LOADS_TO_CHOOSE_ON, 1)]
         costs = [

@@ -12,7 +12,6 @@ from agm_twin.agm.online.physics import Inputs, Outputs
 from agm_twin.agm.online.signals import Extra, Signals
 from agm_twin.agm.online.tracker import FAST, LAST, MID, ODD_MID, SLOW, SWING, Tracker
 from agm_twin.arrays import Array, Mask, State
-from agm_twin.agm.flow_solver import T
 
 _Z90 = 1.645
 _WATER_RANGE_C = (0.0, 200.0)
@@ -22,14 +21,14 @@ _STEADY_FLOW, _VARIABLE_FLOW = 0.015, 0.05  # mean relative swings
 _OF_SUPPLY = (Extra(doubt=0.5), Extra(), Extra(), Extra())
 _OF_FLOW = (Extra(0.8, 0.4), Extra(doubt=0.05), Extra(), Extra(doubt=0.01))
 _OF_RESIDUAL = (
-    Extra(doubt=T("DB", 0.3)),
-    Extra(doubt=T("DF", 0.2)),
+    Extra(doubt=0.3),
+    Extra(doubt=0.2),
     Extra(),
     Extra(),
     Extra(),
     Extra(),
     Extra(),
-    Extra(at_restart=T("AR", 0.5)),
+    Extra(doubt=0.2),
 )
 _OF_RETURN = (Extra(doubt=0.3), Extra(), Extra(0.7), Extra(), Extra())
 
@@ -46,10 +45,10 @@ class Forecaster(Stateful):
         # Where the sensors are among the meters' temperatures, and their nodes.
         self.sensors = np.r_[sources : self._nodes + sources]
         self._sensor_nodes = self.sensors % self._nodes
-        self._supply = Signals(clock, sources + 1, _OF_SUPPLY)  # the last one is the ambient
-        self._flows = Signals(clock, self._nodes, _OF_FLOW)  # as logarithms
-        self._residuals = Signals(clock, loads, _OF_RESIDUAL)
-        self._returns = Signals(clock, sources, _OF_RETURN)
+        self._supply = Signals(clock, sources + 1, _OF_SUPPLY, 0.8)  # the last one is the ambient
+        self._flows = Signals(clock, self._nodes, _OF_FLOW, 1.0, 6)  # as logarithms
+        self._residuals = Signals(clock, loads, _OF_RESIDUAL, 0.4, 6)
+        self._returns = Signals(clock, sources, _OF_RETURN, 0.5)
         self._standstill = Tracker(clock, self._nodes)
         self._intervals: dict[bool, Intervals] = {}
         self._own_plan_c = np.full((clock.steps, sources + 1), np.nan)
@@ -68,7 +67,7 @@ class Forecaster(Stateful):
         for intervals in self._intervals.values():
             intervals.learn(meters.water_c[self.sensors], standing[self._sensor_nodes])
         self._standstill.observe(np.where(np.isnan(meters.flow_kg_s), np.nan, standing)[None])
-        self._flows.observe(np.log(np.where(standing, np.nan, meters.flow_kg_s)))
+        self._flows.observe(np.log(np.where(standing, np.nan, meters.flow_kg_s)), meters.restarting)
         self._returns.observe(running_c[nodes : nodes + count])
         self._observe_supply(running_c[:count])
         past = meters.past()
@@ -76,8 +75,8 @@ class Forecaster(Stateful):
         if model is not None:
             self._residual_k = meters.water_c[count:nodes] - physics.run(model, past, 1).supply_c[0]
         residual_k = np.where(standing[count:], np.nan, self._residual_k)
-        self._residuals.observe(residual_k)
-        return residual_k
+        self._residuals.observe(residual_k, meters.restarting[count:])
+        return np.where(meters.restarting[count:], np.nan, residual_k)
 
     def _observe_supply(self, source_c: Array) -> None:
         meters = self._meters
@@ -97,6 +96,10 @@ class Forecaster(Stateful):
         self._own_plan_c = np.where(self._supply.seen, plan_c, held_c)
 
     def change_model(self, residuals_k: Array, first: bool) -> None:
+        stale = np.isnan(residuals_k)
+        residuals_k = residuals_k.copy()
+        residuals_k[1:][stale[:-1]] = np.nan
+        residuals_k[2:][stale[:-2]] = np.nan
         self._residuals.retrace(residuals_k)
         if first:
             for intervals in self._intervals.values():
@@ -170,7 +173,7 @@ class Forecaster(Stateful):
             _of_others(now[LAST] - now[SLOW], flows.age == 0),
             weather[FAST] - weather[SLOW],
         ]
-        ahead = flows.forecast(extras, self._meters.standing, issue, planned)
+        ahead = flows.forecast(extras, self._meters.restarting, issue, planned)
         ahead = ahead.clip(
             np.minimum(now[SLOW], now[LAST]) - 2, np.maximum(now[SLOW], now[LAST]) + 2
         )
@@ -191,7 +194,7 @@ class Forecaster(Stateful):
         """What to add to the modelled supply. No feature holds the level of the plan, only its
         slope, so that a lasting change of plan arrives as the physics says."""
         now = self._residuals.tracker.now
-        standing = self._meters.standing[self._sources :]
+        standing = self._meters.restarting[self._sources :]
         supply_c = np.nan_to_num(ahead.supply_c)
         slope_k = np.diff(supply_c, axis=0)
         excess_k = past.source_c[-1].mean() - past.ambient_c[-1]

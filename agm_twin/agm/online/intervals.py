@@ -12,14 +12,13 @@ from numba import njit
 
 from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock, Stateful
 from agm_twin.arrays import Array, Indices, Mask
-from agm_twin.agm.flow_solver import T
 
 MISSES = 0.1
 _LEAST_K = 0.005
-_LIKELY_STANDING = T("PST", 0.3)
+_LIKELY_STANDING = 0.3
 _RUNNING, _STANDING = range(2)  # at the row forecast, and again at the row of issue
 _SEEN, _MEAN, _ERROR, _FACTOR = range(4)
-_GAIN = T("GAIN", 0.06)
+_GAIN = 0.06
 
 
 @njit(cache=True, error_model="numpy")
@@ -55,7 +54,7 @@ class Intervals(Stateful):
         self._learned[_ERROR, _STANDING] *= 4
         self._learned[_ERROR, _RUNNING, _STANDING] *= 4
         self._waiting = np.full((4, clock.waiting, count), np.nan)
-        self._rate = clock.rate(T("IMEM", 1) * DAY_S, 48)
+        self._rate = clock.rate(1 * DAY_S, 48)
 
     def begin_from(self, other: "Intervals", more_k: Array | float) -> None:
         """Take what `other` has learned as a first guess, with this much more error by lead."""

@@ -46,13 +46,18 @@ class Meters(Stateful):
         self.silent = np.zeros(2 * nodes, dtype=np.int64)  # rows since then
         self.bridged = np.zeros(2 * nodes, dtype=np.int64)
 
+    @property
+    def restarting(self) -> Mask:
+        """By node: it stands still, or has so lately that stale water may still be arriving."""
+        return self._since_standing <= self._clock.rows(HOUR_S / 2, 2)
+
     def read(
         self, water_c: Array, ambient_c: float, flow_kg_s: Array, heat_kw: Array, expected_c: Array
     ) -> None:
         """Take the next row. `expected_c` is what was forecast or planned for it, or NaN."""
         nodes = self._nodes
         self._read_flows(flow_from(flow_kg_s, heat_kw, water_c[:nodes], water_c[nodes:]))
-        settling = np.tile(self._since_standing <= self._clock.rows(HOUR_S / 2, 2), 2)
+        settling = np.tile(self.restarting, 2)
         before = self.screen.flags
         self.water_c = self.screen.passed(water_c, expected_c, settling)
         passed = self.screen.flags == OK

@@ -16,11 +16,10 @@ from agm_twin.agm.online.meters import Meters
 from agm_twin.agm.readings import Readings
 from agm_twin.arrays import Array, State
 from agm_twin.errors import InputError
-from agm_twin.agm.flow_solver import T
 
 ACCEPTED = "accepted"
 MOST_RECORDS = 2000
-_DRIFT = T("DRIFT", 1.6)  # the error of the last hours over that of the last days
+_DRIFT = 1.6  # the error of the last hours over that of the last days
 _LEAST_DRIFT_K = 0.05
 _SEARCH_EVERY = 7  # periodic refits
 _FLAT_K = 0.01
@@ -60,9 +59,7 @@ def fit_window(
     try:
         if form == "paper" or (form == "auto" and not has_flows(readings)):
             return estimate(readings, form="paper", order=order, screened=True)
-        half_life_s = max(
-            (T("HLD", 0.5) if reason == "drift" else T("HL", 4)) * DAY_S, 48 * readings.step_s
-        )
+        half_life_s = max((0.5 if reason == "drift" else 4) * DAY_S, 48 * readings.step_s)
         before = None if start is None else start.flow
         flow = estimate_flow(readings, start=before, search=search, half_life_s=half_life_s)
         return AggregateModel.of_flow(flow)

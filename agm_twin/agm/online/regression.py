@@ -7,11 +7,10 @@ from numba import njit
 
 from agm_twin.agm.online.clock import DAY_S, Clock, Stateful
 from agm_twin.arrays import Array, Indices, Mask
-from agm_twin.agm.flow_solver import T
 
-_MEMORY_S = T("MEM", 21) * DAY_S
+_MEMORY_S = 21 * DAY_S
 _SOLVE_EVERY = 4
-_HUBER = T("HUB", 4.0)
+_HUBER = 4.0
 _BASE, _FORECAST, _REGIME = range(3)
 
 
@@ -114,8 +113,8 @@ class Regression(Stateful):
         self._clock, self._prior = clock, np.ascontiguousarray(prior)
         _, anchors, features = prior.shape
         # Forecasts of neighbouring rows share most of their error, so each says less.
-        overlap = clock.anchors[:, None] ** T("OVER", 0.7)
-        self._stiffness = T("STIFF", 1.0) * overlap / doubt**2
+        overlap = clock.anchors[:, None] ** 0.7
+        self._stiffness = 1.0 * overlap / doubt**2
         self.weights = np.repeat(prior[:, :, None], count, axis=2)
         self._noise = np.zeros((2, 2, anchors, count))
         self._sums = np.zeros((2, anchors, count, (features + 1) * (features + 2) // 2), np.float32)

@@ -10,9 +10,8 @@ from agm_twin.agm.online.clock import Clock, Stateful
 from agm_twin.agm.online.regression import Regression
 from agm_twin.agm.online.tracker import AGE, COUNT, FEATURES, SLOW, Tracker
 from agm_twin.arrays import Array, Indices, Mask, State
-from agm_twin.agm.flow_solver import T
 
-_DOUBT = T("DOUBT", 0.2)
+_DOUBT = 0.2
 
 
 class Extra(NamedTuple):
@@ -20,7 +19,6 @@ class Extra(NamedTuple):
 
     weight: float = 0.0
     doubt: float = _DOUBT
-    at_restart: float = 0.0  # added for a node that stands still, and spread over the leads
 
 
 class Signals(Stateful):
@@ -29,15 +27,18 @@ class Signals(Stateful):
     Forecasts with and without a supply plan err in different ways, so each kind is learned apart.
     """
 
-    def __init__(self, clock: Clock, count: int, extras: Sequence[Extra]) -> None:
+    def __init__(
+        self, clock: Clock, count: int, extras: Sequence[Extra], daily: float, limit: float = np.inf
+    ) -> None:
         self._clock, self._count = clock, count
-        self.tracker = Tracker(clock, count)
-        weight, doubt, at_restart = np.array(extras).T
-        own = tracker.usual_weights(clock)
+        self._limit = limit
+        self.tracker = Tracker(clock, count, limit)
+        weight, doubt = np.array(extras).T
+        own = tracker.usual_weights(clock, daily)
         running = np.hstack([own, np.tile(weight, (len(own), 1))])
         standing = running.copy()
         standing[:, :FEATURES] = own[-1]
-        standing[:, FEATURES:] += at_restart / clock.anchors[:, None]
+
         self._prior = np.array([running, standing])
         self._doubt = np.concatenate([np.full(FEATURES, _DOUBT), doubt])
         self._by_plan: dict[bool, Regression] = {}
@@ -56,14 +57,15 @@ class Signals(Stateful):
             self._by_plan[planned] = Regression(self._clock, self._count, self._prior, self._doubt)
         return self._by_plan[planned]
 
-    def observe(self, values: Array) -> None:
+    def observe(self, values: Array, passing: Mask | bool = False) -> None:
+        """Take the clock's row. A `passing` value is learned from, but not carried forward."""
         for regression in self._by_plan.values():
             regression.learn(values)
-        self.tracker.observe(values[None])
+        self.tracker.observe(np.where(passing, np.nan, values)[None])
 
     def retrace(self, values: Array) -> None:
         """Start again from these rows, because the signals have been redefined."""
-        self.tracker = Tracker(self._clock, self._count)
+        self.tracker = Tracker(self._clock, self._count, self._limit)
         self.tracker.observe(values)
         for regression in self._by_plan.values():
             regression.forget_issued()

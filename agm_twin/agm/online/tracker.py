@@ -5,11 +5,10 @@ from numba import njit
 
 from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock, Stateful
 from agm_twin.arrays import Array, Indices
-from agm_twin.agm.flow_solver import T
 
-LAST, BEFORE, FAST, MID, SLOW, ODD_NOW, ODD_MID, SWING, COUNT, AGE = range(10)
+LAST, BEFORE, FAST, MID, SLOW, ODD_NOW, ODD_MID, SWING, JITTER, COUNT, AGE = range(11)
 _SHARP, _SHARP_DAYS, _SMOOTH, _SMOOTH_DAYS, _YESTERDAY = range(5)
-_DAYS_REMEMBERED = T("DAYS", 7.0)
+_DAYS_REMEMBERED = 7.0
 FEATURES = 9
 
 
@@ -17,7 +16,7 @@ FEATURES = 9
 def _track(
     now: Array, daily: Array, values: Array, slots: Indices, rates: Array, reach: int
 ) -> None:
-    fast, mid, slow, rows_a_slot = rates
+    fast, mid, slow, rows_a_slot = rates[0], rates[1], rates[2], rates[3]
     for row in range(len(values)):
         slot = slots[row]
         for i in range(values.shape[1]):
@@ -27,6 +26,13 @@ def _track(
                 continue
             now[COUNT, i] += 1
             first = 1 / now[COUNT, i]
+            # One wild value must not linger in the averages.
+            jump = value - now[FAST, i]
+            limit = rates[4] * (now[JITTER, i] + 1e-3) if now[COUNT, i] > 8 else np.inf
+            now[JITTER, i] += max(mid, first) * (
+                min(abs(jump), 2 * limit + 0.01) * (first < 1) - now[JITTER, i]
+            )
+            value = now[FAST, i] + min(max(jump, -limit), limit)
             now[BEFORE, i] = now[LAST, i] if now[AGE, i] == 0 and first < 1 else value
             now[LAST, i], now[AGE, i] = value, 0
             now[FAST, i] += max(fast, first) * (value - now[FAST, i])
@@ -54,17 +60,17 @@ class Tracker(Stateful):
 
     _STATE = ("now", "_daily")
 
-    def __init__(self, clock: Clock, count: int) -> None:
+    def __init__(self, clock: Clock, count: int, limit: float = np.inf) -> None:
         self._clock = clock
-        self.now = np.zeros((10, count))
+        self.now = np.zeros((11, count))
         self._daily = np.zeros((5, clock.slots, count))
         rates = [
-            clock.rate(T("FAST", 1) * HOUR_S, 3),
-            clock.rate(T("MID", 6) * HOUR_S, 8),
-            clock.rate(T("SLOW", 3) * DAY_S, 48),
+            clock.rate(1 * HOUR_S, 3),
+            clock.rate(6 * HOUR_S, 8),
+            clock.rate(3 * DAY_S, 48),
         ]
-        self._rates = np.array([*rates, max(DAY_S / clock.step_s / clock.slots, 1)])
-        self._reach = clock.slots // int(T("REACH", 16))
+        self._rates = np.array([*rates, max(DAY_S / clock.step_s / clock.slots, 1), limit])
+        self._reach = clock.slots // 16
 
     def observe(self, values: Array) -> None:
         """Take rows by signals, of which the last is the clock's row. NaN is skipped."""
@@ -85,14 +91,14 @@ class Tracker(Stateful):
         return features
 
 
-def usual_weights(clock: Clock) -> Array:
+def usual_weights(clock: Clock, daily: float) -> Array:
     """Anchors by features: how a signal is forecast before anything has been learned of it."""
     lead_h = clock.anchors * min(clock.step_s / HOUR_S, 0.5)
-    recent = np.exp(-lead_h / T("PT", 1.0))
+    recent = np.exp(-lead_h / 1.0)
     weights = np.zeros((len(lead_h), FEATURES))
-    weights[:, LAST] = T("PL", 0.9) * recent
-    weights[:, FAST] = T("PF", 0.3) * (1 - recent) * np.exp(-lead_h / 4)
-    weights[:, MID] = T("PM", 0.3) * (1 - recent)
-    weights[:, 6] = T("PS", 0.1) * (1 - recent)
-    weights[:, 7] = T("PSM", 0.4) * (1 - recent)
+    weights[:, LAST] = 0.9 * recent
+    weights[:, FAST] = 0.3 * (1 - recent) * np.exp(-lead_h / 4)
+    weights[:, MID] = 0.3 * (1 - recent)
+    weights[:, 6] = 0.2 * daily * (1 - recent)
+    weights[:, 7] = (1 - 0.2) * daily * (1 - recent)
     return weights
