@@ -224,7 +224,8 @@ def joined(streams: list[Stream]) -> list[Stream]:
         for file, signal in others:
             alike = replace(signal.target, rule=None) == replace(first[1].target, rule=None)
             if not alike or (file == first[0] and signal.name != first[1].name):
-                cause = f"gives {column}, and so does {first[1].name!r}{'' if alike else ', in another unit'}"
+                how = "" if alike else ", in another unit"
+                cause = f"gives {column}, and so does {first[1].name!r}{how}"
                 problems.add(signal.name, cause, file=file)
         together.setdefault(tuple(home for home, _ in places), []).append([at for _, at in places])
     problems.raise_if_any()

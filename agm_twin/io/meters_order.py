@@ -43,7 +43,7 @@ def _bound(time: dt.datetime | None, axis: Axis, otherwise: int) -> int:
 
 
 def by_pace(stream: Stream) -> list[Stream]:
-    """Columns that are filled only now and then, at a pace of their own, as streams of their own."""
+    """Splits off the columns that are filled only now and then, at a pace of their own."""
     clock = not stream.axis.seconds
     patterns: dict[bytes, list[int]] = {}
     for at, values in enumerate(stream.values):
@@ -76,7 +76,8 @@ def each_time_once(stream: Stream, meant: Indices, repeats: str | None, tally: T
     """At the times that were `meant`. Only rows with the very same stamp must agree."""
     if not (stream.axis.seconds or stream.axis.zone or repeats):
         refuse_repeated_hour(meant, stream.files[0], stream.rows)
-    if moved := int(np.sum(meant != stream.times)):
+    # A step such as 1/3 s is no whole number of microseconds, so its grid drifts by one a row.
+    if moved := int(np.sum(np.abs(meant - stream.times) > len(meant))):
         tally["a little off the grid, and moved onto it"] += moved
     meant = meant[np.diff(stream.times, prepend=stream.times[0] - 1) > 0]
     stream = _merged(stream, repeats, tally)

@@ -69,8 +69,11 @@ def find_pace(times: Indices, *, clock: bool) -> Pace | None:
     if steps[-1] > step:
         return Pace(steps[-1], regular=False, steps=steps)
     phase = _phase(times, step, clock)
-    near = np.abs(off_grid(times, step, phase)) <= _tolerance(step)
-    if near.mean() >= _MOSTLY and (on_step.mean() >= 0.35 or len(intervals) < 20):
+    habitual = on_step.mean() >= 0.35
+    # A few irregular stamps may lie near some grid by chance, so they must fit it more closely.
+    tolerance = _tolerance(step) if habitual else min(_tolerance(step), 15 * SECOND)
+    near = np.abs(off_grid(times, step, phase)) <= tolerance
+    if near.mean() >= _MOSTLY and (habitual or len(intervals) < 20):
         return Pace(step, phase, steps=steps if others else ())
     if others or steady.mean() >= _MOSTLY:  # a logger that restarts out of step
         return Pace(step, regular=False, steps=steps)
@@ -92,7 +95,10 @@ def _step_near(intervals: Indices, about: int, clock: bool) -> int:
     exact = np.mean(np.abs(alike - middle) <= 1) >= _MOSTLY
     if exact and (len(alike) > 2 or not clock or deviation > 0.02):
         return middle
-    return usual if deviation < 0.1 else middle
+    if deviation < 0.1:
+        return usual
+    wholes = (round(alike.mean() / unit) * unit for unit in (60 * SECOND, 10 * SECOND, SECOND))
+    return next((whole for whole in wholes if abs(whole / alike.mean() - 1) < 0.02), middle)
 
 
 def _nearest_usual(intervals: np.ndarray) -> Indices:
@@ -111,7 +117,7 @@ def _phase(times: Indices, step: int, clock: bool) -> int:
     rough = round(np.angle(turn) / (2 * np.pi) * step)
     offsets = off_grid(times, step, rough)
     phase = rough + _quantile(offsets, 0.5)
-    if np.ptp(offsets) == 0 and (not clock or step < 60 * SECOND):
+    if np.ptp(offsets) <= len(times) and (not clock or step < 60 * SECOND):
         return phase % step
     # Loggers mean whole minutes.
     unit = min(step, 60 * SECOND)

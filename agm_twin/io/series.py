@@ -43,10 +43,12 @@ def read_series(
     *,
     nodes: Sequence[str] = (),
     lone_step_s: float = 3600.0,
+    partial: bool = False,
 ) -> Series:
     """The readings on one regular grid, in our names and units.
 
-    Headers in another letter case find these `nodes`. A single row is given `lone_step_s`.
+    Headers in another letter case find these `nodes`. A single row is given `lone_step_s`. With
+    `partial`, as for a plan, the mapping may name columns that this series does not have.
     """
     if isinstance(source, Series):
         return source
@@ -55,7 +57,7 @@ def read_series(
     mapping = read_mapping(mapping)
     source = source if isinstance(source, pd.DataFrame) else Path(source)
     name = "the series" if isinstance(source, pd.DataFrame) else str(source)
-    streams, notes = _streams(source, name, mapping, nodes)
+    streams, notes = _streams(source, name, mapping, nodes, partial)
     columns = list(dict.fromkeys(s.target.column for stream in streams for s in stream.signals))
     tally: Tally = Counter()
     streams = [in_order(stream, mapping, tally) for stream in joined(streams)]
@@ -70,7 +72,7 @@ def read_series(
 
 
 def _streams(
-    source: pd.DataFrame | Path, name: str, mapping: Mapping, nodes: Sequence[str]
+    source: pd.DataFrame | Path, name: str, mapping: Mapping, nodes: Sequence[str], partial: bool
 ) -> tuple[list[Stream], list[str]]:
     problems = Problems(name)
     tables = open_tables(source, mapping, problems)
@@ -82,7 +84,7 @@ def _streams(
             streams += reader.streams()
         ignored += reader.ignored
     if not problems:
-        _check_use(streams, tables, mapping, problems)
+        _check_use(streams, tables, [] if partial else list(mapping.columns), problems)
     for stream in streams:
         if str(stream.axis) != str(streams[0].axis):
             cause = f"has {stream.axis}, but {streams[0].files[0]} has {streams[0].axis}"
@@ -101,16 +103,15 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 
 def _check_use(
-    streams: list[Stream], tables: list[MeterTable], mapping: Mapping, problems: Problems
+    streams: list[Stream], tables: list[MeterTable], rules: list[str], problems: Problems
 ) -> None:
     targets = [signal.target for stream in streams for signal in stream.signals]
     headers = [name for table in tables for group in table.groups for name in group.signals]
-    for key in mapping.columns.keys() - {target.rule for target in targets}:
+    for key in sorted(set(rules) - {target.rule for target in targets}):
         cause = (
             f"the mapping names it, but no column or tag fits.{did_you_mean(key, headers[:2000])}"
         )
         problems.add(key, cause)
-    problems.found.sort(key=lambda problem: problem.place)
     if not problems and not any(own_column(target.column) for target in targets):
         cause = (
             f"no column is named like <node>.supply_c (there are: {listed(headers)}). Tie them to "

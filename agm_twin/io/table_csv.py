@@ -16,7 +16,7 @@ from agm_twin.errors import Problems, bad_input
 from agm_twin.io.table_cells import Column, Table, filled, key_of, text_column
 from agm_twin.io.table_layout import HEAD_ROWS, Layout, find_layout, is_value
 from agm_twin.io.table_numbers import EMPTY_WORDS, marks_in
-from agm_twin.io.table_settings import MOST_CELLS, TableSettings, setting
+from agm_twin.io.table_settings import MOST_CELLS, TableSettings
 from agm_twin.io.table_text import as_utf8
 
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
@@ -183,7 +183,7 @@ class _Body:
     def _too_many(self, count: int) -> str:
         return (
             f"has {count} cells, but the header has {len(self._layout.names)}. Is there a decimal "
-            f"comma or a stray {self._separator!r}? {setting('separator=;')} names the separator"
+            f"comma or a stray {self._separator!r}?"
         )
 
     def _check_surplus(self, columns: list[Column], rows: Indices) -> None:

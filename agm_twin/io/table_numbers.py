@@ -78,7 +78,8 @@ class Numbers:
             return "."
         cause = (
             f"{name} is {cells[unclear[0]]!r}: is that a decimal mark, or does it group "
-            f"thousands? Name the decimal mark with {setting('decimal=,', 'decimal=.')}"
+            "thousands? Write the numbers with a decimal point and no groups, or for a series "
+            f"name the decimal mark: {setting('decimal=,', 'decimal=.')}"
         )
         row = self._table.rows[np.argmax(codes == unclear[0])]
         raise bad_input(self._table.file, f"row {row}", cause)
