@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 Records: TypeAlias = Any  # a NumPy array of a structured type, or one element of it
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
 
 
 def _digest() -> str:

@@ -62,7 +62,7 @@ class Hydraulics:
         )
         friction["roughness"] = 1e-3 * network.roughness_mm / diameter_m
         self._topologies: dict[bytes, Topology] = {}
-        self._drawn_kg_s = np.zeros(len(network.node_ids))
+        self._drawn_kg_s, self._pipe_pa = np.zeros(len(network.node_ids)), np.zeros(len(friction))
 
     def topology(self, source_flow_kg_s: Array, closed: Mask | None) -> Topology:
         """The forest and loops for these valves and this choice of balancing source."""
@@ -135,7 +135,7 @@ class Hydraulics:
         find_pressures(
             topology.branches, topology.islands, topology.island_of, topology.sources,
             topology.loads, self._friction, flows.pipe_kg_s, flows.source_kg_s,
-            self._density_kg_m3, float(min_differential_kpa), *found,
+            self._density_kg_m3, float(min_differential_kpa), self._pipe_pa, *found,
         )  # fmt: skip
         return found
 

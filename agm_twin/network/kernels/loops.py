@@ -29,14 +29,16 @@ LINK = np.dtype(
         ("change_kg_s", "f8"),
     ]
 )
-JOINT = np.dtype([("drawn_kg_s", "f8"), ("pressure_pa", "f8"), ("conductance", "f8")])
+JOINT = np.dtype(
+    [("drawn_kg_s", "f8"), ("pressure_pa", "f8"), ("residue_pa", "f8"), ("conductance", "f8")]
+)
 _TOLERANCE = 1e-10  # of the total flow
 
 
 @helper
 def _route(links: Records, first_chord: int, joints: Records) -> None:
     for i in range(len(joints)):
-        joints[i].drawn_kg_s = joints[i].pressure_pa = 0.0
+        joints[i].drawn_kg_s = joints[i].pressure_pa = joints[i].residue_pa = 0.0
     for i in range(len(links) - 1, -1, -1):
         link = links[i]
         if i >= first_chord:
@@ -55,11 +57,16 @@ def _measure(links: Records, first_chord: int, joints: Records, friction: Record
         link = links[i]
         drop_pa, derivative = pressure_drop(friction[link.pipe], link.flow_kg_s)
         link.conductance = 1 / derivative
-        pressure_pa = joints[link.parent].pressure_pa - drop_pa
+        parent, child = joints[link.parent], joints[link.child]
         if i < first_chord:
-            joints[link.child].pressure_pa = pressure_pa
+            # Keep what rounding takes from each sum. The drops round a loop of wide, nearly idle
+            # pipes would else vanish beside the pressure upstream, and its water would circle.
+            child.pressure_pa = parent.pressure_pa - drop_pa
+            lost_pa = (parent.pressure_pa - child.pressure_pa) - drop_pa
+            child.residue_pa = parent.residue_pa + lost_pa
         else:
-            link.miss_pa = joints[link.child].pressure_pa - pressure_pa
+            apart_pa = child.pressure_pa - parent.pressure_pa
+            link.miss_pa = (apart_pa + drop_pa) + (child.residue_pa - parent.residue_pa)
             slope += link.miss_pa * link.change_kg_s
     return slope
 

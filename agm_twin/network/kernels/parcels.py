@@ -22,7 +22,7 @@ LARGEST_SPAN = 60.0  # exp(-60) of an excess is nothing, and exp(60) cannot over
 def mean_decay(x: float) -> float:
     """The mean of exp(-x z) for z from 0 to 1. It gives exp(-x) as 1 - x * mean_decay(x)."""
     if abs(x) > 0.05:
-        return -math.expm1(-x) / x
+        return (1 - math.exp(-x)) / x
     # Exact to rounding here, and several times faster.
     x2 = x * x
     low = (1 - x * (1 / 2)) + x2 * (1 / 6 - x * (1 / 24))

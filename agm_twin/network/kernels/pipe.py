@@ -3,6 +3,8 @@
 Heat is counted in kg K. `cooling` is the step over the pipe's time constant.
 """
 
+import math
+
 from agm_twin.network.compiled import Records, helper
 from agm_twin.network.kernels.parcels import LARGEST_SPAN, mean_decay, split, store
 from agm_twin.network.kernels.streams import put
@@ -10,8 +12,10 @@ from agm_twin.network.kernels.streams import put
 # The paper cools water only as it leaves. So under its method `base_c` stays the inlet temperature,
 # and `excess_k` is what cooling would have left of this excess.
 PAPER_EXCESS_K = 100.0
-MOST_WALL_CUTS = 32
+MOST_CUTS = 32  # the pieces that `drain` or `pass_wall` may add to a stream
+_STEEP_K = 0.015  # the heat that flattening one piece may shift, over the step
 _WALL_CUT = 0.7  # in time constants of the wall
+_WALL_CUT_FADE = -math.expm1(-_WALL_CUT) / _WALL_CUT
 
 
 @helper
@@ -33,7 +37,7 @@ def drain(
     Returns the new `used` and `top`, the mass that left, and the heat lost.
     """
     left_kg, gone_kg, lost, fade = moved_kg, 0.0, 0.0, 1.0
-    decay = cooling * mean_decay(cooling)
+    decay, per_kg, cuts = cooling * mean_decay(cooling), 1 / moved_kg, 0
     for i in range(first, end):
         mass_kg, base_c, excess_k, span = (
             old[i].mass_kg,
@@ -41,13 +45,20 @@ def drain(
             old[i].excess_k,
             old[i].span,
         )
-        if left_kg > 0:
-            out_kg, out_k, out_span = mass_kg, excess_k, span
+        while left_kg > 0 and mass_kg > 0:
+            out_kg, out_k, out_span = min(mass_kg, left_kg), excess_k, span
+            # A piece has one temperature, so water with a steep profile leaves in several.
+            wait = cooling * per_kg * mass_kg
+            range_k = abs(excess_k * (wait - span)) + abs(base_c - ambient_c) * wait
+            steepness = range_k * out_kg * out_kg * per_kg * (1 / (8 * _STEEP_K))
+            if steepness > mass_kg and cuts < MOST_CUTS and paper_share is None:
+                out_kg /= min(1 + math.sqrt(steepness / mass_kg), MOST_CUTS / 4)
+                cuts += 1
             peak_k = excess_k / mean_decay(-span)
-            if mass_kg > left_kg:
-                out_kg, out_span = left_kg, span * (left_kg / mass_kg)
-                out_k, excess_k = split(peak_k, span, left_kg / mass_kg)
-            width = out_kg / moved_kg
+            if out_kg < mass_kg:
+                out_span = span * (out_kg / mass_kg)
+                out_k, excess_k = split(peak_k, span, out_kg / mass_kg)
+            width = out_kg * per_kg
             wait = cooling * width
             mean_fade = mean_decay(wait)
             kept_k = fade * peak_k * mean_decay(wait - out_span)
@@ -139,6 +150,7 @@ def pass_wall(
     """
     flushing = moved_kg / wall_kg
     rate = flushing + cooling
+    cut_width = _WALL_CUT / rate
     # A mixed mass keeps 1 / (1 + y) of a steady excess where a real wall keeps exp(-y). The water
     # gives up the difference as it enters, so the wall does not change a steady state.
     y = cooling / flushing
@@ -150,11 +162,17 @@ def pass_wall(
         lost += moved_kg * left * inlet_k * (1 - entering)
         while left > 0:
             width, gap_k = left, wall_k - kept * inlet_k
-            steep = left * rate > 1.5 * _WALL_CUT and abs(gap_k) > tolerance_k * rate
-            if steep and cuts < MOST_WALL_CUTS:
-                width = _WALL_CUT / rate
+            x = left * rate
+            # About the heat that one piece would shift in time, for a short or a long one.
+            if (
+                x > 1.5 * _WALL_CUT
+                and abs(gap_k) * left * x > tolerance_k * (8 + x * x)
+                and cuts < MOST_CUTS
+            ):
+                width, mean_fade = cut_width, _WALL_CUT_FADE
                 cuts += 1
-            mean_fade = mean_decay(rate * width)
+            else:
+                mean_fade = mean_decay(x)
             mean_k = kept * inlet_k + gap_k * mean_fade
             top = put(pieces, top, width, ambient_c + mean_k)
             lost += wall_kg * mean_k * cooling * width

@@ -19,6 +19,14 @@ def put(pieces: Records, at: int, width: float, temperature_c: float) -> int:
 
 
 @helper
+def mean(pieces: Records, first: int, end: int) -> float:
+    mean_c = 0.0
+    for i in range(first, end):
+        mean_c += pieces[i].width * pieces[i].temperature_c
+    return mean_c
+
+
+@helper
 def mix(pieces: Records, a: int, a_end: int, b: int, b_end: int, share: float) -> int:
     """Blend stream a with `share` of stream b, into one that starts at `b_end`."""
     top = b_end
@@ -29,16 +37,14 @@ def mix(pieces: Records, a: int, a_end: int, b: int, b_end: int, share: float) -
         top = put(pieces, top, width, one_c + share * (other_c - one_c))
         left_a -= width
         left_b -= width
-        if not left_a > 0:
-            a += 1
-            if a == a_end:
-                return top
-            left_a = pieces[a].width
-        if not left_b > 0:
-            b += 1
-            if b == b_end:
-                return top
-            left_b = pieces[b].width
+        # Which piece ends first is a coin toss, so no branch depends on it.
+        a += not left_a > 0
+        b += not left_b > 0
+        if a == a_end or b == b_end:
+            return top
+        next_a, next_b = pieces[a].width, pieces[b].width
+        left_a = left_a if left_a > 0 else next_a
+        left_b = left_b if left_b > 0 else next_b
 
 
 @helper
@@ -51,20 +57,21 @@ def thin(
     times the step, unless more than `most` pieces would remain.
     """
     while True:
-        top = to
-        width = pieces[first].width
-        heat = width * pieces[first].temperature_c
-        shifted_k = total = 0.0
+        top, spare_k = to, tolerance_k
+        width, temperature_c = pieces[first].width, pieces[first].temperature_c
+        mean_c = width * temperature_c
         for i in range(first + 1, end):
             next_width, next_c = pieces[i].width, pieces[i].temperature_c
-            shifted_k += abs(next_c * width - heat) * next_width / (width + next_width)
-            if shifted_k > tolerance_k:
-                top = put(pieces, top, width, heat / width)
-                total += heat
-                width = heat = shifted_k = 0.0
-            width += next_width
-            heat += next_width * next_c
-        top = put(pieces, top, width, heat / width)
+            mean_c += next_width * next_c
+            if abs(next_c - temperature_c) * width * next_width > spare_k * (width + next_width):
+                top = put(pieces, top, width, temperature_c)
+                width, temperature_c, spare_k = next_width, next_c, tolerance_k
+            else:
+                change_k = (next_c - temperature_c) * next_width / (width + next_width)
+                spare_k -= abs(change_k) * width
+                temperature_c += change_k
+                width += next_width
+        top = put(pieces, top, width, temperature_c)
         if top - to <= most:
-            return top, total + heat
+            return top, mean_c
         first, end, tolerance_k = to, top, max(3 * tolerance_k, 1e-6)

@@ -10,8 +10,8 @@ import numpy as np
 from agm_twin.arrays import Array, Indices
 from agm_twin.network.compiled import Records, helper, kernel
 from agm_twin.network.kernels.parcels import mean_decay, merge, turn_round
-from agm_twin.network.kernels.pipe import MOST_WALL_CUTS, drain, end_temperature, fill, pass_wall
-from agm_twin.network.kernels.streams import mix, put, thin
+from agm_twin.network.kernels.pipe import MOST_CUTS, drain, end_temperature, fill, pass_wall
+from agm_twin.network.kernels.streams import mean, mix, put, thin
 
 PIPE = np.dtype(
     [
@@ -151,10 +151,11 @@ def sweep(
     Returns the number of parcels (or what ran out), and the heat lost and held in kg K.
     """
     settings = settings_array[0]
+    tolerance_k, most = settings.stream_tolerance_k, settings.most_pieces
     used, top, lost, held = np.int64(0), np.int64(0), 0.0, 0.0
     for rank in range(len(order)):
         n = order[rank if sign > 0 else len(order) - 1 - rank]
-        node, first = nodes[n], top
+        node, bottom, first = nodes[n], top, top
         if top + 1 > len(pieces):
             return OUT_OF_PIECES, 0.0, 0.0
         inflow_kg_s, mean_c = node.fed_kg_s, node.fed_c
@@ -172,7 +173,7 @@ def sweep(
                 count += inlet.end - inlet.first
             if used + count > len(new):
                 return OUT_OF_PARCELS, 0.0, 0.0
-            if 2 * top - first + 3 * (count + MOST_WALL_CUTS) > len(pieces):
+            if 2 * top - first + 3 * (count + 2 * MOST_CUTS) > len(pieces):
                 return OUT_OF_PIECES, 0.0, 0.0
             used, begin, end, lost_here = _advance_pipe(
                 pipe, before[p], after[p], flow_kg_s, old, new, used, nodes, pieces, top, settings,
@@ -180,25 +181,28 @@ def sweep(
             )  # fmt: skip
             lost += lost_here
             held += pipe.wall_kg * after[p].wall_c
-            for i in range(after[p].first, used):
-                excess_k = new[i].excess_k if half_step_s is None else 0.0
-                held += new[i].mass_kg * (new[i].base_c + excess_k)
             if flow_kg_s != 0:
                 inflow_kg_s += abs(flow_kg_s)
                 if top > first:
                     share = abs(flow_kg_s) / inflow_kg_s
                     begin, end = end, mix(pieces, first, top, begin, end, share)
-                top, mean_c = thin(
-                    pieces, begin, end, first, settings.stream_tolerance_k, settings.most_pieces
-                )
+                first, top = begin, end
+                if top - bottom > 8 * most:  # a hub with very many pipes
+                    first, top = bottom, thin(pieces, first, top, bottom, tolerance_k, most)[0]
         if top == first:
             # Only a flow too small to count can leave a node that nothing enters.
             top, mean_c = put(pieces, top, 1.0, settings.ambient_c), math.nan
-        node.first, node.end, node_c[n] = first, top, mean_c
+        elif node.fed_kg_s == 0 and starts[n + 1] - starts[n] == 1:
+            top, mean_c = bottom, mean(pieces, first, top)  # no pipe will read this stream
+        elif top - bottom > 1 or node.fed_kg_s == 0:
+            top, mean_c = thin(pieces, first, top, bottom, tolerance_k, most)
+        node.first, node.end, node_c[n] = bottom, top, mean_c
     for n in range(len(nodes)):
         node = nodes[n]
         if math.isnan(node_c[n]):
             stands = node.standing_m2 > 0
             node_c[n] = node.standing_m2_c / node.standing_m2 if stands else settings.ambient_c
         node.fed_kg_s = node.standing_m2 = node.standing_m2_c = 0.0
+    for i in range(used):
+        held += new[i].mass_kg * (new[i].base_c + (new[i].excess_k if half_step_s is None else 0.0))
     return used, lost, held

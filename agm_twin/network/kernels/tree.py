@@ -22,6 +22,7 @@ ISLAND = np.dtype(
     ]
 )
 NEGLIGIBLE = 1e-13  # of the total flow: what rounding leaves where flows cancel
+_NOTHING_KG_S = 1e-30  # dividing by less could overflow
 
 
 @helper
@@ -60,7 +61,7 @@ def spread_flows(
         island = islands[loads[i].island]
         if not load_kg_s[i] >= 0:
             return math.nan
-        if not island.sources:
+        if not island.sources or load_kg_s[i] < _NOTHING_KG_S:
             load_kg_s[i] = 0.0
         island.demand_kg_s += load_kg_s[i]
         total_kg_s += load_kg_s[i]
@@ -68,6 +69,8 @@ def spread_flows(
     for i in range(len(sources)):
         if source_kg_s[i] < 0 or source_kg_s[i] == math.inf:
             return math.nan
+        if source_kg_s[i] < _NOTHING_KG_S:
+            source_kg_s[i] = 0.0
         if source_kg_s[i] > 0:
             islands[sources[i].island].given_kg_s += source_kg_s[i]
     for i in range(len(sources)):
@@ -94,15 +97,17 @@ def find_pressures(
     source_kg_s: Array,
     density_kg_m3: float,
     min_differential_kpa: float,
+    pipe_pa: Array,
     drop_kpa: Array,
     differential_kpa: Array,
     pump_kw: Array,
 ) -> None:
     """Friction from each island's root, and the pump head that its worst load needs."""
+    for p in range(len(pipe_pa)):
+        pipe_pa[p] = pressure_drop(friction[p], pipe_kg_s[p])[0]
     for i in range(len(branches)):
         branch = branches[i]
-        drop_pa, _ = pressure_drop(friction[branch.pipe], branch.sign * pipe_kg_s[branch.pipe])
-        drop_kpa[branch.child] = drop_kpa[branch.parent] + 1e-3 * drop_pa
+        drop_kpa[branch.child] = drop_kpa[branch.parent] + 1e-3 * branch.sign * pipe_pa[branch.pipe]
     for i in range(len(islands)):
         islands[i].worst_kpa = -math.inf
     for i in range(len(loads)):

@@ -1,0 +1,68 @@
+"""CPU time per step of the network, hydraulics included, beside pandapipes on the same inputs.
+
+Run with `python -m benchmarks.network_speed`. Both take turns, so they share the machine's mood.
+"""
+
+import time
+
+import numpy as np
+
+from agm_twin.network.graph import Network
+from agm_twin.network.model import NetworkModel
+from benchmarks.networks import STEP_S, inputs, tree
+from benchmarks.pandapipes_peer import Transient
+
+WARM_UP, STEPS, TURN = 16, 96, 16
+
+
+def race(network: Network) -> str:
+    """A table row: both times, and how far the results lie apart."""
+    rows = list(inputs(network, WARM_UP + STEPS))
+    ours, theirs = NetworkModel(network), Transient(network, rows[0])
+    ours.start(rows[0])
+    ours_s = theirs_s = 0.0
+    apart = []
+    for first in range(0, len(rows), TURN):
+        timed = first >= WARM_UP
+        began = time.process_time()
+        steps = [ours.step(STEP_S, row) for row in rows[first : first + TURN]]
+        ours_s += timed * (time.process_time() - began)
+        for row, step in zip(rows[first : first + TURN], steps, strict=True):
+            began = time.process_time()
+            theirs.step(STEP_S, row)
+            theirs_s += timed * (time.process_time() - began)
+            supply_c, return_c, flow_kg_s = theirs.result()
+            apart.append(
+                (
+                    np.abs(supply_c - step.supply_c).mean(),
+                    np.abs(return_c - step.return_c).mean(),
+                    np.abs(flow_kg_s - step.pipe_flow_kg_s).sum() / np.abs(flow_kg_s).sum(),
+                )
+            )
+    supply_k, return_k, flow = np.mean(apart, axis=0)
+    # The supply swings by 20 K. A peer that did not follow it would not be doing the same work.
+    if not (supply_k < 1.5 and return_k < 1.5 and flow < 0.01):
+        raise SystemExit(f"pandapipes solved another problem: {supply_k=} {return_k=} {flow=}")
+    return (
+        f"{1e3 * ours_s / STEPS:.3f} | {1e3 * theirs_s / STEPS:.1f} | {theirs_s / ours_s:.0f} | "
+        f"{supply_k:.2f} / {return_k:.2f} | {100 * flow:.4f} |"
+    )
+
+
+def main() -> None:
+    cases = {
+        "Binary tree": tree(1023),
+        "The same with 20 loops": tree(1023, loops=20),
+        "The tree with pipe walls (pandapipes has none)": tree(1023, walls=True),
+        "Streets, a deeper tree": tree(1023, streets=True),
+    }
+    print(
+        "| 1,023 pipe pairs | agm-twin, ms | pandapipes, ms | Times faster "
+        "| Supply / return apart, K | Flows apart, % |\n|---|--:|--:|--:|--:|--:|"
+    )
+    for name, network in cases.items():
+        print(f"| {name} | {race(network)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
