@@ -14,7 +14,6 @@ from agm_twin.control.interface import Controller
 from agm_twin.cosim.remote import check_name, parse_address
 from agm_twin.cosim.world import cosimulate
 from agm_twin.errors import InputError, RunError
-from agm_twin.io.output import make_folder
 from agm_twin.scenario.controllers import choose_controller, short_name
 from agm_twin.scenario.fingerprint import fingerprint
 from agm_twin.scenario.load import load_scenario
@@ -43,7 +42,8 @@ def run(
     `HOST:PORT` of simulators that run as their own process. `resume` goes on from the last
     checkpoint in `output`, if there is one. `on_row(time, readings)` gets each row of the sensors.
 
-    A run that fails raises `RunError`, after writing the results so far, marked as partial.
+    A run that fails raises `RunError`, after writing the results so far, marked as partial. So
+    does Ctrl-C, which stays a `KeyboardInterrupt`.
     """
     if format not in ("parquet", "csv"):
         raise InputError(f"format must be 'parquet' or 'csv', not {format!r}")
@@ -56,7 +56,6 @@ def run(
     steering = ControllerPart(loaded, *choose_controller(loaded, controller))
     scratch = tempfile.TemporaryDirectory(prefix="agm-twin-") if output is None else None
     folder = Path(scratch.name if scratch else output or ".")
-    make_folder(folder)
     sensors = sensor_names(loaded.network.source_ids, loaded.network.load_ids)
 
     def row_done(rows: int, measured: Array) -> None:
@@ -72,13 +71,14 @@ def run(
     with spool.held():
         recorder = RecorderPart(loaded, spool, row_done)
         checkpoint = spool.resume() if resume else None
-        began, failure = time.perf_counter(), None
+        began = time.perf_counter()
+        failure: BaseException | None = None
         try:
             cosimulate(loaded, steering, recorder, connect=connect or {}, checkpoint=checkpoint)
         except RunError as error:
             failure = error
         except KeyboardInterrupt:
-            failure = RunError("The run was interrupted.")
+            failure = KeyboardInterrupt("The run was interrupted.")
         if failure and (scratch or not recorder.recorded_s):
             raise failure
         timing = {
@@ -90,7 +90,8 @@ def run(
         if failure:
             again = " To go on, repeat the command with --resume." if spool.has_checkpoint else ""
             until = loaded.time_at(recorder.recorded_s)
-            raise RunError(
+            kind = RunError if isinstance(failure, RunError) else KeyboardInterrupt
+            raise kind(
                 f"{failure}\nPartial results up to {until} are in {folder}.{again}"
             ) from failure
         spool.clear()

@@ -62,7 +62,7 @@ class Outcome:
     recorder: RecorderPart
     spool: Spool
     controller: str
-    failure: Exception | None
+    failure: BaseException | None
     timing: dict[str, float]  # kept apart from the KPIs, which repeat exactly
 
 
@@ -83,7 +83,7 @@ def write_results(outcome: Outcome, folder: Path, format: str, *, report: bool) 
         log.refits, columns=["row", "reason", "result", "error_before_k", "error_after_k"]
     )
     refits.insert(0, "time", _times(scenario, refits.pop("row").to_numpy(float)))
-    with staged_folder(folder, supersedes=_FILES) as staged:
+    with staged_folder(folder, supersedes=_FILES, within=outcome.spool.folder) as staged:
         _stream_tables(outcome, staged, format)
         write_table(log.scores(), staged / f"scores.{format}")
         write_table(refits, staged / f"refits.{format}")
@@ -165,7 +165,7 @@ def _delays(scenario: Scenario, samples: Array) -> pd.DataFrame:
 
 def _report(outcome: Outcome, folder: Path, kpis: dict[str, Any]) -> None:
     scenario = outcome.scenario
-    notes = [*scenario.weather.notes, *scenario.grid.notes]
+    notes = list(scenario.notes)
     if scenario.prices is None:
         notes.append(
             "Electricity prices are made up from the seed, as the scenario names no price file."

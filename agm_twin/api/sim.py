@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from agm_twin.cosim.remote import check_name, serve_one_run
+from agm_twin.cosim.remote import check_name
+from agm_twin.cosim.server import serve_one_run
 from agm_twin.cosim.world import run_coroutine
 
 

@@ -9,7 +9,7 @@ from agm_twin.settings import NotNegative, Positive, Section, Share, WaterC
 
 KELVIN = 273.15
 Efficiency = Annotated[float, Field(gt=0, le=1.1)]  # condensing boilers pass 1 of the net value
-Name = Annotated[str, Field(min_length=1)]
+Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]  # buses often have numbers
 
 
 class Tariff(Section):

@@ -1,9 +1,12 @@
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
 from agm_twin.cli.options import Days, Format, OutputFolder, ScenarioName, Settings, TableFormat
 from agm_twin.cli.terminal import print_table, progress_bar
+from agm_twin.errors import RunError
 
 
 def command(
@@ -27,7 +30,7 @@ def command(
     from agm_twin.api.run import run
     from agm_twin.scenario.overrides import parse_settings, split_pairs
 
-    with progress_bar(f"Running {scenario}") as progress:
+    with _interruption_as_failure(), progress_bar(f"Running {scenario}") as progress:
         result = run(
             scenario,
             output,
@@ -44,6 +47,14 @@ def command(
     )
     print_table(_summary(result.kpis))
     print(f"Open {output / 'report.html'}")
+
+
+@contextmanager
+def _interruption_as_failure() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        raise RunError(str(interruption) or "The run was interrupted.") from None
 
 
 def _summary(kpis: dict[str, Any]) -> list[tuple[str, str]]:

@@ -1,18 +1,16 @@
-"""Simulators in other processes, over mosaik's own protocol."""
+"""Reaching a simulator in another process, over mosaik's own protocol."""
 
 import asyncio
 import itertools
 import socket
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import mosaik_api_v3
 from mosaik.proxies import BaseProxy, extract_version
 from mosaik.starters import Starter
-from mosaik_api_v3.connection import FAILURE, REQUEST, Channel, EndOfRequests, decode, encode
+from mosaik_api_v3.connection import FAILURE, REQUEST, decode, encode
 
-from agm_twin.cosim.simulators import CAN_BE_REMOTE, SIMULATORS
+from agm_twin.cosim.simulators import CAN_BE_REMOTE
 from agm_twin.cosim.wire import to_wire
 from agm_twin.errors import InputError, RunError, did_you_mean
 
@@ -73,7 +71,7 @@ class _Proxy(BaseProxy):
     ) -> None:
         self._label, self._reader, self._writer = label, reader, writer
         self._ids = itertools.count()
-        _keep_alive(writer)
+        keep_alive(writer)
 
     @property
     def meta(self) -> Any:
@@ -118,7 +116,7 @@ def _wired(inputs: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _keep_alive(writer: asyncio.StreamWriter) -> None:
+def keep_alive(writer: asyncio.StreamWriter) -> None:
     """Notice within about a minute when the other machine goes away without a word."""
     connection = writer.get_extra_info("socket")
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -130,41 +128,3 @@ def _keep_alive(writer: asyncio.StreamWriter) -> None:
     ):
         if hasattr(socket, option):
             connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-
-
-async def serve_one_run(name: str, address: str, listening: Callable[[str, int], None]) -> None:
-    """Wait for a mosaik world, and be its simulator until it ends."""
-    arrivals: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
-    try:
-        server = await asyncio.start_server(
-            lambda *ends: arrivals.put_nowait(ends), *parse_address(address)
-        )
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot listen on {address}: {error}") from None
-    listening(*server.sockets[0].getsockname()[:2])
-    reader, writer = await _first_world(arrivals)
-    server.close()
-    _keep_alive(writer)
-    simulator = SIMULATORS[name](remote=True)
-    running = asyncio.create_task(
-        mosaik_api_v3.run_simulator(Channel(reader, writer), simulator, api_compliant=True)
-    )
-    while not running.done() and reader.exception() is None:
-        await asyncio.wait([running], timeout=1)
-    writer.close()
-    if not running.done() or isinstance(running.exception(), EndOfRequests | OSError):
-        raise RunError("the mosaik world went away before its run had ended")
-    running.result()
-
-
-async def _first_world(
-    arrivals: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]],
-) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-    """Pass over connections that close without a word, as those of a health check do."""
-    while True:
-        reader, writer = await arrivals.get()
-        with suppress(OSError):
-            if first := await reader.read(2**30):
-                reader.feed_data(first)
-                return reader, writer
-        writer.close()

@@ -10,12 +10,9 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
-from agm_twin.settings import Duration, Section, duration_s
-
-__all__ = ["Duration", "Section", "duration_s", "key_path", "read_config", "read_toml", "validate"]
+from agm_twin.settings import Section
 
 MOST_BYTES = 16_000_000
-
 
 S = TypeVar("S", bound=Section)
 

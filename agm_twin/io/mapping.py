@@ -12,11 +12,12 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Field, field_validator, model_validator
 
 from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
-from agm_twin.io.config import Duration, Section, read_toml, validate
+from agm_twin.io.config import read_toml, validate
 from agm_twin.io.meters_units import UNITS, Unit, find_unit, kind_of, split_unit
 from agm_twin.io.table_cells import key_of, tidy
 from agm_twin.io.table_settings import TableSettings
 from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.settings import Duration, Section
 
 VERSION = 1
 NODE = "{node}"

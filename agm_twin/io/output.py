@@ -41,16 +41,19 @@ def atomic_file(path: Path | str) -> Iterator[Path]:
 
 
 @contextmanager
-def staged_folder(folder: Path | str, *, supersedes: Iterable[str] = ()) -> Iterator[Path]:
+def staged_folder(
+    folder: Path | str, *, supersedes: Iterable[str] = (), within: Path | None = None
+) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` if the block succeeds.
 
     `supersedes` names files of an earlier result that must not stay beside the new one, such as
-    the same table in another format. Other files in `folder` are left alone.
+    the same table in another format. Other files in `folder` are left alone. `within` is where the
+    scratch folder goes, if not in `folder` itself.
     """
     folder = Path(folder)
     existed = folder.exists()
     make_folder(folder)
-    scratch = Path(tempfile.mkdtemp(prefix=".staging-", dir=folder))
+    scratch = Path(tempfile.mkdtemp(prefix=".staging-", dir=within or folder))
     try:
         yield scratch
         publish(scratch, folder, supersedes=supersedes)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from agm_twin.assets.units import Name
 from agm_twin.settings import Duration, Positive, Section, Share
 
 # The keys that each kind needs, and how it reads in a report.
@@ -26,9 +27,9 @@ class Event(Section):
     kind: Literal["pump", "bypass", "flow_share", "trip", "valve", "sensor"]
     differential_kpa: Positive | None = None
     share: Share | None = None
-    source: str | None = None
-    unit: str | None = None
-    pipe: str | None = None
+    source: Name | None = None
+    unit: Name | None = None
+    pipe: Name | None = None
     sensor: str | None = None
     fault: Literal["dead", "stuck", "offset"] | None = None
     offset: float | None = None

@@ -5,26 +5,24 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
 from agm_twin.arrays import Array
 from agm_twin.assets.grid import GridData, feeder
-from agm_twin.errors import Problems, bad_input, did_you_mean
+from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
 from agm_twin.io.bundled import find_scenario
 from agm_twin.io.config import read_toml, validate
 from agm_twin.io.grid import read_grid
-from agm_twin.io.network import read_network
+from agm_twin.io.network import import_network
 from agm_twin.io.prices import read_prices
 from agm_twin.io.weather import read_weather
-from agm_twin.network.graph import Network
-from agm_twin.scenario.controllers import BUILT_IN
-from agm_twin.scenario.demand import read_demand_kw, read_design_kw
-from agm_twin.scenario.model import Scenario, row_count
+from agm_twin.scenario.controllers import BUILT_IN, make_controller
+from agm_twin.scenario.demand import read_loads
+from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.overrides import with_settings
 from agm_twin.scenario.references import check_references
-from agm_twin.scenario.schema import ScenarioFile
+from agm_twin.scenario.schema import ControllerSection, ScenarioFile
 from agm_twin.settings import Section
 
 MOST_STEPS = 2_000_000
@@ -47,16 +45,17 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     file = checked or _sound_keys(content, ScenarioFile)
     start = _start(file, problems)
     _check_steps(file, problems)
-    _check_controller(file.controller.name, problems)
+    _check_event_lengths(file, problems)
+    _check_controller(file.controller, settings or {}, problems)
 
-    network = design_kw = demand_kw = weather = prices = grid = None
+    network = weather = prices = grid = None
+    notes: list[str] = []
     with problems.collecting():
-        network = read_network(folder / file.network.path)
+        imported = import_network(folder / file.network.path)
+        network = imported.network
+        notes += [f"{file.network.path}: {note}" for note in imported.notes]
         if not network.load_ids:
-            raise bad_input(path, "network.path", "this network has no load")
-        design_kw, demand_kw = _loads(file, folder, network, start)
-    with problems.collecting():
-        grid = _grid(file, folder, design_kw)
+            problems.add("network.path", "this network has no load")
     if start is not None:
         with problems.collecting():
             weather_file = folder / file.weather.file if file.weather.file else None
@@ -66,21 +65,32 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
                 prices = read_prices(
                     folder / file.prices.file, start, zone=file.prices.zone, days=file.days
                 )
+    loads = network.load_ids if network else None
+    design_kw, demand = read_loads(file, folder, loads, start, weather, problems)
+    if not {"table", "design_kw", "demand"} & _keys(content.get("buildings")):
+        problems.add("buildings", "needs one of table, design_kw and demand")
+    with problems.collecting():
+        grid = _grid(file, folder, design_kw)
     check_references(content, network, grid.bus_ids if grid else None, problems)
     problems.raise_if_any()
     assert network and weather and grid and design_kw is not None
     return Scenario(
-        path,
-        dict(settings or {}),
-        file,
-        start,
-        network,
-        design_kw,
-        demand_kw,
-        weather,
-        prices,
-        grid,
+        path=path,
+        settings=dict(settings or {}),
+        file=file,
+        start=start,
+        network=network,
+        design_kw=design_kw,
+        demand_kw=demand.heat_kw if demand else None,
+        weather=weather,
+        prices=prices,
+        grid=grid,
+        notes=(*notes, *(demand.notes if demand else ()), *weather.notes, *grid.notes),
     )
+
+
+def _keys(table: Any) -> set[str]:
+    return set(table) if isinstance(table, dict) else set()
 
 
 def _sound_keys(content: Any, schema: type[Section]) -> Any:
@@ -129,32 +139,36 @@ def _check_steps(file: ScenarioFile, problems: Problems) -> None:
         problems.add("network.min_differential_kpa", "is above max_differential_kpa")
 
 
-def _check_controller(name: str, problems: Problems) -> None:
+def _check_event_lengths(file: ScenarioFile, problems: Problems) -> None:
+    """A simulator looks at the events as its step begins, and would miss one between two steps."""
+    buildings_s = file.buildings.step or file.step
+    steps_s = {
+        "pump": file.controller.step or file.step,
+        "bypass": buildings_s,
+        "sensor": file.step,
+    }
+    for number, event in enumerate(file.events, start=1):
+        step_s = steps_s.get(event.kind, file.network.step or buildings_s)
+        if event.lasts and -event.at % step_s >= event.lasts:
+            cause = f"falls between two steps of {step_s:g} s, and would have no effect"
+            problems.add(f"events[{number}]", cause)
+
+
+def _check_controller(
+    section: ControllerSection, settings: Mapping[str, Any], problems: Problems
+) -> None:
+    name = section.name
     if name not in BUILT_IN:
         # A scenario is data, and may come from anybody.
         own = " Give a controller of your own with --controller: a scenario never runs code."
         hint = own if ":" in name else did_you_mean(name, BUILT_IN)
         problems.add("controller.name", f"{name!r} is not one of {', '.join(BUILT_IN)}.{hint}")
-
-
-def _loads(
-    file: ScenarioFile, folder: Path, network: Network, start: pd.Timestamp | None
-) -> tuple[Array | None, Array | None]:
-    """Each load's design heat, and its measured demand if there is one."""
-    settings, loads = file.buildings, network.load_ids
-    demand_kw = None
-    if settings.demand and start is not None:
-        step_s = settings.step or file.step
-        mapping = folder / settings.mapping if settings.mapping else None
-        steps = int(row_count(file) * file.step // step_s)
-        demand_kw = read_demand_kw(folder / settings.demand, mapping, loads, start, step_s, steps)
-    if settings.table:
-        return read_design_kw(folder / settings.table, loads, settings.design_kw), demand_kw
-    if settings.design_kw:
-        return np.full(len(loads), settings.design_kw), demand_kw
-    if not settings.demand:
-        raise bad_input("", "buildings", "needs one of table, design_kw and demand")
-    return None if demand_kw is None else np.maximum(demand_kw.max(axis=0), 1.0), demand_kw
+    # Options set over the file's may be meant for another controller, which is not known here.
+    elif section.options and not any(key.startswith("controller") for key in settings):
+        try:
+            make_controller(name, section.options)
+        except InputError as error:
+            problems.add("controller.options", str(error))
 
 
 def _grid(file: ScenarioFile, folder: Path, design_kw: Array | None) -> GridData:

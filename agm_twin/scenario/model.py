@@ -35,6 +35,7 @@ class Scenario:
     weather: Weather
     prices: Signal | None
     grid: GridData
+    notes: tuple[str, ...]  # what the readers of its files assumed or left out
 
     @property
     def name(self) -> str:

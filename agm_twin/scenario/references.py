@@ -29,8 +29,8 @@ def check_references(
     problems: Problems,
 ) -> None:
     def must_be_in(place: str, table: dict[str, Any], key: str, known: Any, what: str) -> None:
-        name = table.get(key)
-        if known is not None and isinstance(name, str) and name not in known:
+        name = _name(table, key)
+        if known is not None and name and name not in known:
             problems.add(f"{place}.{key}", f"{name!r} is not {what}.{did_you_mean(name, known)}")
 
     plants = list(_tables(content, "plants"))
@@ -54,6 +54,11 @@ def check_references(
                 must_be_in(place, event, "sensor", sensors, "a sensor")
 
 
+def _name(table: dict[str, Any], key: str) -> str | None:
+    value = table.get(key)
+    return str(value) if isinstance(value, str | int | float) else None
+
+
 def _tables(
     parent: dict[str, Any], key: str, within: str = ""
 ) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -72,8 +77,7 @@ def _unit_names(
     for plant_place, plant in plants:
         for kind in ("chp", "heat_pump", "boiler", "tank"):
             for place, unit in _tables(plant, kind, f"{plant_place}."):
-                name = unit.get("name")
-                if not isinstance(name, str):
+                if not (name := _name(unit, "name")):
                     continue
                 if name in names or name in taken:
                     problems.add(f"{place}.name", f"{name!r} already names a unit, node or pipe")
@@ -84,7 +88,7 @@ def _unit_names(
 def _check_sources(
     plants: list[tuple[str, dict[str, Any]]], network: Network, problems: Problems
 ) -> None:
-    served = [plant.get("source") for _, plant in plants]
+    served = [_name(plant, "source") for _, plant in plants]
     for source in network.source_ids:
         if served.count(source) != 1:
             problems.add("plants", f"source {source!r} needs one plant, not {served.count(source)}")

@@ -39,6 +39,8 @@ def _supported(version: int) -> int:
 
 
 def _midnight(value: Any) -> Any:
+    if isinstance(value, int | float) or str(value).isdigit():  # pydantic would count from 1970
+        raise ValueError(f"{value} is not a date such as 2026-01-12 or 2026-01-12T06:00:00")
     return datetime.combine(value, time()) if type(value) is date else value
 
 

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ class Spool:
     """Rows of several tables, written in numbered chunks. `fingerprint` identifies the run."""
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
-        self._folder = folder
+        self.folder = folder
         self._fingerprint = fingerprint
         self._rows: dict[str, list[Array]] = {}
         self._chunks = 0
@@ -29,20 +29,25 @@ class Spool:
     @contextmanager
     def held(self) -> Iterator[None]:
         """Keep other runs out of the folder. The lock goes with the process, however that ends."""
-        make_folder(self._folder)
-        lock = FileLock(self._folder / "lock", timeout=0)
+        existed = self.folder.parent.exists()
+        make_folder(self.folder.parent)
+        make_folder(self.folder)
+        lock = FileLock(self.folder / "lock", timeout=0)
         try:
             lock.acquire()
         except Timeout:
             raise bad_input(
-                self._folder.parent, "", "another run is writing to this folder"
+                self.folder.parent, "", "another run is writing to this folder"
             ) from None
         try:
             yield
         finally:
             lock.release()
-            if not (self._folder / "checkpoint.npz").exists():
-                shutil.rmtree(self._folder, ignore_errors=True)
+            if not (self.folder / "checkpoint.npz").exists():
+                shutil.rmtree(self.folder, ignore_errors=True)
+            if not existed:
+                with suppress(OSError):  # it goes only if nothing was written to it
+                    self.folder.parent.rmdir()
 
     def add(self, table: str, row: Array) -> None:
         self._rows.setdefault(table, []).append(row)
@@ -59,17 +64,19 @@ class Spool:
 
     def resume(self) -> State | None:
         """Take up from the last checkpoint, if there is one, and return it."""
-        if not (self._folder / "checkpoint.npz").exists():
+        if not (self.folder / "checkpoint.npz").exists():
             return None
         state = self._read("checkpoint.npz")
         if state.get("fingerprint") != self._fingerprint:
             raise bad_input(
-                self._folder.parent,
+                self.folder.parent,
                 "",
                 "holds an unfinished run of another scenario, controller or agm-twin version. "
                 "Repeat that run's command with --resume, or leave --resume out to start afresh",
             )
         self._chunks = state["chunks"]
+        for _ in self.chunks():  # damage must show now, not when the run has ended
+            pass
         return state
 
     def chunks(self) -> Iterator[dict[str, Array]]:
@@ -83,16 +90,19 @@ class Spool:
         return self._chunks > 0
 
     def clear(self) -> None:
-        (self._folder / "checkpoint.npz").unlink(missing_ok=True)
+        (self.folder / "checkpoint.npz").unlink(missing_ok=True)
 
     def _waiting(self) -> dict[str, Array]:
         return {table: np.array(rows) for table, rows in self._rows.items()}
 
     def _write(self, name: str, state: State) -> None:
-        with atomic_file(self._folder / name) as scratch, scratch.open("wb") as file:
+        with atomic_file(self.folder / name) as scratch, scratch.open("wb") as file:
             file.write(state_to_bytes(state))
             file.flush()
             os.fsync(file.fileno())
 
     def _read(self, name: str) -> State:
-        return state_from_bytes((self._folder / name).read_bytes(), self._folder / name)
+        path = self.folder / name
+        if not path.is_file():
+            raise bad_input(path, "", "is missing; leave --resume out to start afresh")
+        return state_from_bytes(path.read_bytes(), path)
