@@ -53,6 +53,8 @@ class Affine:
     def widened(self, variables: int) -> sparse.csr_array:
         """The matrix with a column for each of `variables`, some of which were added later."""
         matrix = self.matrix
+        if matrix.shape[1] == variables:
+            return matrix
         shape = (matrix.shape[0], variables)
         return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
 
@@ -67,7 +69,9 @@ class Affine:
         return self._take(self._places[index])
 
     def __add__(self, other: "Affine | ArrayLike") -> "Affine":
-        other = Affine.of(other)
+        if not isinstance(other, Affine):
+            constant = np.asarray(self.constant + other, dtype=np.float64)
+            return Affine(self.broadcast_to(constant.shape).matrix, constant)
         constant = np.asarray(self.constant + other.constant)
         width = max(self.matrix.shape[1], other.matrix.shape[1])
         mine, theirs = (term.broadcast_to(constant.shape).widened(width) for term in (self, other))
@@ -87,7 +91,7 @@ class Affine:
         return self * -1.0
 
     def __sub__(self, other: "Affine | ArrayLike") -> "Affine":
-        return self + -Affine.of(other)
+        return self + (-other if isinstance(other, Affine) else np.negative(other))
 
     def __rsub__(self, other: ArrayLike) -> "Affine":
         return -self + other
@@ -103,6 +107,8 @@ class Affine:
     def mixed(self, weights: Any) -> "Affine":
         """`weights @ self`: weighted sums over the first axis, for a dense or sparse matrix."""
         rest = self.shape[1:]
+        if not rest:
+            return self.mapped(weights, weights.shape[:1])
         each = sparse.eye_array(int(np.prod(rest)))
         return self.mapped(sparse.kron(sparse.csr_array(weights), each), (weights.shape[0], *rest))
 

@@ -41,7 +41,7 @@ def add_tank(
     """
     charge = program.variables(steps, 0, charge_mw)
     discharge = program.variables(steps, 0, discharge_mw)
-    lowest, highest = np.zeros(steps), np.full(steps, capacity_mwh)
+    lowest, highest = np.zeros(steps), np.full(steps, float(capacity_mwh))
     if end_mwh is not None:
         lowest[-1] = highest[-1] = end_mwh
     stored = program.variables(steps, lowest, highest)
