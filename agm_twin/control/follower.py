@@ -23,31 +23,25 @@ class PriceFollower(Controller):
 
     @validate_call
     def __init__(
-        self, *, share: Annotated[float, Field(gt=0, le=0.5)] = 0.3, boost_k: Kelvin = 3.0
+        self, *, share: Annotated[float, Field(gt=0, le=0.5)] = 0.3, offset_k: Kelvin = 0.3
     ) -> None:
-        self.share, self.boost_k = share, boost_k
+        self.share, self.offset_k = share, offset_k
         self.relief = {"heat_pump": 0.0, "chp": 0.0}
-        self.typical_kw: Array | None = None
 
     def act(self, now: Observation) -> Action:
-        plants = now.site.plants
-        output_kw = np.array([sum(now.unit_heat_kw[u.name] for u in p.units) for p in plants])
-        if self.typical_kw is None or not self.typical_kw.any():
-            self.typical_kw = output_kw
-        self.typical_kw += (output_kw - self.typical_kw) * min(now.site.step_s / 43200, 1)
-
         unit_kw, signals = self._relieve_grid(now), []
-        for plant, typical_kw in zip(plants, self.typical_kw, strict=True):
-            cost, spare_kw = _margin(now, plant, typical_kw)
-            cheap, dear = np.quantile(
-                cost[: max(round(86400 / now.site.row_s), 1)], [self.share, 1 - self.share]
-            )
-            signals.append((cost < cheap) * 1.0 - (cost > dear))
-            if plant.tank and signals[-1][0] and not unit_kw:
-                wanted_kw = -spare_kw[0] if signals[-1][0] > 0 else typical_kw / 2
+        day = max(round(86400 / now.site.row_s), 1)
+        for plant in now.site.plants:
+            output_kw = sum(now.unit_heat_kw[unit.name] for unit in plant.units)
+            cost, carried_kw, spare_kw = _margin(now, plant, output_kw)
+            rank = ((cost[:day] < cost[0]).mean() + (cost[:day] <= cost[0]).mean()) / 2
+            signals.append(int(rank < self.share) - int(rank > 1 - self.share))
+            if plant.tank and signals[-1] and not any(self.relief.values()):
+                wanted_kw = -spare_kw if signals[-1] > 0 else carried_kw
                 unit_kw[plant.tank.name] = _within_tank(now, plant, wanted_kw)
-        plan_c = curve_plan_c(now, self.boost_k * np.maximum(signals[0], 0))
-        return Action(plan_c[0], unit_heat_kw=unit_kw, plan_c=plan_c)
+        plan_c = curve_plan_c(now)
+        offset_k = min(self.offset_k, now.site.max_offset_k) * np.mean(signals)
+        return Action(plan_c[0], unit_heat_kw=unit_kw, indoor_offset_k=offset_k, plan_c=plan_c)
 
     def _relieve_grid(self, now: Observation) -> dict[str, float]:
         low_pu, high_pu = now.site.voltage_range_pu
@@ -72,8 +66,8 @@ class PriceFollower(Controller):
         }
 
 
-def _margin(now: Observation, plant: PlantSettings, demand_kw: float) -> tuple[Array, Array]:
-    """By row ahead: the cost of the unit that would follow the load, and what it has spare."""
+def _margin(now: Observation, plant: PlantSettings, demand_kw: float) -> tuple[Array, float, float]:
+    """The unit that would follow the load: its cost by row ahead, its load and its spare now."""
     site, outdoor_c = now.site, float(now.outdoor_c[0])
     supply_c, return_c = float(site.heating_curve(outdoor_c)), site.buildings.design_return_c
     units = [unit for unit in plant.producers if unit.name not in now.tripped] or plant.producers
@@ -90,7 +84,8 @@ def _margin(now: Observation, plant: PlantSettings, demand_kw: float) -> tuple[A
         np.minimum((reach_kw <= demand_kw).sum(axis=0), len(units) - 1),
         np.arange(costs.shape[1]),
     )
-    return costs[order[last, rows], rows], np.maximum(reach_kw[last, rows] - demand_kw, 0)
+    spare_kw = max(float(reach_kw[last[0], 0]) - demand_kw, 0)
+    return costs[order[last, rows], rows], units[order[last[0], 0]].heat_kw - spare_kw, spare_kw
 
 
 def _within_tank(now: Observation, plant: PlantSettings, wanted_kw: float) -> float:

@@ -65,7 +65,7 @@ class Observation:
     differential_kpa: float  # the operator's own pump set-point
     voltage_pu: Array
     grid_loading_percent: float
-    agm: "Outlook"
+    agm: "Outlook | None"  # None before the first row
 
 
 @dataclass(frozen=True)

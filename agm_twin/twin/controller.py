@@ -103,7 +103,7 @@ class ControllerPart(Part):
             differential_kpa=self._operator_kpa(time_s),
             voltage_pu=given(inputs, "voltage_pu", np.nan, len(grid.bus_ids)),
             grid_loading_percent=inputs.get("grid_loading_percent", np.nan),
-            agm=inputs.get("outlook"),  # type: ignore[arg-type]
+            agm=inputs.get("outlook"),
         )
 
     def apply(self, time_s: int, action: Action) -> dict[str, Any]:

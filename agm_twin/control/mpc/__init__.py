@@ -1,0 +1,1 @@
+"""Predictive control on the learned AGM. docs/control.md gives the method."""

@@ -1,0 +1,205 @@
+"""The predictive controller: learn at every step, plan every hour, follow the plan in between."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, validate_call
+
+from agm_twin.arrays import Array, State
+from agm_twin.control.interface import Action, Controller, Observation
+from agm_twin.control.mpc.demand import Demand
+from agm_twin.control.mpc.grid import grid_limits, learn_grid
+from agm_twin.control.mpc.horizon import Horizon
+from agm_twin.control.mpc.network import Hydraulics, Supply
+from agm_twin.control.mpc.planner import Task, solve
+from agm_twin.control.probing import probe_k
+from agm_twin.control.rules import curve_plan_c
+
+PERIOD_S = 3600.0
+MARGIN_LEAD_S = 3 * 3600  # plans further ahead will be made again before they act
+MOST_MARGIN_K = 6.0
+LIVELY_K = 1.5  # a supply that varies this much in a day needs no probe
+NO_MODEL = "mpc follows the heating curve: the AGM has no model yet"
+NO_PLAN = "mpc follows the heating curve: the solver found no plan"
+
+
+class Predictive(Controller):
+    """Plans a day ahead on the learned AGM, with pipes, tanks and buildings as storage.
+
+    `caution` scales the margin that it takes from the forecast intervals. `probe_k` is the wobble
+    that it adds to a supply too steady to learn from.
+    """
+
+    horizon_s = 24 * 3600.0
+
+    @validate_call
+    def __init__(
+        self,
+        *,
+        caution: Annotated[float, Field(ge=0, le=10)] = 1.0,
+        probe_k: Annotated[float, Field(ge=0, le=10)] = 1.0,
+    ) -> None:
+        self.caution, self.probe_k = caution, probe_k
+        self.learned: dict[str, State] = {"demand": {}, "hydraulics": {}, "grid": {}}
+        self.plan: State | None = None
+        self.supplied_c: list[Array] = []  # the last day's set-points, without the probe
+        self.offset_k = self.offset_sum_kh = 0.0
+
+    def act(self, now: Observation) -> Action:
+        site, horizon = now.site, self._horizon(now)
+        demand = Demand(site, self.learned["demand"])
+        hydraulics = Hydraulics(site, self.learned["hydraulics"])
+        hydraulics.learn(now)
+        learn_grid(now, self.learned["grid"])
+        demand.correct(now)
+        if not self._has_model(now):
+            self.plan = None
+        elif self._plan_is_due(now, horizon):
+            self.plan = self._make_plan(now, horizon, demand, hydraulics)
+        action = self._follow(now, horizon) if self.plan else self._fall_back(now)
+
+        offsets_k = np.full(round(site.step_s / site.row_s), action.indoor_offset_k, dtype=float)
+        offsets_k[0], self.offset_k = self.offset_k, float(offsets_k[-1])  # they act a row late
+        demand.advance(now, offsets_k)
+        self.offset_sum_kh += offsets_k.sum() * site.row_s / 3600
+        return action
+
+    def _horizon(self, now: Observation) -> Horizon:
+        site = now.site
+        per = round(math.ceil(PERIOD_S / site.step_s) * site.step_s / site.row_s)
+        rows = min(math.ceil(self.horizon_s / site.row_s), len(now.outdoor_c))
+        return Horizon(max(rows // per, 1), min(per, rows), site.row_s)
+
+    def _has_model(self, now: Observation) -> bool:
+        return now.agm is not None and now.agm.model is not None
+
+    def _plan_is_due(self, now: Observation, horizon: Horizon) -> bool:
+        on_the_hour = now.time_s % (horizon.per * horizon.row_s) == 0
+        return on_the_hour or self.plan is None or self.plan["tripped"] != sorted(now.tripped)
+
+    def _network_ahead(self, now: Observation, rows: int) -> tuple[Supply, Array, Array]:
+        """The AGM as a function, the margin that its intervals ask for, and the ambient."""
+        agm, loads = now.agm, len(now.site.loads)
+        assert agm is not None
+        whole = np.minimum(np.arange(len(agm.plan_c)), rows - 1)
+
+        def supply(plan_c: Array, flow_kg_s: Array) -> Array:
+            supply_c = agm.what_if(plan_c, flow_kg_s[whole]).forecast_c[:rows, :loads]
+            # A load that has never reported is taken to be as badly off as the worst.
+            return np.where(np.isnan(supply_c), np.fmin.reduce(supply_c, axis=1)[:, None], supply_c)
+
+        leads = np.minimum(np.arange(rows), math.ceil(MARGIN_LEAD_S / now.site.row_s))
+        below_k = (agm.forecast.forecast_c - agm.forecast.lower_c)[leads, :loads]
+        return supply, self.caution * np.fmin(below_k, MOST_MARGIN_K), agm.ambient_c[:rows]
+
+    def _make_plan(
+        self, now: Observation, horizon: Horizon, demand: Demand, hydraulics: Hydraulics
+    ) -> State | None:
+        knots_c, offsets_k, unit_mw = self._starting_point(now, horizon)
+        ahead = demand.ahead(now, horizon.rows)
+        supply, margin_k, ambient_c = self._network_ahead(now, horizon.rows)
+        heat_kw = np.maximum(ahead.heat_kw + ahead.kw_per_k @ offsets_k, ahead.floor_kw)
+        network = hydraulics.linearise(
+            now, supply, horizon.basis @ knots_c, horizon.basis[:, 1:], heat_kw, ahead.shares
+        )
+        if not np.isfinite(network.supply_c).all():
+            return None
+        wobble_k = self._wobble_k(now)
+        grid = grid_limits(now, self.learned["grid"], horizon.rows)
+        plan = solve(
+            Task(
+                now,
+                horizon,
+                ahead,
+                network,
+                grid,
+                margin_k + wobble_k,
+                ambient_c,
+                knots_c,
+                offsets_k,
+                unit_mw,
+                self.offset_sum_kh,
+                wobble_k,
+            )
+        )
+        if plan is None:
+            return None
+        return {
+            "made_s": now.time_s,
+            "tripped": sorted(now.tripped),
+            "wobble_k": wobble_k,
+            "supply_c": horizon.basis @ plan.knots_c,
+            "offsets_k": plan.offsets_k,
+            "unit_mw": plan.unit_mw,
+        }
+
+    def _starting_point(
+        self, now: Observation, horizon: Horizon
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        """What is left of the last plan, or else the heating curve."""
+        if self.plan:
+            supply_c, offsets_k = (
+                self._rest(now, self.plan[key], horizon.rows) for key in ("supply_c", "offsets_k")
+            )
+            unit_mw = {
+                name: horizon.mean(self._rest(now, np.repeat(heat_mw, horizon.per), horizon.rows))
+                for name, heat_mw in self.plan["unit_mw"].items()
+            }
+        else:
+            supply_c, offsets_k, unit_mw = (
+                curve_plan_c(now)[: horizon.rows],
+                np.zeros(horizon.rows),
+                {},
+            )
+        offsets_k[0] = self.offset_k
+        present_c = self.supplied_c[-1] if self.supplied_c else supply_c[0]
+        return np.vstack([present_c, supply_c[horizon.per - 1 :: horizon.per]]), offsets_k, unit_mw
+
+    def _rest(self, now: Observation, by_row: Array, rows: int) -> Array:
+        assert self.plan is not None
+        gone = round((now.time_s - self.plan["made_s"]) / now.site.row_s)
+        return by_row[np.minimum(gone + np.arange(rows), len(by_row) - 1)]
+
+    def _wobble_k(self, now: Observation) -> float:
+        """Sources must also differ from each other, or their shares cannot be told apart."""
+        if not self.supplied_c:
+            return self.probe_k
+        supplied_c = np.array(self.supplied_c)
+        least_variance = np.linalg.eigvalsh(np.atleast_2d(np.cov(supplied_c.T, bias=True)))[0]
+        return self.probe_k if least_variance < LIVELY_K**2 else 0.0
+
+    def _follow(self, now: Observation, horizon: Horizon) -> Action:
+        plan, site = self.plan, now.site
+        assert plan is not None
+        step_rows = round(site.step_s / site.row_s)
+        supply_c = self._rest(now, plan["supply_c"], horizon.rows)
+        supply_c[:step_rows] = supply_c[:step_rows].mean(axis=0)
+        self._remember(now, supply_c[0])
+        supply_c = supply_c + probe_k(now, plan["wobble_k"], horizon.rows)
+        unit_kw = {
+            name: 1000 * float(self._rest(now, np.repeat(heat_mw, horizon.per), 1)[0])
+            for name, heat_mw in plan["unit_mw"].items()
+        }
+        for plant in site.plants:
+            # Something must be left free to take up the errors: the boilers, and else the tank.
+            firing = sum(unit_kw.pop(boiler.name) for boiler in plant.boiler)
+            if plant.tank and firing < 0.01 * plant.tank.heat_kw:
+                unit_kw.pop(plant.tank.name, None)
+            for unit in (*plant.chp, *plant.heat_pump):
+                least_kw = unit.min_load * unit.heat_kw
+                if unit_kw[unit.name] < least_kw:
+                    unit_kw[unit.name] = least_kw if unit_kw[unit.name] > least_kw / 2 else 0.0
+        offset_k = np.clip(
+            self._rest(now, plan["offsets_k"], 2)[1], -site.max_offset_k, site.max_offset_k
+        )
+        return Action(supply_c[0], unit_heat_kw=unit_kw, indoor_offset_k=offset_k, plan_c=supply_c)
+
+    def _fall_back(self, now: Observation) -> Action:
+        plan_c = curve_plan_c(now)
+        self._remember(now, plan_c[0])
+        plan_c = plan_c + np.abs(probe_k(now, 2 * self.probe_k, len(plan_c)))
+        return Action(plan_c[0], plan_c=plan_c, note=NO_PLAN if self._has_model(now) else NO_MODEL)
+
+    def _remember(self, now: Observation, supply_c: Array) -> None:
+        self.supplied_c = [*self.supplied_c, supply_c.copy()][-math.ceil(86400 / now.site.step_s) :]

@@ -1,0 +1,147 @@
+"""The network over the horizon, linearised about the last plan: the AGM and the substations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from agm_twin.arrays import Array, State
+from agm_twin.assets.substation import HOT_WATER_RETURN_C, HOT_WATER_SUPPLY_C, ROOM_C
+from agm_twin.control.design import most_flow_kg_s, substations
+from agm_twin.control.interface import Observation, Site
+from agm_twin.control.steadying import Steadied
+
+MEMORY_S = 3 * 3600
+WATER_KG_M3 = 1000.0
+
+# The loads' supply temperatures, rows by loads, for a plan and for flows by node.
+Supply = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """By row. `per_k` is of one kelvin more at every load, `per_kw` of one more kW in the town."""
+
+    supply_c: Array  # rows by loads
+    response: Array  # rows by loads by knots by sources
+    needed_c: Array  # rows by loads, for the radiators
+    needed_k_per_kw: Array
+    flow_kg_s: Array  # rows by loads
+    flow_per_k: Array
+    flow_per_kw: Array
+    return_c: Array  # of all loads, mixed
+    return_per_k: Array
+    return_k_per_kw: Array
+    source_shares: Array
+    pump_kw_per_flow: Array  # the first and second derivative
+    pump_curvature: Array
+
+
+class Hydraulics:
+    """The flows that the substations' design data would give, put right by the meters."""
+
+    def __init__(self, site: Site, memory: State) -> None:
+        self._site, self._memory = site, memory
+        self._substations = substations(site)
+
+    def learn(self, now: Observation) -> None:
+        site, memory, first = self._site, self._memory, len(self._site.sources)
+        if not memory:
+            memory.update(recent=[], extra_kg_s=np.zeros(len(site.loads)), friction=0.0)
+            memory["source_shares"] = np.full(first, 1 / first)
+        readings = np.stack([now.supply_c, now.heat_kw, now.flow_kg_s])
+        supply_c, heat_kw, flow_kg_s = Steadied(memory["recent"]).add(readings)
+        lawful_kg_s = self._lawful_kg_s(
+            np.maximum(heat_kw[first:], 0), supply_c[first:], now.differential_kpa
+        )
+        error_kg_s = np.nan_to_num(flow_kg_s[first:] - lawful_kg_s - memory["extra_kg_s"])
+        memory["extra_kg_s"] += error_kg_s * min(site.step_s / MEMORY_S, 0.5)
+        if (total_kg_s := flow_kg_s[:first].sum()) > 0:
+            memory["source_shares"] = flow_kg_s[:first] / total_kg_s
+            friction = (
+                max(now.pump_kw - self._lift_kw_per_flow(now) * total_kg_s, 0) / total_kg_s**3
+            )
+            memory["friction"] += (friction - memory["friction"]) * min(site.step_s / MEMORY_S, 0.5)
+
+    def linearise(
+        self,
+        now: Observation,
+        supply: Supply,
+        plan_c: Array,
+        basis: Array,
+        heat_kw: Array,
+        shares: Array,
+    ) -> Linearised:
+        """About `plan_c` and the town's `heat_kw`. `basis` is rows by knots."""
+        load_kw = heat_kw[:, None] * shares
+        supply_c = np.broadcast_to(plan_c.mean(axis=1, keepdims=True), load_kw.shape)
+        for _ in range(2):  # flows follow temperatures, and temperatures follow flows
+            flow_kg_s = self._flow_kg_s(now, load_kw, supply_c)
+            at_sources = flow_kg_s.sum(axis=1, keepdims=True) * self._memory["source_shares"]
+            node_kg_s = np.hstack([at_sources, flow_kg_s])
+            supply_c = supply(plan_c, node_kg_s)
+        response = np.zeros((*load_kw.shape, basis.shape[1], plan_c.shape[1]))
+        for knot, source in np.ndindex(response.shape[2:]):
+            moved_c = plan_c.copy()
+            moved_c[:, source] += basis[:, knot]
+            response[:, :, knot, source] = supply(moved_c, node_kg_s) - supply_c
+        response[np.abs(response) < 1e-5] = 0
+
+        step_kw = 0.01 * self._site.design_kw.sum()
+        more_kw = load_kw + step_kw * shares
+        total_kg_s, return_c = self._mixed(now, load_kw, supply_c)
+        warmer, hungrier = (
+            self._mixed(now, load_kw, supply_c + 1),
+            self._mixed(now, more_kw, supply_c),
+        )
+        most_kg_s = most_flow_kg_s(self._site, now.differential_kpa)
+        needed_c = self._needed_c(load_kw, most_kg_s)
+        friction = self._memory["friction"]
+        return Linearised(
+            supply_c=supply_c,
+            response=response,
+            needed_c=needed_c,
+            needed_k_per_kw=(self._needed_c(more_kw, most_kg_s) - needed_c) / step_kw,
+            flow_kg_s=flow_kg_s,
+            flow_per_k=warmer[0] - total_kg_s,
+            flow_per_kw=(hungrier[0] - total_kg_s) / step_kw,
+            return_c=return_c,
+            return_per_k=warmer[1] - return_c,
+            return_k_per_kw=(hungrier[1] - return_c) / step_kw,
+            source_shares=self._memory["source_shares"],
+            pump_kw_per_flow=self._lift_kw_per_flow(now) + 3 * friction * total_kg_s**2,
+            pump_curvature=6 * friction * total_kg_s,
+        )
+
+    def _needed_c(self, heat_kw: Array, most_kg_s: Array) -> Array:
+        """Hot water takes its part of the valve first."""
+        taps_kw = np.minimum(self._site.buildings.hot_water_share * self._site.design_kw, heat_kw)
+        drop_k = HOT_WATER_SUPPLY_C + 10 - HOT_WATER_RETURN_C
+        left_kg_s = np.maximum(
+            most_kg_s - taps_kw / (self._site.heat_capacity_kj_kg_k * drop_k), 0.1 * most_kg_s
+        )
+        return self._substations.needed_supply_c(heat_kw - taps_kw, left_kg_s)
+
+    def _lawful_kg_s(self, heat_kw: Array, supply_c: Array, differential_kpa: float) -> Array:
+        most_kg_s = most_flow_kg_s(self._site, differential_kpa)
+        if self._site.buildings.flow == "constant":
+            return np.broadcast_to(most_kg_s, heat_kw.shape)
+        taps_kw = np.minimum(self._site.buildings.hot_water_share * self._site.design_kw, heat_kw)
+        # Most valves see more than the least pressure, and a kink would spoil the slopes.
+        room_c = np.full_like(heat_kw, ROOM_C)
+        return self._substations.draw(
+            heat_kw - taps_kw, taps_kw, supply_c, room_c, 2 * most_kg_s
+        ).flow_kg_s
+
+    def _flow_kg_s(self, now: Observation, heat_kw: Array, supply_c: Array) -> Array:
+        lawful_kg_s = self._lawful_kg_s(heat_kw, supply_c, now.differential_kpa)
+        return np.maximum(lawful_kg_s + self._memory["extra_kg_s"], 0.5 * lawful_kg_s + 1e-9)
+
+    def _mixed(self, now: Observation, heat_kw: Array, supply_c: Array) -> tuple[Array, Array]:
+        """The flow of all loads together, and their mixed return temperature."""
+        flow_kg_s = self._flow_kg_s(now, heat_kw, supply_c)
+        carried = flow_kg_s * supply_c - heat_kw / self._site.heat_capacity_kj_kg_k
+        return flow_kg_s.sum(axis=1), carried.sum(axis=1) / flow_kg_s.sum(axis=1)
+
+    def _lift_kw_per_flow(self, now: Observation) -> float:
+        return now.differential_kpa / WATER_KG_M3 / self._site.plants[0].pump_efficiency
