@@ -49,6 +49,34 @@ def spread_verdict(scores: pd.DataFrame, lead: int, step_s: float) -> str:
     return sentence
 
 
+def refitting_verdict(scores: pd.DataFrame, lead: int) -> str:
+    """What refitting gained, if a model that is never refitted was scored too."""
+    if "frozen_rmse_k" not in scores:
+        return ""
+    pooled = by_lead(_of_substations(scores))
+    if lead not in pooled.index:
+        return ""
+    error_k, frozen_k = (words.number(k, 2) for k in pooled.loc[lead, ["rmse_k", "frozen_rmse_k"]])
+    return f"Over all substations it was {error_k} K with refits, and {frozen_k} K without."
+
+
+def typical_verdict(scores: pd.DataFrame, kpis: Mapping[str, Any]) -> str:
+    """The median substation's error, where a few others make the overall one misleading."""
+    if scores.empty or not words.known(kpis.get("forecast_rmse_k")):
+        return ""
+    supply = _of_substations(scores)
+    lead = round(kpis["forecast_lead_s"] / kpis["step_s"])
+    median_k = supply.loc[supply["lead"] == lead, "rmse_k"].median()
+    if not 1.5 * median_k < kpis["forecast_rmse_k"]:
+        return ""
+    return f"At the median substation, forecasts were off by only {words.number(median_k, 2)} K."
+
+
+def _of_substations(scores: pd.DataFrame) -> pd.DataFrame:
+    supply = scores[scores["sensor"].map(sensors.is_supply).astype(bool)]
+    return supply if len(supply) else scores
+
+
 def error_card(kpis: Mapping[str, Any]) -> Card:
     error_k, baseline_k = kpis.get("forecast_rmse_k"), kpis.get("forecast_persistence_rmse_k")
     if not words.known(error_k):
@@ -104,8 +132,7 @@ def by_lead(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def add_lead_charts(page: Page, scores: pd.DataFrame, step_s: float) -> None:
-    supply = scores[scores["sensor"].map(sensors.is_supply)]
-    pooled = by_lead(supply if len(supply) else scores)
+    pooled = by_lead(_of_substations(scores))
     unit, size_s = ("h", 3600) if pooled.index[-1] * step_s >= 7200 else ("min", 60)
     leads = pooled.index.to_numpy() * step_s / size_s
     style: dict[str, Any] = {"markers": len(leads) <= 30, "width": 2}

@@ -34,7 +34,7 @@ class Delays:
         typical = words.duration(60 * np.median(error_min[compared]))
         longest = words.duration(60 * np.nanmax(across(np.nanmedian, self.true_min, 0)))
         return (
-            f"From the sensors alone, the model found the water’s travel times to within {typical} "
+            f"From the sensors alone, the model found the heat’s travel times to within {typical} "
             f"(the median error). The longest way typically takes {longest}."
         )
 

@@ -64,7 +64,7 @@ def write_fit_report(
         "To see how well it forecasts, run agm-twin replay.",
     )
     typical = ranked["sensor"].iloc[len(ranked) // 2] if len(ranked) else None
-    _add_picker(page, timeline, measured, predicted, typical)
+    _add_picker(page, timeline, measured, predicted, flags, typical)
     table = scores.sort_values("rmse_k", ascending=False, kind="stable")
     table = table[[column for column in _HEADINGS if column in table]].rename(columns=_HEADINGS)
     page.table(
@@ -79,6 +79,7 @@ def _add_picker(
     timeline: Timeline,
     measured: pd.DataFrame,
     predicted: pd.DataFrame,
+    flags: pd.DataFrame,
     first: str | None,
 ) -> None:
     known = [
@@ -90,12 +91,13 @@ def _add_picker(
     rows = timeline.sample(min(_MOST_ROWS, _MOST_VALUES // max(1, 2 * len(names))))
     times = timeline.shown[rows]
     charts: dict[tuple[str, ...], Chart] = {}
-    for sensor in names:
+    flagged = sensors.flagged(flags, timeline, names, rows)
+    for column, sensor in enumerate(names):
         model_c = predicted[sensor].to_numpy()[rows]
         measured_c = measured.reindex(columns=[sensor]).to_numpy(np.float64)[rows, 0]
         traces = [line("Model", times, model_c, BLUE)]
         charts[(sensors.option(sensor),)] = sensors.chart(
-            sensor, times, measured_c, model_c, traces
+            sensor, times, measured_c, flagged[:, column], model_c, traces
         )
     page.picker([sensors.MENU], charts, (sensors.option(first),) if first in names else None)
     omitted = sensors.offered_note(len(names), len(known))

@@ -25,7 +25,8 @@ def add_forecasts(
         return
     wanted = (results.kpis.get("forecast_lead_s") or 3600) / timeline.step_s
     lead = min(tracks.leads, key=lambda lead: abs(lead - wanted))
-    page.section("Forecasts", accuracy.spread_verdict(scores, lead, timeline.step_s))
+    verdict = accuracy.spread_verdict(scores, lead, timeline.step_s)
+    page.section("Forecasts", f"{verdict} {accuracy.refitting_verdict(scores, lead)}".strip())
     _add_picker(page, tracks, timeline, scores, lead, events)
     if len(scores):
         accuracy.add_lead_charts(page, scores, timeline.step_s)
@@ -35,6 +36,8 @@ def add_forecasts(
     terms = "RMSE is the root of the mean squared error. Persistence repeats the last value."
     if "paper_rmse_k" in scores:
         terms += " The constant-flow AGM is the aggregate model as published, with fixed delays."
+    if (tracks.flagged & np.isfinite(tracks.measured_c)).any():
+        terms += " Readings set aside looked wrong, or no water flowed, and are not scored."
     page.note(terms)
 
 
@@ -46,6 +49,7 @@ def _add_picker(
     ahead = {lead: _lead_name(lead, tracks, timeline) for lead in tracks.leads}
     charts: dict[tuple[str, ...], Chart] = {}
     for column, sensor in enumerate(tracks.sensors):
+        readings = tracks.measured_c[:, column], tracks.flagged[:, column]
         for index, steps in enumerate(tracks.leads):
             forecast_c, lower_c, upper_c = (
                 tracks.forecasts[name][index, :, column]
@@ -57,7 +61,7 @@ def _add_picker(
             ]
             note = _score_note(scored.get((sensor, steps)))
             charts[sensors.option(sensor), ahead[steps]] = sensors.chart(
-                sensor, times, tracks.measured_c[:, column], forecast_c, traces, note, events
+                sensor, times, *readings, forecast_c, traces, note, events
             )
     first = (sensors.option(_typical(tracks.sensors, scores, lead)), ahead[lead])
     page.picker([sensors.MENU, "Ahead"], charts, first)
@@ -102,7 +106,7 @@ def _add_error_over_time(
     }
     supply = [sensors.is_supply(sensor) for sensor in tracks.sensors]
     errors_k = {
-        column: np.abs(guess_c[index] - tracks.measured_c)[:, supply]
+        column: np.abs(guess_c[index] - tracks.true_c)[:, supply]
         for column, guess_c in guesses.items()
         if guess_c is not None and np.isfinite(guess_c).any()
     }
@@ -112,15 +116,21 @@ def _add_error_over_time(
     # Enough readings in each point for a steady median.
     blocks = Blocks(timeline, int(np.clip(np.sum(comparable) // 40, 4, 120)))
     starts = np.searchsorted(tracks.rows, np.arange(1, len(blocks.times)) * blocks.size)
-    traces = []
+    traces = {}
     for column, error_k in errors_k.items():
         parts = np.split(np.where(comparable, error_k, np.nan), starts)
         medians_k = [across(np.nanmedian, part, None) for part in parts]
         name, colour, dash = accuracy.METHODS[column]
-        traces.append(line(name, blocks.times, medians_k, colour, dash=dash, width=2, decimals=3))
+        traces[column] = line(name, blocks.times, medians_k, colour, dash=dash, width=2, decimals=3)
     note = (
         f"Forecasts {words.duration(lead * timeline.step_s)} ahead. Each point is the median "
         f"error of all substations over {blocks.span}, which stray readings do not move."
     )
-    title = "Typical error over time"
-    page.charts(Chart(title, "K", traces, note, height=240, from_zero=True, events=events))
+    style: dict[str, Any] = {"height": 240, "from_zero": True, "events": events}
+    frozen = traces.pop("frozen_rmse_k", None)
+    page.charts(Chart("Typical error over time", "K", list(traces.values()), note, **style))
+    # A chart of its own, since the scale of persistence would hide the difference.
+    if frozen:
+        pair = [traces["rmse_k"] | {"name": "Refitted"}, frozen]
+        note = "The same error, beside that of a predictor which keeps the model of its first day."
+        page.charts(Chart("With and without refits", "K", pair, note, **style))

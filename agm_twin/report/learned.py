@@ -13,6 +13,8 @@ from agm_twin.report.page import Card, Page
 from agm_twin.report.timeline import Timeline
 
 _LEAST_SHARE = 0.05
+_MOST_NAMES = 16
+_NO_FAULT = {"standstill": "Set aside while no water flowed", "gap": "Missing"}
 _FORMS = {
     "paper": "The model has the constant-flow form: each delay is fixed.",
     "flow": "The model is flow-aware: delays and losses follow the flow, and are given here at "
@@ -51,7 +53,7 @@ def model_verdict(model: AggregateModel) -> str:
         return "The data could not identify any substation’s delay, so take these with care."
     ends_s = sure["delay_s"].min(), sure["delay_s"].max()
     ends = dict.fromkeys(words.duration(round(s / 60) * 60 if s > 300 else s) for s in ends_s)
-    sentence = f"Water takes {' to '.join(ends)} from plant to substation."
+    sentence = f"Heat takes {' to '.join(ends)} from plant to substation."
     if unsure:
         sentence += f" The data could not identify the delay to {words.listing(unsure)}."
     return sentence
@@ -102,7 +104,7 @@ def add_model(page: Page, model: AggregateModel) -> None:
 
 def _ranges(lows: pd.Series, highs: pd.Series, decimals: int) -> list[str | None]:
     return [
-        f"{words.number(low, decimals)} to {words.number(high, decimals)}"
+        f"{words.number(low, decimals)}\N{NBSP}to\N{NBSP}{words.number(high, decimals)}"
         if words.known(low) and words.known(high)
         else None
         for low, high in zip(lows, highs, strict=True)
@@ -126,8 +128,16 @@ def _estimates(
             name = f"From {source}"
             trace = points(name, part["load"], value, colour(index), low=low, high=high, **style)
             traces.append(trace | {"legendgroup": name, "showlegend": order == 0})
-    layout = {"xaxis": {"categoryarray": loads}, "showlegend": len(model.sources) > 1}
-    return Chart(title, unit, traces, note, from_zero=True, layout=layout)
+    layout: dict[str, Any] = {
+        "xaxis": {"categoryarray": loads, "range": [-0.7, len(loads) - 0.3]},
+        "showlegend": len(model.sources) > 1,
+    }
+    x_title = ""
+    # Plotly would drop some of the names, and the rest would seem to belong to the wrong points.
+    if len(loads) > _MOST_NAMES:
+        layout["xaxis"]["showticklabels"] = False
+        x_title = "Substations, nearest first. Point at one for its name"
+    return Chart(title, unit, traces, note, x_title, from_zero=True, layout=layout)
 
 
 def refits_verdict(refits: pd.DataFrame) -> str:
@@ -154,11 +164,33 @@ def add_refits(page: Page, refits: pd.DataFrame) -> None:
     page.table(table[::-1], decimals=dict.fromkeys(table.columns[-2:], 3))
 
 
+def _faults(flags: pd.DataFrame) -> pd.DataFrame:
+    """The flags that are a sensor's own doing."""
+    return flags[~flags["kind"].isin(_NO_FAULT)] if len(flags) else flags
+
+
 def flags_card(flags: pd.DataFrame) -> Card:
-    if flags.empty:
-        return Card("Flagged sensors", "0", note="No reading was flagged", tone="good")
-    note = f"{words.count(int(flags['rows'].sum()), 'reading')} left out"
-    return Card("Flagged sensors", f"{flags['sensor'].nunique():,}", note=note)
+    faults = _faults(flags)
+    if faults.empty:
+        return Card("Flagged sensors", "0", note="No reading looks wrong", tone="good")
+    note = f"{words.count(int(faults['rows'].sum()), 'faulty reading')} set aside"
+    return Card("Flagged sensors", f"{faults['sensor'].nunique():,}", note=note)
+
+
+def _flags_verdict(flags: pd.DataFrame) -> str:
+    faults, sentences = _faults(flags), ["No reading looks wrong."]
+    if len(faults):
+        rows = faults.groupby(["sensor", "kind"], sort=False, observed=True)["rows"].sum()
+        sensor, kind = rows.idxmax()
+        sentences = [
+            f"{words.count(rows.sum(), 'reading')} of "
+            f"{words.count(faults['sensor'].nunique(), 'sensor')} looked wrong, "
+            f"most of all at {sensor} ({kind}, {words.count(rows.max(), 'reading')})."
+        ]
+    for kind, label in _NO_FAULT.items():
+        if total := flags.loc[flags["kind"] == kind, "rows"].sum():
+            sentences.append(f"{label}: {words.count(total, 'reading')}.")
+    return " ".join(sentences)
 
 
 def add_flags(page: Page, flags: pd.DataFrame) -> None:
@@ -178,15 +210,8 @@ def add_flags(page: Page, flags: pd.DataFrame) -> None:
             **_times("Longest to", longest["end"]),
         }
     ).sort_values("Readings", ascending=False, kind="stable")
-    worst = table.iloc[0]
-    page.section(
-        "Sensors",
-        f"{words.count(int(flags['rows'].sum()), 'reading')} from "
-        f"{words.count(flags['sensor'].nunique(), 'sensor')} did not count towards the model. "
-        f"The largest finding is at {worst['Sensor']}: {worst['Finding']}, "
-        f"{words.count(worst['Readings'], 'reading')}.",
-    )
-    page.table(table)
+    page.section("Sensors", _flags_verdict(flags))
+    page.table(table.sort_values("Finding", key=lambda kinds: kinds.isin(_NO_FAULT), kind="stable"))
 
 
 def _times(name: str, times: pd.Series) -> dict[str, pd.Index]:

@@ -28,7 +28,8 @@ def write_replay_report(
     page = Page(title, kind="Replay", facts=facts)
     add_failure(page, results.kpis)
     given = " with the plant’s supply temperature known" if results.kpis.get("known_supply") else ""
-    page.lead(f"{accuracy.verdict(results.kpis)} Each was made from earlier rows alone{given}.")
+    lead = f"{accuracy.verdict(results.kpis)} Each was made from earlier rows alone{given}."
+    page.lead(f"{lead} {accuracy.typical_verdict(scores, results.kpis)}".strip())
     cards = [accuracy.error_card(results.kpis), accuracy.coverage_card(scores)]
     cards += [learned.identified_card(model)] if model else []
     page.cards([*cards, learned.flags_card(flags)])

@@ -75,20 +75,14 @@ def write_run_report(
     add_forecasts(page, results, results.timeline("measured"), scores, marked)
     if len(scores):
         page.note(
-            "A simulation knows the true temperatures, so RMSE is against those. The intervals "
-            "and the error over time are against the sensors’ readings, which include noise."
+            "The predictor sees the sensors and the controller’s plan, and nothing of the pipes. "
+            "Errors are against the true temperatures, which a simulation knows. Intervals are "
+            "against the sensors’ readings, which include noise."
         )
     _add_learning(page, results, timeline, model, marked)
-    if model and network.wall_j_per_m_k.any():
-        page.note(
-            "The true travel time is that of the water. Pipe walls store heat, so a change of "
-            "temperature, which is what the model learns from, arrives somewhat later."
-        )
     for section in operation:
         section.add_to(page)
     learned.add_refits(page, results.whole("refits"))
-    if results.columns("flags"):
-        learned.add_flags(page, results.whole("flags"))
     page.write(path)
 
 

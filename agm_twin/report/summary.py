@@ -66,7 +66,7 @@ def _ratio(part: float, whole: float) -> float:
 
 
 def _peak(heat_kw: float) -> str:
-    return f"{number(heat_kw / 1000)} MW at the peak" if known(heat_kw) else ""
+    return f"{number(heat_kw / 1000)} MW fed in at the peak" if known(heat_kw) else ""
 
 
 def _comfort_card(discomfort_kh: float, hours: float) -> Card:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.arrays import Array, Indices, Mask
 from agm_twin.report import sensors
 from agm_twin.report.digest import Digest
 from agm_twin.report.results import Results, numbers, positions, rows_of
@@ -24,6 +24,8 @@ class Tracks:
     leads: list[int]  # in steps
     rows: Indices
     measured_c: Array  # rows by sensors
+    flagged: Mask  # rows by sensors
+    true_c: Array  # rows by sensors: the simulation's own values, or else the sound readings
     last_seen_c: Array  # leads by rows by sensors: what persistence would forecast
     forecasts: dict[str, Array]  # by column: leads by rows by sensors
 
@@ -36,13 +38,26 @@ def read_tracks(results: Results, timeline: Timeline) -> Tracks | None:
     names = sensors.offered(all_sensors)
     leads = _chosen_leads(all_leads, timeline.step_s, results.kpis.get("forecast_lead_s"))
     rows = timeline.sample(min(_MOST_ROWS, _MOST_VALUES // (len(names) * (1 + 3 * len(leads)))))
-    digest = Digest(results, "measured", timeline)
-    measured_c = digest.sample(names, rows)
-    last_seen_c = [digest.sample(names, rows - lead) for lead in leads]
-    digest.read()
+    meters = Digest(results, "measured", timeline)
+    truth = Digest(results, "series", timeline) if results.columns("series") else meters
+    measured_c, true_c = meters.sample(names, rows), truth.sample(names, rows)
+    last_seen_c = [truth.sample(names, rows - lead) for lead in leads]
+    meters.read()
+    if truth is not meters:
+        truth.read()
     forecasts = _sample_forecasts(results, timeline, names, leads, rows)
+    flagged = sensors.flagged(results.whole("flags"), timeline, names, rows)
+    true_c[flagged] = np.nan
     return Tracks(
-        names, len(all_sensors), leads, rows, measured_c, np.array(last_seen_c), forecasts
+        names,
+        len(all_sensors),
+        leads,
+        rows,
+        measured_c,
+        flagged,
+        true_c,
+        np.array(last_seen_c),
+        forecasts,
     )
 
 

@@ -107,7 +107,12 @@ def predictor_tables(network, times):
     delays = pd.merge(pd.DataFrame({time: times[::4]}), pd.DataFrame({"load": loads}), "cross")
     refits = {"reason": ["first", "periodic"], "result": ["accepted", "rejected"]}
     refits |= {"error_before_k": [np.nan, 0.2], "error_after_k": [0.2, 0.3]}
-    flags = {"sensor": sensors[0], "kind": "stuck", "start": times[:1], "end": times[-1:]}
+    flags = {
+        "sensor": sensors[0],
+        "kind": "stuck",
+        "start": times[len(times) // 2 :][:1],
+        "end": times[-1:],
+    }
     return {
         "measured": measured,
         "forecasts": forecasts,

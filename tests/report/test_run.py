@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from agm_twin.io.write import write_table
 from agm_twin.report.run import write_run_report
 from tests.report import samples
 from tests.report.browsing import (
@@ -72,6 +73,17 @@ def test_csv_and_parquet_give_the_same_bytes(tmp_path, times):
     assert from_csv.read_bytes() == from_parquet.read_bytes()
     measured, forecast = chart(from_csv, "007", "1 h")["traces"][1:]
     np.testing.assert_allclose((forecast["y"] - measured["y"])[24:], 0.25, atol=0.011)
+
+
+def test_errors_over_time_are_against_the_truth_and_not_the_meters(tmp_path):
+    network, times = samples.ring(LOADS), samples.clock(192)
+    samples.write_results(tmp_path, network, times)
+    measured = samples.predictor_tables(network, times)["measured"]
+    measured.iloc[:, 1:] += 3
+    write_table(measured, tmp_path / "measured.parquet")
+    write_run_report(tmp_path, path := tmp_path / "r.html", title="", network=network, units={})
+    forecast, _ = chart(path, title="Typical error over time")["traces"]
+    assert np.nanmax(forecast["y"]) == pytest.approx(0.25)
 
 
 def test_a_partial_run_says_so_first_and_omits_events_that_never_came(tmp_path):

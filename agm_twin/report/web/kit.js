@@ -93,9 +93,18 @@ const Kit = { widgets: {} };
     body.append(...keyed.map(({ row }) => row));
   }
 
-  Kit.start = () => {
+  // Unlike a timer, this is not slowed down while the page is in a background tab.
+  const breathe = () =>
+    new Promise((done) => {
+      const { port1, port2 } = new MessageChannel();
+      port1.onmessage = done;
+      port2.postMessage(null);
+    });
+
+  // From the top down, so that the page can be read and scrolled while the rest is drawn.
+  Kit.start = async () => {
     for (const head of document.querySelectorAll("th")) head.onclick = () => sortBy(head);
-    content.forEach(([name, data], index) => {
+    for (const [index, [name, data]] of content.entries()) {
       const element = document.getElementById(`widget-${index}`);
       try {
         // A picker holds hundreds of charts and unpacks only the one on show.
@@ -104,7 +113,8 @@ const Kit = { widgets: {} };
         element.textContent = "This part could not be drawn.";
         console.error(error);
       }
-    });
+      await breathe();
+    }
     document.body.dataset.ready = "true";
   };
 })();
