@@ -52,7 +52,8 @@ def steady(network: Network, load_kg_s: Array, source_kg_s: Array) -> tuple[Arra
     pp.create_sinks(net, network.load_nodes, load_kg_s)
     if not balancing.all():
         pp.create_sources(net, network.source_nodes[~balancing], source_kg_s[~balancing])
-    pp.pipeflow(net, tolerance_colebrook=1e-8, **_SOLVER)
+    # One solve is over long before pandapipes would have compiled its kernels.
+    pp.pipeflow(net, tolerance_colebrook=1e-8, use_numba=False, **_SOLVER)
     return net.res_pipe["mdot_from_kg_per_s"].to_numpy(), 100 * (
         net.res_junction["p_bar"] - 20
     ).to_numpy()

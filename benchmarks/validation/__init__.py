@@ -1,0 +1,1 @@
+"""The network beside closed forms, measurements and other simulators. The tests share the cases."""
