@@ -21,8 +21,6 @@ from agm_twin.arrays import Array, Mask
 
 DEFAULT_AMBIENT_C = 10.0
 LEAST_ROWS = 0.005  # of a volume; its loss still needs a residence time to follow
-_LEAST_FLOW = 1e-3  # of the typical one, so that standing water keeps a finite age
-_MOST_FLOW = 30.0
 _MOST_LAGS = 5000
 _Z90 = 1.645
 
@@ -95,22 +93,10 @@ class FlowModel:
 
     def relative(self, flow_kg_s: Array) -> tuple[Array, Array]:
         """The relative flows of the trunks and the service pipes, from rows by nodes."""
-        count = len(self.sources)
-        known = (self.flow_kg_s > 0) & (flow_kg_s == flow_kg_s)
-        flow = np.minimum(np.where(known, flow_kg_s, self.flow_kg_s), _MOST_FLOW * self.flow_kg_s).T
-        trunk_kg_s, service_kg_s = self.units_kg_s
-        follows = self.trunk_follows_loads[:, None]
-        drawn = flow[count:].sum(axis=0)
-        # A lone source feeds at least what the loads draw, whatever its meter says.
-        fed = np.maximum(flow[:1], drawn) if count == 1 else flow[:count]
-        trunk = np.where(follows, drawn, fed) / trunk_kg_s[:, None]
-        service = flow[count:] / service_kg_s[:, None]
-        loads_known = self.flow_kg_s[count:] > 0
-        trunk[~np.where(follows[:, 0], loads_known.any(), self.flow_kg_s[:count] > 0)] = 1.0
-        service[~loads_known] = trunk.mean(axis=0)
-        return np.maximum(trunk, _LEAST_FLOW, order="C"), np.maximum(
-            service, _LEAST_FLOW, order="C"
-        )
+        out = np.empty(flow_kg_s.shape[::-1])
+        flow_kg_s = np.require(flow_kg_s, float, "CW")
+        kernel.relative(flow_kg_s, self.flow_kg_s, self.trunk_follows_loads, out)
+        return out[: len(self.sources)], out[len(self.sources) :]
 
     def drive(self, source_c: Array, ambient_c: Array, flow_kg_s: Array) -> Drive:
         return Drive(

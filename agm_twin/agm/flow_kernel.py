@@ -10,17 +10,47 @@ import math
 import numpy as np
 from numba import njit
 
-from agm_twin.arrays import Array
+from agm_twin.arrays import Array, Mask
 
 # The columns of a path.
 TRUNK, SERVICE, TRUNK_LOSS, SERVICE_LOSS, LAG, WEIGHT = range(6)
 _LAGS_TO_FORGET = 12.0
+_LEAST_FLOW = 1e-3  # of the typical one, so that standing water keeps a finite age
+_MOST_FLOW = 30.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
-def _at(flow: Array, row: int) -> float:
-    """Before the first row, the flow is taken to have been typical."""
-    return flow[min(row, len(flow) - 1)] if row >= 0 else 1.0
+@njit(cache=True, nogil=True, error_model="numpy")
+def relative(flow_kg_s: Array, typical_kg_s: Array, follows_loads: Mask, out: Array) -> None:
+    """From rows by nodes, the relative flow of each source's trunk and each load's service pipe.
+
+    A flow that is missing is taken to be typical. A load without a meter follows the trunks.
+    """
+    sources, rows = len(follows_loads), len(flow_kg_s)
+    drawn, trunks, usually_drawn = np.zeros(rows), np.zeros(rows), 0.0
+    for node in range(len(typical_kg_s) - 1, -1, -1):
+        typical, mine = typical_kg_s[node], out[node]
+        for row in range(rows):
+            flow = flow_kg_s[row, node]
+            mine[row] = min(flow, _MOST_FLOW * typical) if flow == flow else typical
+        if node >= sources:
+            usually_drawn += typical
+            for row in range(rows):
+                drawn[row] += mine[row]
+        elif follows_loads[node] or sources == 1:
+            # A lone source feeds at least what the loads draw, whatever its meter says.
+            typical = usually_drawn if follows_loads[node] else typical
+            for row in range(rows):
+                mine[row] = drawn[row] if follows_loads[node] else max(mine[row], drawn[row])
+        per_kg_s = 1 / typical
+        for row in range(rows):
+            mine[row] = max(mine[row] * per_kg_s, _LEAST_FLOW) if typical > 0 else 1.0
+        if node < sources:
+            for row in range(rows):
+                trunks[row] += mine[row] / sources
+    for node in range(sources, len(typical_kg_s)):
+        if not typical_kg_s[node] > 0:
+            for row in range(rows):
+                out[node, row] = trunks[row]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -30,7 +60,8 @@ def _entered(flow: Array, volume: float, time: float) -> float:
     while row >= 0 and flow[row] * (time - row) < volume:
         volume -= flow[row] * (time - row)
         time, row = float(row), row - 1
-    return time - volume / _at(flow, row)
+    # Before the first row, the flow is taken to have been typical.
+    return time - volume / (flow[row] if row >= 0 else 1.0)
 
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
@@ -63,32 +94,43 @@ def _carry(
     start = max(first - int(_LAGS_TO_FORGET * lag + 0.9), 0)
     joined = _entered(down, down_volume, float(start))
     entered = _entered(up, up_volume, joined)
-    join_row, entry_row = math.floor(joined), math.floor(entered)
+    # The rows that the two earlier clocks are in. All time before the first row is row -1.
+    join_row, entry_row = max(math.floor(joined), -1), max(math.floor(entered), -1)
+    last = len(down) - 1
+    up_joining = up[join_row] if join_row >= 0 else 1.0
+    up_entering = up[entry_row] if entry_row >= 0 else 1.0
+    # Pieces are counted in mass of `down`. These are the rows that a unit of it takes each clock.
+    join_pace = 1 / down[join_row] if join_row >= 0 else 1.0
+    entry_pace = join_pace * up_joining / up_entering
+    to_join, to_entry = (join_row + 1 - joined) / join_pace, (entry_row + 1 - entered) / entry_pace
+    loss = up_loss * (joined - entered) + down_loss * (start - joined)
     lagged_c = lagged_kept = 0.0
     for row in range(start, len(down)):
-        left, excess_k, kept, mass = 1.0, 0.0, 0.0, 0.0
+        left, pace = down[row], 1 / down[row]
+        heat = kept = mass = 0.0
         while left > 0:
-            join_rate = down[row] / _at(down, join_row)
-            arriving = join_rate * _at(up, join_row)
-            entry_rate = arriving / _at(up, entry_row)
-            # Before the first row nothing changes, so all of that time is one piece.
-            join_end, entry_end = max(join_row + 1, 0), max(entry_row + 1, 0)
-            to_join, to_entry = (join_end - joined) / join_rate, (entry_end - entered) / entry_rate
-            piece = max(min(left, to_join, to_entry), 0.0)
-            joined_mean = joined + 0.5 * piece * join_rate
-            loss = up_loss * (joined_mean - entered - 0.5 * piece * entry_rate)
-            loss += down_loss * (row + 1 - left + 0.5 * piece - joined_mean)
-            share = piece * _kept(max(loss, 0.0))
-            excess_k += share * (inlet_c[min(max(entry_row, 0), row)] - ambient_c[row])
+            piece = min(left, min(to_join, to_entry))
+            more = piece * (up_loss * (join_pace - entry_pace) + down_loss * (pace - join_pace))
+            share = piece * _kept(max(loss + 0.5 * more, 0.0))
+            heat += share * inlet_c[min(max(entry_row, 0), row)]
             kept += share
-            mass += piece * arriving
-            joined += piece * join_rate
-            entered += piece * entry_rate
-            left -= piece
-            if to_join <= piece:
-                join_row = join_end
-            if to_entry <= piece:
-                entry_row = entry_end
+            mass += piece * join_pace * up_joining
+            loss += more
+            left, to_join, to_entry = left - piece, to_join - piece, to_entry - piece
+            if to_join <= 0:
+                join_row = min(join_row + 1, last)
+                to_join, up_joining = down[join_row], up[join_row]
+                to_entry *= entry_pace
+                join_pace = 1 / to_join
+                entry_pace = up_joining / (to_join * up_entering)
+                to_entry /= entry_pace
+            if to_entry <= 0:
+                entry_row = min(entry_row + 1, last)
+                up_entering = up[entry_row]
+                to_entry = up_entering / (join_pace * up_joining)
+                entry_pace = 1 / to_entry
+        kept *= pace
+        excess_k = heat * pace - kept * ambient_c[row]
         arriving_c = ambient_c[row] + excess_k
         if row == start:
             lagged_c, lagged_kept = arriving_c, kept

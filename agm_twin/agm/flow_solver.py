@@ -11,9 +11,7 @@ _MOST_LAG_S = 2 * 3600
 _HUBER = 2.0
 _LEAST_SCALE_K = 1e-3
 _LEAST_SHARE = 1e-4
-# Errors persist, and forecasts correct what persists. So the fit looks mostly at their changes.
-_PERSISTING = 0.0
-_ROWS_PER_SAMPLE = 3.0  # what is left of the errors' correlation, as rows that count as one
+_ROWS_PER_SAMPLE = 3.0  # errors persist, so this many rows count as one
 _SERVICE, _SERVICE_LOSS, _LAG, _OFFSET = range(4)
 
 
@@ -72,8 +70,6 @@ class PathFit:
         self._layout, self._drive, self._measured_c = layout, drive, measured_c
         self._huber = _HUBER if robust else np.inf
         self._weight = weight
-        self._carried = np.zeros_like(weight)
-        self._carried[:, 1:] = _PERSISTING * (weight[:, :-1] > 0)
         self._highest = np.tile(layout.highest, (len(weight), 1))
         self._highest[~metered, :_LAG] = layout.lowest[:_LAG]
         self._all = np.arange(len(weight))
@@ -84,24 +80,34 @@ class PathFit:
         self._prior = self._bounded(np.where(known[:, None], before, layout.expected), self._all)
         self._prior[:, _OFFSET] = 0.0
         x = self._bounded(np.where(known[:, None], before, layout.expected), self._all)
-        if search:
-            x = self._searched(x)
-        self._x = self._descended(x, 25 if search else 2)
-        return self._x
+        if not search:
+            return self._descended(x, 1)
+        if not known.all():
+            # Where the flow varies, a wrong loss can hide the right delay from the search.
+            x = self._descended(x, 3)
+        return self._descended(self._searched(x), 25)
 
     def mean_square_k2(self) -> Array:
-        error_k = self._errors(self._x, self._all)
-        return (self._weight * error_k**2).sum(axis=1) / self._weight.sum(axis=1) + 1e-12
+        return (self._weight * self._errors_k**2).sum(axis=1) / self._weight.sum(axis=1) + 1e-12
 
     def uncertainty(self) -> tuple[Array, Array]:
         """Loads by sources: the standard deviation of the delay, in rows, and of the loss."""
-        covariance = np.linalg.inv(self._curvature)
+        prior = np.diag(self._layout.spread**-2.0)
+        worth = np.minimum(_ROWS_PER_SAMPLE / self._rows_per_sample(), 1)[:, None, None]
+        covariance = np.linalg.inv(prior + worth * (self._curvature - prior))
 
         def of_sum(own: int, trunk: np.ndarray) -> Array:
             shared = covariance[:, own, own][:, None] + 2 * covariance[:, own, trunk]
             return np.sqrt(np.maximum(shared + covariance[:, trunk, trunk], 0))
 
         return of_sum(_SERVICE, self._layout.trunk), of_sum(_SERVICE_LOSS, self._layout.loss)
+
+    def _rows_per_sample(self) -> Array:
+        """How many rows count as one, going by how alike the errors of neighbouring rows are."""
+        error_k = self._errors_k * np.sqrt(self._weight)
+        alike = (error_k[:, 1:] * error_k[:, :-1]).sum(axis=1) / ((error_k**2).sum(axis=1) + 1e-12)
+        alike = alike.clip(0, 0.98)
+        return (1 + alike) / (1 - alike)
 
     def _bounded(self, x: Array, loads: np.ndarray) -> Array:
         return np.clip(x, self._layout.lowest, self._highest[loads])
@@ -111,7 +117,6 @@ class PathFit:
         supply_c = kernel.mixed(*drive, self._layout.paths(x), 0, False)[0]
         error_k = self._measured_c[loads] - supply_c
         error_k -= x[:, _OFFSET, None]
-        error_k[:, 1:] -= self._carried[loads, 1:] * error_k[:, :-1]
         return error_k
 
     def _searched(self, x: Array) -> Array:
@@ -136,18 +141,15 @@ class PathFit:
 
     def _misfit(self, x: Array) -> Array:
         """The negative log posterior for heavy-tailed errors, whatever their mean and scale."""
-        error_k, level = self._errors(x, self._all), 1 - self._carried
-        total = self._weight.sum(axis=1)
-        mean_k = (self._weight * level * error_k).sum(axis=1) / (self._weight * level**2).sum(
-            axis=1
-        )
-        spread_k = (self._weight * np.abs(error_k - mean_k[:, None] * level)).sum(axis=1) / total
+        error_k, total = self._errors(x, self._all), self._weight.sum(axis=1)
+        mean_k = (self._weight * error_k).sum(axis=1) / total
+        spread_k = (self._weight * np.abs(error_k - mean_k[:, None])).sum(axis=1) / total
         surprise = 0.5 * np.square((x - self._prior) / self._layout.spread).sum(axis=1)
         return total / _ROWS_PER_SAMPLE * np.log(spread_k + _LEAST_SCALE_K) + surprise
 
     def _descended(self, x: Array, iterations: int) -> Array:
         layout, loads = self._layout, self._all
-        errors_k = self._errors(x, loads)
+        self._errors_k = errors_k = self._errors(x, loads)
         damping = np.full(len(x), 1e-3)
         self._curvature = np.zeros((len(x), x.shape[1], x.shape[1]))
         for _ in range(iterations):
@@ -201,7 +203,7 @@ class PathFit:
         jacobian = np.empty((len(x), x.shape[1], error_k.shape[1]))
         for at, nudge in enumerate(layout.nudge):
             if at == _OFFSET:
-                jacobian[:, at] = 1 - self._carried[loads]
+                jacobian[:, at] = 1
                 continue
             moved = x.copy()
             moved[:, at] += nudge

@@ -68,8 +68,6 @@ def estimate_flow(
 
 def blend(old: FlowModel, new: FlowModel, take: Mask) -> FlowModel:
     """`new`, in which the loads that are not in `take` keep their parameters from `old`."""
-    if (old.trunk_follows_loads != new.trunk_follows_loads).any():
-        return new
     old = _carried_over(old, new)
     changes = {key: np.where(take, getattr(new, key), getattr(old, key)) for key in OF_LOAD}
     for key in OF_PATH:

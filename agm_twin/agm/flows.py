@@ -13,6 +13,8 @@ _MOST_FLOW_KG_S = 1e6
 
 def flow_from(flow_kg_s: Array, heat_kw: Array, supply_c: Array, return_c: Array) -> Array:
     """The measured flow, or the one that carries the measured heat. NaN where neither is known."""
+    if flow_kg_s.size and 0 <= flow_kg_s.min() <= flow_kg_s.max() < _MOST_FLOW_KG_S:
+        return flow_kg_s.astype(float)
     drop_k = supply_c - return_c
     inferred = heat_kw / (HEAT_CAPACITY_KJ_KG_K * np.where(drop_k > _LEAST_DROP_K, drop_k, np.nan))
     inferred[heat_kw == 0] = 0.0
@@ -22,6 +24,8 @@ def flow_from(flow_kg_s: Array, heat_kw: Array, supply_c: Array, return_c: Array
 
 def flows_of(readings: Readings) -> Array:
     """Rows by nodes, in kg/s."""
+    if np.isnan(readings.flow_kg_s).all() and np.isnan(readings.heat_kw).all():
+        return readings.flow_kg_s.copy()
     return flow_from(readings.flow_kg_s, readings.heat_kw, readings.supply_c, readings.return_c)
 
 

@@ -79,7 +79,9 @@ class Predictor:
         self._meters = Meters(clock, self.sources, self.loads, window)
         self._refitter = Refitter(clock, self._meters, model, (form, order, refit_s), executor)
         self._forecaster = Forecaster(clock, self._meters, len(self.sources), len(self.loads))
-        self._plan_c = np.full((self.steps, len(self.sources)), np.nan)  # as last issued
+        self._plan_c = np.full((self.steps + 1, len(self.sources)), np.nan)  # as last issued
+        self._planned = False
+        self._outlook: Outlook | None = None
         self._next_c = np.full(len(self.sensors), np.nan)
         self._errors_k2 = np.zeros((2, len(self.sensors)))  # weight and sum
 
@@ -111,7 +113,7 @@ class Predictor:
     @property
     def standing(self) -> Mask:
         """By sensor: whether its node stood still in the latest row."""
-        return np.roll(self._meters.standing, -len(self.sources))
+        return self._meters.standing[self._forecaster.sensor_nodes]
 
     def update(
         self,
@@ -133,10 +135,11 @@ class Predictor:
             np.isnan(planned_c), self._forecaster.own_plan_c[0], planned_c
         )
         expected_c[self._forecaster.sensors] = self._next_c
-        self._clock.row += 1
+        self._clock.go_to(self._clock.row + 1)
+        self._outlook = None
         self._meters.read(water_c, ambient_c, *flows, expected_c)
         self._note_errors()
-        self._plan_c = np.vstack([self._plan_c[1:], np.full(count, np.nan)])
+        self._plan_c = np.concatenate([self._plan_c[1:], np.full((1, count), np.nan)])
         first = self.model is None
         residuals_k = self._refitter.step(self._forecaster.observe(self.model))
         if residuals_k is not None:
@@ -146,25 +149,29 @@ class Predictor:
         """Issue the forecast for the rows after the latest. It learns from what it has issued.
 
         `plan_c` is the sources' supply temperature, steps by sources. Where there is none, or it
-        is NaN or has ended, the supply is forecast too.
+        is NaN or has ended, the supply is forecast too. One row past the horizon is used if given.
         """
         self._need_a_row()
-        given_c = None
-        self._plan_c = np.full_like(self._plan_c, np.nan)
-        if plan_c is not None:
+        if plan_c is None:
+            self._plan_c = np.full_like(self._plan_c, np.nan)
+        else:
             last_c = self._meters.past().source_c[-1]
-            given_c = padded(plan_c, *self._plan_c.shape)
-            self._plan_c = given_c = without_spikes(given_c, last_c)
-        forecast = self._forecaster.look(self.model, given_c, issue=True).forecast
-        self._next_c = forecast.forecast_c[0].copy()
+            self._plan_c = without_spikes(padded(plan_c, *self._plan_c.shape), last_c)
+        self._planned = plan_c is not None
+        self._outlook = self._look(issue=True)
+        forecast = Forecast(*(values.copy() for values in self._outlook.forecast))
+        self._next_c = self._outlook.forecast.forecast_c[0].copy()
         return forecast
 
     def outlook(self) -> Outlook:
         """The hours ahead under what is left of the last plan issued, to try other plans on."""
         self._need_a_row()
-        planned = np.isfinite(self._plan_c).any()
-        plan_c = self._plan_c if planned else self._forecaster.own_plan_c
-        return self._forecaster.look(self.model, plan_c.copy(), issue=False)
+        if self._outlook is None:
+            self._outlook = self._look(issue=False)
+        return self._outlook
+
+    def _look(self, issue: bool) -> Outlook:
+        return self._forecaster.look(self.model, self._plan_c if self._planned else None, issue)
 
     def health(self) -> dict[str, Health]:
         """The state of each source's supply sensor, and then of each of `sensors`."""
@@ -190,6 +197,7 @@ class Predictor:
             "meters": self._meters.snapshot(),
             "refitter": self._refitter.snapshot(),
             "forecaster": self._forecaster.snapshot(),
+            "planned": self._planned,
             "issued": [self._plan_c.copy(), self._next_c.copy(), self._errors_k2.copy()],
         }
 
@@ -200,7 +208,8 @@ class Predictor:
         if state.get("shape") != self._shape():
             raise InputError("This snapshot is of other nodes, another step or another horizon.")
         try:
-            self._clock.row = state["row"]
+            self._clock.go_to(int(state["row"]))
+            self._planned, self._outlook = bool(state["planned"]), None
             self._meters.restore(state["meters"])
             self._refitter.restore(state["refitter"])
             self._forecaster.restore(state["forecaster"])
@@ -230,7 +239,7 @@ class Predictor:
         scored = np.isfinite(error_k) & ~self.standing
         latest = np.array([scored, np.where(scored, error_k, 0) ** 2])
         self._errors_k2 += scored * self._clock.rate(6 * HOUR_S, 24) * (latest - self._errors_k2)
-        self._next_c = np.full_like(self._next_c, np.nan)
+        self._next_c.fill(np.nan)
 
 
 def _check(

@@ -22,7 +22,7 @@ def stream(predictor: Predictor, readings: Readings, plan_c: Array | None) -> It
             flow_kg_s=readings.flow_kg_s[row],
             heat_kw=readings.heat_kw[row],
         )
-        ahead_c = None if plan_c is None else plan_c[row + 1 : row + 1 + predictor.steps]
+        ahead_c = None if plan_c is None else plan_c[row + 1 : row + 2 + predictor.steps]
         yield predictor.forecast(ahead_c)
 
 

@@ -17,12 +17,12 @@ class Clock:
 
     def __init__(self, step_s: float, steps: int) -> None:
         self.step_s, self.steps = step_s, steps
-        self.row = -1
         self.slots = min(max(round(DAY_S / step_s), 1), _MOST_SLOTS)
         anchors = [1]
         while anchors[-1] < steps:
             anchors.append(min(anchors[-1] * 2, steps))
         self.anchors = np.array(anchors)
+        self.anchor_rows = self.anchors - 1
         self.leads = np.arange(1, steps + 1)
         # Leads by anchors.
         self.spread = np.array(
@@ -31,6 +31,13 @@ class Clock:
         # A forecast waits for its row in a ring as long as its lead; the rings lie end to end.
         self.waiting = int(self.anchors.sum())
         self._rings = np.cumsum(self.anchors) - self.anchors
+        self.go_to(-1)
+
+    def go_to(self, row: int) -> None:
+        self.row = row
+        # By anchor: where the forecast for this row waits, and the one issued now will.
+        self.ring = self._rings + row % self.anchors
+        self.slots_ahead = self.slot(np.arange(row, row + self.steps + 1))  # now and at each lead
 
     def rows(self, duration_s: float, least: int = 1) -> int:
         return max(round(duration_s / self.step_s), least)
@@ -42,10 +49,6 @@ class Clock:
     def slot(self, rows: Indices) -> Indices:
         """The part of the day in which each row lies."""
         return ((rows + 0.5) * (self.step_s * self.slots / DAY_S)).astype(np.int64) % self.slots
-
-    def ring(self) -> Indices:
-        """By anchor: where the forecast for this row waits, and the one issued now will."""
-        return self._rings + self.row % self.anchors
 
 
 class Stateful:

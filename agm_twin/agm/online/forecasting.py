@@ -1,5 +1,7 @@
 """From the latest row to the hours ahead: inputs, then physics, then what physics leaves over."""
 
+import math
+
 import numpy as np
 
 from agm_twin.agm.model import AggregateModel
@@ -11,26 +13,46 @@ from agm_twin.agm.online.outlook import Forecast, Outlook, thirst
 from agm_twin.agm.online.physics import Inputs, Outputs
 from agm_twin.agm.online.signals import Extra, Signals
 from agm_twin.agm.online.tracker import FAST, LAST, MID, ODD_MID, SLOW, SWING, Tracker
-from agm_twin.arrays import Array, Mask, State
+from agm_twin.arrays import Array, State
 
 _Z90 = 1.645
 _WATER_RANGE_C = (0.0, 200.0)
 _STEADY_FLOW, _VARIABLE_FLOW = 0.015, 0.05  # mean relative swings
+_NEVER = 1e-3  # a share of rows
+_WILD = 6.0  # times a signal's usual jump
 
 # The outside features of each group, in the order in which they are passed.
-_OF_SUPPLY = (Extra(doubt=0.5), Extra(), Extra(), Extra())
-_OF_FLOW = (Extra(0.8, 0.4), Extra(doubt=0.05), Extra(), Extra(doubt=0.01))
-_OF_RESIDUAL = (
-    Extra(doubt=0.3),
-    Extra(doubt=0.2),
-    Extra(),
-    Extra(),
-    Extra(),
-    Extra(),
-    Extra(),
-    Extra(doubt=0.2),
+_OF_SUPPLY = (
+    Extra(doubt=0.5),  # a constant
+    Extra(),  # the ambient against its last hours
+    Extra(),  # the ambient against its daily course
+    Extra(),  # the reading of a source that stands still
 )
-_OF_RETURN = (Extra(doubt=0.3), Extra(), Extra(0.7), Extra(), Extra())
+_OF_FLOW = (
+    Extra(0.8, 0.4),  # the water that makes up for a cooler supply
+    Extra(doubt=0.05),  # a constant
+    Extra(),  # the other flows
+    Extra(doubt=0.01),  # the ambient against its last days
+)
+_OF_RESIDUAL = (
+    Extra(doubt=0.3),  # a constant
+    Extra(),  # the modelled change of the loss
+    Extra(),  # the other loads' residuals
+    Extra(),  # the slope of the modelled supply,
+    Extra(),  # its size,
+    Extra(),  # the slope a row earlier,
+    Extra(),  # a row later, which is large where the source's meter is not upstream of the load,
+    Extra(),  # and at a likely restart
+    Extra(),  # the reading of a load that stands still
+    Extra(at_restart=0.3),  # its residual
+)
+_OF_RETURN = (
+    Extra(doubt=0.3),  # a constant
+    Extra(),  # the change of the supply
+    Extra(0.7),  # the modelled change of the return
+    Extra(),  # the slope of the supply
+    Extra(),  # the reading of a source that stands still
+)
 
 
 class Forecaster(Stateful):
@@ -44,11 +66,12 @@ class Forecaster(Stateful):
         self._sources, self._nodes = sources, sources + loads
         # Where the sensors are among the meters' temperatures, and their nodes.
         self.sensors = np.r_[sources : self._nodes + sources]
-        self._sensor_nodes = self.sensors % self._nodes
+        self.sensor_nodes = self.sensors % self._nodes
         self._supply = Signals(clock, sources + 1, _OF_SUPPLY, 0.8)  # the last one is the ambient
-        self._flows = Signals(clock, self._nodes, _OF_FLOW, 1.0, 6)  # as logarithms
-        self._residuals = Signals(clock, loads, _OF_RESIDUAL, 0.4, 6)
+        self._flows = Signals(clock, self._nodes, _OF_FLOW, 1.0, _WILD)  # as logarithms
+        self._residuals = Signals(clock, loads, _OF_RESIDUAL, 0.4, _WILD)
         self._returns = Signals(clock, sources, _OF_RETURN, 0.5)
+        self._fading = np.exp(-np.arange(clock.steps + 1) / clock.rows(6 * HOUR_S, 8))[:, None]
         self._standstill = Tracker(clock, self._nodes)
         self._intervals: dict[bool, Intervals] = {}
         self._own_plan_c = np.full((clock.steps, sources + 1), np.nan)
@@ -62,89 +85,91 @@ class Forecaster(Stateful):
     def observe(self, model: AggregateModel | None) -> Array:
         """Learn from the meters' latest row. Returns the residuals of the loads that run."""
         meters, count, nodes = self._meters, self._sources, self._nodes
-        standing = meters.standing
-        running_c = np.where(np.tile(standing, 2), np.nan, meters.water_c)
+        standing, restarting = meters.standing, meters.restarting
+        read_c, past = meters.water_c[count : nodes + count], meters.past()
         for intervals in self._intervals.values():
-            intervals.learn(meters.water_c[self.sensors], standing[self._sensor_nodes])
-        self._standstill.observe(np.where(np.isnan(meters.flow_kg_s), np.nan, standing)[None])
-        self._flows.observe(np.log(np.where(standing, np.nan, meters.flow_kg_s)), meters.restarting)
-        self._returns.observe(running_c[nodes : nodes + count])
-        self._observe_supply(running_c[:count])
-        past = meters.past()
-        self._residual_k = np.full(nodes - count, np.nan)
-        if model is not None:
-            self._residual_k = meters.water_c[count:nodes] - physics.run(model, past, 1).supply_c[0]
+            intervals.learn(read_c, standing[self.sensor_nodes])
+        self._standstill.observe(standing + 0 * meters.flow_kg_s)
+        self._flows.observe(np.log(np.where(standing, np.nan, meters.flow_kg_s)), restarting)
+        self._returns.observe(np.where(standing[:count], np.nan, read_c[-count:]))
+        self._observe_supply(past)
+        modelled_c = np.nan if model is None else physics.run(model, past, 1).supply_c[0]
+        self._residual_k = read_c[:-count] - modelled_c
         residual_k = np.where(standing[count:], np.nan, self._residual_k)
-        self._residuals.observe(residual_k, meters.restarting[count:])
-        return np.where(meters.restarting[count:], np.nan, residual_k)
+        self._residuals.observe(residual_k, restarting[count:])
+        return np.where(restarting[count:], np.nan, residual_k)
 
-    def _observe_supply(self, source_c: Array) -> None:
-        meters = self._meters
-        self._supply.observe(np.append(source_c, meters.ambient_c))
+    def _observe_supply(self, past: Inputs) -> None:
+        meters, count = self._meters, self._sources
+        standing = np.concatenate([meters.standing[:count], [False]])
+        read_c = np.concatenate([meters.water_c[:count], meters.ambient_c])
+        self._supply.observe(np.where(standing, np.nan, read_c))
         now = self._supply.tracker.now
-        standing = np.append(meters.standing[: self._sources], False)
-        reading_k = np.append(meters.last_c[: self._sources], np.nan) - now[SLOW]
         extras = [
             1.0,
             now[LAST, -1] - now[MID, -1],
             now[ODD_MID, -1],
-            np.nan_to_num(reading_k) * standing,
+            _known(meters.last_c[: count + 1] - now[SLOW]) * standing,
         ]
         plan_c = self._supply.forecast(extras, standing, issue=True)
-        past = meters.past()
-        held_c = np.append(past.source_c[-1], past.ambient_c[-1])
+        held_c = np.concatenate([past.source_c[-1], past.ambient_c[-1:]])
         self._own_plan_c = np.where(self._supply.seen, plan_c, held_c)
 
     def change_model(self, residuals_k: Array, first: bool) -> None:
-        stale = np.isnan(residuals_k)
-        residuals_k = residuals_k.copy()
-        residuals_k[1:][stale[:-1]] = np.nan
-        residuals_k[2:][stale[:-2]] = np.nan
-        self._residuals.retrace(residuals_k)
+        """Take the new model's residuals in the window, NaN where a load stood or was not read."""
+        settled_k = residuals_k.copy()
+        for rows in range(1, min(self._meters.restart_rows, 8) + 1):
+            settled_k[rows:][np.isnan(residuals_k[:-rows])] = np.nan
+        self._residuals.retrace(settled_k)
         if first:
             for intervals in self._intervals.values():
                 intervals.loosen()
 
-    def look(self, model: AggregateModel | None, plan_c: Array | None, issue: bool) -> Outlook:
-        """The outlook for a plan, which may have gaps. What is issued will be learned from."""
-        clock, meters, count = self._clock, self._meters, self._sources
-        past, planned = meters.past(), plan_c is not None
-        plan_c, blind = self.completed(plan_c)
+    def look(self, model: AggregateModel | None, given_c: Array | None, issue: bool) -> Outlook:
+        """The outlook for a plan, which may have gaps. What is issued will be learned from.
+
+        The plan has one row more than the horizon.
+        """
+        steps, meters, count = self._clock.steps, self._meters, self._sources
+        past, planned = meters.past(), given_c is not None
+        plan_c, blind = self.completed(given_c)
         ambient_c = self._own_plan_c[:, -1]
-        forecast_c = np.tile(meters.last_c[self.sensors], (clock.steps, 1))
-        correction_k = np.zeros((clock.steps, self._nodes - count))
-        if not np.isfinite(plan_c).all() or not np.isfinite(past.source_c[-1:]).any():
+        forecast_c = meters.last_c[None, count : self._nodes + count].repeat(steps, axis=0)
+        correction_k = np.zeros((steps, self._nodes - count))
+        if not math.isfinite(plan_c.sum() + past.source_c[-1].sum()):
             model = None
         flow_kg_s, variable = self._flows_ahead(model, past, plan_c, issue, planned)
         will_stand = self._will_stand()
+        inputs = past.then(*(np.concatenate([x, x[-1:]]) for x in (plan_c, ambient_c, flow_kg_s)))
         if model is not None:
-            inputs = past.then(plan_c, ambient_c, flow_kg_s)
-            ahead = physics.run(
-                model, inputs, min(clock.steps + 2, len(inputs.ambient_c)), returns=True
-            )
-            ahead = Outputs(
-                *(part[np.maximum(np.arange(-clock.steps - 2, 0), -len(part))] for part in ahead)
-            )
+            if given_c is not None:
+                np.copyto(inputs.source_c[-1], given_c[-1], where=np.isfinite(given_c[-1]))
+            ahead = _around_horizon(model, inputs, steps)
             correction_k = self._correction_k(ahead, past, will_stand, issue, planned)
             return_c = self._return_c(ahead, past, plan_c, issue, planned)
-            modelled_c = np.hstack([ahead.supply_c[2:] + correction_k, return_c])
-            forecast_c = np.where(
-                np.isnan(modelled_c), forecast_c, modelled_c.clip(*_WATER_RANGE_C)
+            modelled_c = np.concatenate([ahead.supply_c[2:-1] + correction_k, return_c], axis=1)
+            np.copyto(
+                forecast_c, _within(modelled_c, *_WATER_RANGE_C), where=modelled_c == modelled_c
             )
-        forecast = self._with_interval(forecast_c, will_stand[1:], blind, issue, planned)
-        gains = np.zeros_like(flow_kg_s), np.zeros_like(plan_c)
-        if not issue:
-            past = Inputs(*(part.copy() for part in past))
-            flow_gain = variable * self._flows.weight_of(0, planned).clip(0, 1.5)
-            gains = flow_gain, self._returns.weight_of(1, planned).clip(-1, 1)
-        return Outlook(model, forecast, plan_c, flow_kg_s, ambient_c, past, correction_k, *gains)
+        return Outlook(
+            model,
+            self._with_interval(forecast_c, will_stand, blind, issue, planned),
+            plan_c,
+            flow_kg_s,
+            ambient_c,
+            Inputs(*(part[: -steps - 1] for part in inputs)),  # a copy, as the meters move on
+            correction_k,
+            variable * _within(self._flows.weight_of(0, planned), 0, 1.5),
+            _within(self._returns.weight_of(1, planned), -1, 1),
+        )
 
     def completed(self, plan_c: Array | None) -> tuple[Array, np.ndarray]:
         """The plan without gaps, and for how many rows each value goes back to no knowledge."""
         clock, own_c = self._clock, self.own_plan_c
         silent = self._meters.silent[: self._sources]
         if plan_c is None:
-            return own_c.copy(), np.broadcast_to(silent, own_c.shape)
+            return own_c.copy(), silent[None].repeat(clock.steps, axis=0)
+        plan_c = plan_c[: clock.steps]
         known = np.isfinite(plan_c)
         if known.all():
             return plan_c, np.zeros(plan_c.shape, dtype=np.int64)
@@ -152,9 +177,8 @@ class Forecaster(Stateful):
         latest = np.maximum.accumulate(np.where(known, leads, 0), axis=0)
         ahead_k = np.take_along_axis(plan_c - own_c, np.maximum(latest - 1, 0), axis=0)
         ahead_k *= np.exp((latest - leads) / clock.rows(6 * HOUR_S, 8))
-        return own_c + np.where(latest > 0, ahead_k, 0), np.where(
-            latest > 0, -latest, silent
-        ) + leads
+        blind = np.where(latest > 0, -latest, silent) + leads
+        return own_c + np.where(latest > 0, ahead_k, 0), blind
 
     def _flows_ahead(
         self, model: AggregateModel | None, past: Inputs, plan_c: Array, issue: bool, planned: bool
@@ -162,7 +186,7 @@ class Forecaster(Stateful):
         """Steps by nodes, and by node how far its flow is a variable one, from 0 to 1."""
         flows = self._flows
         now = flows.tracker.now
-        variable = ((now[SWING] - _STEADY_FLOW) / (_VARIABLE_FLOW - _STEADY_FLOW)).clip(0, 1)
+        variable = _within((now[SWING] - _STEADY_FLOW) / (_VARIABLE_FLOW - _STEADY_FLOW), 0, 1)
         if not flows.seen.any():
             return np.full((self._clock.steps, self._nodes), np.nan), variable
         cooler = 0.0 if model is None else variable * thirst(model, past, plan_c)
@@ -170,80 +194,86 @@ class Forecaster(Stateful):
         extras = [
             cooler,
             1.0,
-            _of_others(now[LAST] - now[SLOW], flows.age == 0),
+            flows.of_others(),
             weather[FAST] - weather[SLOW],
         ]
         ahead = flows.forecast(extras, self._meters.restarting, issue, planned)
-        ahead = ahead.clip(
-            np.minimum(now[SLOW], now[LAST]) - 2, np.maximum(now[SLOW], now[LAST]) + 2
-        )
-        return np.where(flows.seen, np.exp(ahead), np.nan), variable
+        lowest, highest = np.minimum(now[SLOW], now[LAST]), np.maximum(now[SLOW], now[LAST])
+        ahead = _within(ahead, np.where(flows.seen, lowest - 2, np.nan), highest + 2)
+        return np.exp(ahead), variable
 
-    def _will_stand(self) -> Array:
-        """Now and at each lead, by nodes: the chance of standing still."""
-        leads = np.arange(self._clock.steps + 1)
-        if not self._standstill.now[SLOW].any():
-            return np.zeros((len(leads), self._nodes))
-        usual = self._standstill.course(leads)
-        fading = np.exp(-leads / self._clock.rows(6 * HOUR_S, 8))[:, None]
-        return (usual + (self._meters.standing - usual[0]) * fading).clip(0, 1)
+    def _will_stand(self) -> Array | None:
+        """Now and at each lead, by nodes: the chance of standing still. None if no node has."""
+        if not self._standstill.now[SLOW].max() > _NEVER:
+            return None
+        usual = self._standstill.course()
+        return _within(usual + (self._meters.standing - usual[0]) * self._fading, 0, 1)
 
     def _correction_k(
-        self, ahead: Outputs, past: Inputs, will_stand: Array, issue: bool, planned: bool
+        self, ahead: Outputs, past: Inputs, will_stand: Array | None, issue: bool, planned: bool
     ) -> Array:
-        """What to add to the modelled supply. No feature holds the level of the plan, only its
-        slope, so that a lasting change of plan arrives as the physics says."""
-        now = self._residuals.tracker.now
-        standing = self._meters.restarting[self._sources :]
-        supply_c = np.nan_to_num(ahead.supply_c)
-        slope_k = np.diff(supply_c, axis=0)
-        excess_k = past.source_c[-1].mean() - past.ambient_c[-1]
-        cold_k = np.nan_to_num(self._residual_k) + supply_c[1] - supply_c[2:]
+        """What to add to the modelled supply.
+
+        While a load runs, no feature holds the level of the plan, only its slope, so that a
+        lasting change of plan arrives as the physics says.
+        """
+        count, supply_c = self._sources, ahead.supply_c
+        standing = self._meters.restarting[count:]
+        slope_k = supply_c[1:] - supply_c[:-1]
+        excess_k = past.source_c[-1].sum() / count - past.ambient_c[-1]
+        stale_k = _known(self._residual_k) * standing
         extras = [
             1.0,
-            np.nan_to_num(ahead.kept[2:] - ahead.kept[1]) * excess_k,
-            _of_others(now[LAST] - now[SLOW], self._residuals.age == 0),
-            slope_k[1:],
-            np.abs(slope_k[1:]),
-            slope_k[:-1],
-            slope_k[1:] * will_stand[:-1, self._sources :],
-            cold_k * standing,
+            (ahead.kept[2:-1] - ahead.kept[1]) * excess_k,
+            self._residuals.of_others(),
+            slope_k[1:-1],
+            np.abs(slope_k[1:-1]),
+            slope_k[:-2],
+            slope_k[2:],
+            0.0 if will_stand is None else slope_k[1:-1] * will_stand[:-1, count:],
+            stale_k + (supply_c[1] - supply_c[2:-1]) * standing if standing.any() else 0.0,
+            stale_k,
         ]
         return self._residuals.forecast(extras, standing, issue, planned) * self._residuals.seen
 
     def _return_c(
         self, ahead: Outputs, past: Inputs, plan_c: Array, issue: bool, planned: bool
     ) -> Array:
-        supply_c = np.vstack([past.source_c[-1], plan_c])
-        standing = self._meters.standing[: self._sources]
-        reading_k = (
-            self._meters.last_c[self.sensors[-self._sources :]] - self._returns.tracker.now[SLOW]
-        )
+        count, returns = self._sources, self._returns
+        supply_c = np.concatenate([past.source_c[-1:], plan_c])
+        standing = self._meters.standing[:count]
+        read_c = self._meters.last_c[self._nodes : self._nodes + count]
         extras = [
             1.0,
             plan_c - supply_c[0],
-            np.nan_to_num(ahead.return_c[2:] - ahead.return_c[1]),
-            np.diff(supply_c, axis=0),
-            np.nan_to_num(reading_k) * standing,
+            _known(ahead.return_c[2:-1] - ahead.return_c[1]),
+            plan_c - supply_c[:-1],
+            _known(read_c - returns.tracker.now[SLOW]) * standing,
         ]
-        return_c = self._returns.forecast(extras, standing, issue, planned)
-        return np.where(self._returns.seen, return_c, ahead.return_c[2:])
+        return_c = returns.forecast(extras, standing, issue, planned)
+        return np.where(returns.seen, return_c, ahead.return_c[2:-1])
 
     def _with_interval(
-        self, forecast_c: Array, will_stand: Array, blind: np.ndarray, issue: bool, planned: bool
+        self,
+        forecast_c: Array,
+        will_stand: Array | None,
+        blind: np.ndarray,
+        issue: bool,
+        planned: bool,
     ) -> Forecast:
-        meters, nodes = self._meters, self._sensor_nodes
+        meters, nodes = self._meters, self.sensor_nodes
         intervals, standing = self._intervals_for(planned, issue), meters.standing[nodes]
         stale = meters.silent[self.sensors] * np.isfinite(meters.last_c[self.sensors])
-        below_k, above_k = intervals.margins(standing, will_stand[:, nodes], stale)
-        learned_c = forecast_c
+        will_stand = None if will_stand is None else will_stand[1:].take(nodes, axis=1)
+        below_k, above_k = intervals.margins(standing, will_stand, stale)
+        learned_c = forecast_c + np.where(stale > 0, np.nan, 0.0)
         if blind.any():
             more_k = _Z90 * self._supply_doubt_k(blind)
             below_k, above_k = np.hypot(below_k, more_k), np.hypot(above_k, more_k)
-            learned_c = np.where(more_k > 0, np.nan, forecast_c)
+            learned_c = np.where(more_k > 0, np.nan, learned_c)
         forecast = Forecast(forecast_c, forecast_c - below_k, forecast_c + above_k)
         if issue:
-            intervals.issue(np.where(stale > 0, np.nan, learned_c), *forecast[1:], standing)
+            intervals.issue(learned_c, *forecast[1:], standing)
         return forecast
 
     def _supply_doubt_k(self, blind: np.ndarray) -> Array:
@@ -259,7 +289,7 @@ class Forecaster(Stateful):
             return self._intervals[planned]
         intervals = Intervals(self._clock, len(self.sensors))
         if other := self._intervals.get(not planned):
-            supply_k = self._supply.regression().error()[self._clock.anchors - 1, :-1]
+            supply_k = self._supply.regression().error()[self._clock.anchor_rows, :-1]
             intervals.begin_from(other, 0.0 if planned else supply_k.max(axis=1, keepdims=True))
         if keep:
             self._intervals[planned] = intervals
@@ -276,7 +306,17 @@ class Forecaster(Stateful):
             self._intervals_for(planned, keep=True).restore(learned)
 
 
-def _of_others(values: Array, fresh: Mask) -> Array:
-    """For each signal, the mean of the other fresh ones."""
-    mine = values * fresh
-    return (mine.sum() - mine) / np.maximum(fresh.sum() - fresh, 1)
+def _around_horizon(model: AggregateModel, inputs: Inputs, steps: int) -> Outputs:
+    """The row before the latest, the latest, the horizon and the row after it."""
+    if len(inputs.ambient_c) < steps + 3:
+        inputs = Inputs(*(np.concatenate([part[:1], part]) for part in inputs))
+    return physics.run(model, inputs, steps + 3, returns=True)
+
+
+# These two run many times a row, where `nan_to_num` and `clip` take five times as long.
+def _known(values: Array) -> Array:
+    return np.where(values == values, values, 0.0)
+
+
+def _within(values: Array, lowest: Array | float, highest: Array | float) -> Array:
+    return np.minimum(np.maximum(values, lowest), highest)

@@ -54,7 +54,7 @@ class Intervals(Stateful):
         self._learned[_ERROR, _STANDING] *= 4
         self._learned[_ERROR, _RUNNING, _STANDING] *= 4
         self._waiting = np.full((4, clock.waiting, count), np.nan)
-        self._rate = clock.rate(1 * DAY_S, 48)
+        self._rate = clock.rate(DAY_S, 48)
 
     def begin_from(self, other: "Intervals", more_k: Array | float) -> None:
         """Take what `other` has learned as a first guess, with this much more error by lead."""
@@ -66,18 +66,24 @@ class Intervals(Stateful):
         """Let the errors to come outweigh those so far."""
         np.minimum(self._learned[_SEEN], 4, out=self._learned[_SEEN])
 
-    def margins(self, standing: Mask, will_stand: Array, stale: Indices) -> tuple[Array, Array]:
+    def margins(
+        self, standing: Mask, will_stand: Array | None, stale: Indices
+    ) -> tuple[Array, Array]:
         """Leads by sensors: how far the interval reaches below and above the forecast."""
         clock = self._clock
-        learned = np.where(standing, self._learned[:, :, _STANDING], self._learned[:, :, _RUNNING])
+        learned = self._learned[:, :, _RUNNING]
+        if standing.any():
+            learned = np.where(standing, self._learned[:, :, _STANDING], learned)
         half_k = np.maximum(learned[_ERROR] * learned[_FACTOR], _LEAST_K)
         running_k = clock.spread @ half_k[_RUNNING]
-        if stale.any():
-            as_lead = np.minimum(clock.leads[:, None] + stale, clock.steps) - 1
-            silent = 1 + 0.25 * np.log1p(np.minimum(stale * clock.step_s, 7 * DAY_S) / HOUR_S)
-            running_k = silent * np.maximum(np.take_along_axis(running_k, as_lead, 0), running_k)
-        likely = will_stand > _LIKELY_STANDING
-        if not likely.any():
+        (silent,) = stale.nonzero()
+        if len(silent):
+            rows = stale[silent]
+            as_lead = np.minimum(clock.leads[:, None] + rows, clock.steps) - 1
+            growth = 1 + 0.25 * np.log1p(np.minimum(rows * (clock.step_s / HOUR_S), 7 * 24))
+            fresh_k = running_k[:, silent]
+            running_k[:, silent] = growth * np.maximum(running_k[as_lead, silent], fresh_k)
+        if will_stand is None or not (likely := will_stand > _LIKELY_STANDING).any():
             return running_k, running_k
         mean_k, standing_k = (
             clock.spread @ learned[_MEAN, _STANDING],
@@ -89,13 +95,11 @@ class Intervals(Stateful):
         )
 
     def issue(self, forecast_c: Array, lower_c: Array, upper_c: Array, standing: Mask) -> None:
-        ring, leads = self._clock.ring(), self._clock.anchors - 1
+        ring, leads = self._clock.ring, self._clock.anchor_rows
         for at, values in enumerate((forecast_c, lower_c, upper_c)):
-            self._waiting[at, ring] = values[leads]
+            self._waiting[at, ring] = values.take(leads, 0)
         self._waiting[3, ring] = standing
 
     def learn(self, measured_c: Array, standing: Mask) -> None:
         """Take the clock's row. This must be called once for every row."""
-        _calibrate(
-            self._waiting, self._clock.ring(), measured_c, standing, self._learned, self._rate
-        )
+        _calibrate(self._waiting, self._clock.ring, measured_c, standing, self._learned, self._rate)

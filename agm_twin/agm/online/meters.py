@@ -1,5 +1,7 @@
 """The rows so far: as they passed the screen, and with their gaps bridged."""
 
+import math
+
 import numpy as np
 
 from agm_twin.agm.flow import DEFAULT_AMBIENT_C, with_stand_ins
@@ -31,6 +33,8 @@ class Meters(Stateful):
         self._clock, self._sources, self._loads = clock, sources, loads
         self._nodes = nodes = len(sources) + len(loads)
         self.screen = Screen(clock, 2 * nodes)
+        self.restart_rows = clock.rows(HOUR_S / 2, 2)
+        self._silence_rows, self._level_rate = clock.rows(HOUR_S, 2), clock.rate(3 * DAY_S, 48)
         self._window = Tail(window, 3 * nodes + 1, np.float32)
         self._reach = Tail(min(clock.rows(DAY_S, 96), _MOST_REACH), 2 * nodes + 1)
         self._flow_sums = np.zeros((2, nodes))
@@ -49,7 +53,7 @@ class Meters(Stateful):
     @property
     def restarting(self) -> Mask:
         """By node: it stands still, or has so lately that stale water may still be arriving."""
-        return self._since_standing <= self._clock.rows(HOUR_S / 2, 2)
+        return self._since_standing <= self.restart_rows
 
     def read(
         self, water_c: Array, ambient_c: float, flow_kg_s: Array, heat_kw: Array, expected_c: Array
@@ -57,15 +61,16 @@ class Meters(Stateful):
         """Take the next row. `expected_c` is what was forecast or planned for it, or NaN."""
         nodes = self._nodes
         self._read_flows(flow_from(flow_kg_s, heat_kw, water_c[:nodes], water_c[nodes:]))
-        settling = np.tile(self.restarting, 2)
+        settling = np.concatenate([self.restarting] * 2)
         before = self.screen.flags
         self.water_c = self.screen.passed(water_c, expected_c, settling)
         passed = self.screen.flags == OK
-        if not passed.all():
-            # A flow that rests on a flagged temperature is no better than it.
-            spoilt = ~passed.reshape(2, nodes).all(axis=0) & ~(flow_kg_s >= 0) & ~self.standing
-            self.flow_kg_s[spoilt] = np.nan
-            for at in np.flatnonzero((self.screen.flags == STUCK) & (before != STUCK)):
+        # A flow that rests on a flagged temperature is no better than it.
+        self.flow_kg_s[~((passed[:nodes] & passed[nodes:]) | (flow_kg_s >= 0) | self.standing)] = (
+            np.nan
+        )
+        for at in (self.screen.flags == STUCK).nonzero()[0]:
+            if before[at] != STUCK:
                 self._window.rows[-int(self.screen.run[at]) :, at] = np.nan
         self.last_c = np.where(passed, water_c, self.last_c)
         self.silent = np.where(passed, 0, self.silent + 1)
@@ -84,17 +89,20 @@ class Meters(Stateful):
         self.standing = np.where(known, flow_kg_s <= STANDING_SHARE * level, self.standing)
         # A meter that falls silent must not leave its load standing for good.
         self._since_standing = np.where(known & self.standing, 0, self._since_standing + 1)
-        self.standing &= self._since_standing <= self._clock.rows(HOUR_S, 2)
+        self.standing &= self._since_standing <= self._silence_rows
         flow = np.where(known, flow_kg_s, 0.0)
-        rate = self._clock.rate(3 * DAY_S, 48) * (flow > 0)
+        rate = self._level_rate * (flow > 0)
         self._flow_sums += rate * (np.array([flow, flow * flow]) - self._flow_sums)
 
     def _read_ambient(self, ambient_c: float) -> None:
         plausible = _AMBIENT_RANGE_C[0] < ambient_c < _AMBIENT_RANGE_C[1] and ambient_c != -39.9
-        lone = (np.abs(ambient_c - self._ambient_before_c) > _AMBIENT_JUMP_K).all()
-        self.ambient_c = np.array([ambient_c if plausible and not lone else np.nan])
+        earlier_c, latest_c = self._ambient_before_c.tolist()
+        lone = all(
+            abs(ambient_c - before_c) > _AMBIENT_JUMP_K for before_c in (earlier_c, latest_c)
+        )
+        self.ambient_c[0] = ambient_c if plausible and not lone else np.nan
         if plausible:
-            self._ambient_before_c = np.array([self._ambient_before_c[1], ambient_c])
+            self._ambient_before_c[:] = latest_c, ambient_c
 
     def _bridge(self, expected_c: Array, flags_before: np.ndarray) -> None:
         count, nodes = len(self._sources), self._nodes
@@ -112,15 +120,16 @@ class Meters(Stateful):
             if new.any():
                 rows[:, new] = row[new]
             # A jump that was held back, and has now proved to be a step, began a row ago.
-            step = (flags_before[:count] == SPIKE) & (flags == OK)
-            rows[-1, :count][step] = source_c[step]
+            if flags_before[:count].any():
+                step = (flags_before[:count] == SPIKE) & (flags == OK)
+                rows[-1, :count][step] = source_c[step]
         self._reach.append(row)
 
     def past(self) -> Inputs:
         """The latest rows without gaps, as views."""
         count, rows = len(self._sources), self._reach.rows
         ambient_c = rows[:, count]
-        if np.isnan(ambient_c[-1:]).all():
+        if len(rows) and math.isnan(ambient_c[-1]):
             ambient_c = np.full(len(rows), DEFAULT_AMBIENT_C)
         flows_end = count + 1 + self._nodes
         return Inputs(

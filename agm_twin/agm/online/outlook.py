@@ -129,15 +129,17 @@ def padded(plan_c: ArrayLike, steps: int, sources: int) -> Array:
 
 def thirst(model: AggregateModel, past: Inputs, plan_c: Array) -> Array:
     """Steps by nodes: the logarithm of how much more water than now carries the same heat."""
-    now = len(past.source_c) - 1
     source_c = np.concatenate([past.source_c, plan_c])
-    rows = np.arange(now, len(source_c))[:, None, None]
-    delay = np.nan_to_num(model.delay_s / model.step_s + 0.5).astype(np.int64)
-    share = model.flow.share if model.flow is not None else 1 / plan_c.shape[1]
-    arriving_c = (source_c[np.maximum(rows - delay, 0), np.arange(plan_c.shape[1])] * share).sum(2)
+    sources = plan_c.shape[1]
+    rows = np.arange(len(past.source_c) - 1, len(source_c))[:, None]
+    delay = np.fmax(model.delay_s / model.step_s + 0.5, 0).astype(np.int64)
     return_c = past.load_return_c[-1]
-    drop_k = arriving_c - np.where(np.isnan(return_c), _USUAL_RETURN_C, return_c)
+    drop_k = -np.where(np.isnan(return_c), _USUAL_RETURN_C, return_c)
+    for source in range(sources):
+        share = 1 / sources if model.flow is None else model.flow.share[:, source]
+        drop_k = drop_k + share * source_c[:, source].take(rows - delay[:, source], mode="clip")
     drop = np.log(np.maximum(drop_k, _LEAST_DROP_K))
-    of_loads = drop[0] - drop[1:]
-    of_sources = np.repeat(of_loads.mean(axis=1, keepdims=True), plan_c.shape[1], axis=1)
-    return np.hstack([of_sources, of_loads])
+    more = np.empty((len(plan_c), sources + len(delay)))
+    np.subtract(drop[0], drop[1:], out=more[:, sources:])
+    more[:, :sources] = more[:, sources:].sum(axis=1, keepdims=True) / len(delay)
+    return more

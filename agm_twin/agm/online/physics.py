@@ -18,11 +18,9 @@ class Inputs(NamedTuple):
 
     def then(self, source_c: Array, ambient_c: Array, flow_kg_s: Array) -> "Inputs":
         """These rows and more, in which the loads' returns stay as they are."""
-        return_c = np.broadcast_to(
-            self.load_return_c[-1], (len(source_c), self.load_return_c.shape[1])
-        )
+        return_c = self.load_return_c[-1:].repeat(len(source_c), axis=0)
         more = source_c, ambient_c, flow_kg_s, return_c
-        return Inputs(*(np.concatenate(both) for both in zip(self, more, strict=True)))
+        return Inputs(*map(np.concatenate, zip(self, more, strict=True)))
 
 
 class Outputs(NamedTuple):

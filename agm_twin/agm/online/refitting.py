@@ -21,7 +21,7 @@ ACCEPTED = "accepted"
 MOST_RECORDS = 2000
 _DRIFT = 1.6  # the error of the last hours over that of the last days
 _LEAST_DRIFT_K = 0.05
-_SEARCH_EVERY = 7  # periodic refits
+_SEARCH_EVERY = 21  # periodic refits; the others look only near the model in use
 _FLAT_K = 0.01
 
 
@@ -118,11 +118,13 @@ class Refitter(Stateful):
     def _watch(self, size_k: Array) -> None:
         if not len(size_k):
             return
-        rows, _, usual_k = self._errors_k
-        mean_k = min(size_k.mean(), 4 * usual_k + _LEAST_DRIFT_K) if rows else size_k.mean()
-        rates = self._clock.rate(3 * HOUR_S, 12), self._clock.rate(2 * DAY_S, 100)
-        self._errors_k[1:] += np.maximum(rates, 1 / (rows + 1)) * (mean_k - self._errors_k[1:])
-        self._errors_k[0] += 1
+        rows, recent_k, usual_k = self._errors_k.tolist()
+        mean_k = float(size_k.sum()) / len(size_k)
+        if rows:
+            mean_k = min(mean_k, 4 * usual_k + _LEAST_DRIFT_K)
+        recent_k += max(self._clock.rate(3 * HOUR_S, 12), 1 / (rows + 1)) * (mean_k - recent_k)
+        usual_k += max(self._clock.rate(2 * DAY_S, 100), 1 / (rows + 1)) * (mean_k - usual_k)
+        self._errors_k[:] = rows + 1, recent_k, usual_k
 
     def _reason(self) -> str | None:
         clock = self._clock
@@ -149,7 +151,7 @@ class Refitter(Stateful):
 
     def _start(self, reason: str) -> None:
         self._since_search += 1
-        search = reason in ("first", "learning") or self._since_search >= _SEARCH_EVERY
+        search = reason != "periodic" or self._since_search >= _SEARCH_EVERY
         self._since_search *= not search
         self._started = self._clock.row
         due = self._clock.row + min(self._clock.rows(HOUR_S, 2), 60)
@@ -181,9 +183,10 @@ class Refitter(Stateful):
             each_before_k, all_before_k = self._recent_k(before_k)
             if self.model.flow is not None and new.flow is not None:
                 better = ~(self._recent_k(after_k)[0] > each_before_k)
-                if better.any() and not better.all():
+                same_trunks = self.model.flow.trunk_follows_loads == new.flow.trunk_follows_loads
+                if same_trunks.all() and better.any() and not better.all():
                     new = AggregateModel.of_flow(blend(self.model.flow, new.flow, better))
-                    after_k = residuals_k(new, readings)
+                    after_k = np.where(better, after_k, before_k)
             all_after_k = self._recent_k(after_k)[1]
             accepted = all_after_k < all_before_k
             result = ACCEPTED if accepted else "rejected: no better on recent rows"

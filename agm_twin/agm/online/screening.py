@@ -99,6 +99,9 @@ class Screen(Stateful):
 
 def without_spikes(plan_c: Array, last_c: Array) -> Array:
     """A plan with NaN for placeholders and gross lone spikes, since it may be a recording."""
+    lowest_c, highest_c = plan_c.min(), plan_c.max()
+    if max(highest_c, last_c.max()) < 2 * lowest_c and highest_c <= 200:
+        return plan_c
     plan_c = np.where(implausible(plan_c), np.nan, plan_c)
     around_c = np.vstack([last_c, plan_c, np.full_like(last_c, np.nan)])
     before_c, after_c = around_c[:-2], around_c[2:]

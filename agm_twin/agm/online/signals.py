@@ -8,8 +8,8 @@ import numpy as np
 from agm_twin.agm.online import tracker
 from agm_twin.agm.online.clock import Clock, Stateful
 from agm_twin.agm.online.regression import Regression
-from agm_twin.agm.online.tracker import AGE, COUNT, FEATURES, SLOW, Tracker
-from agm_twin.arrays import Array, Indices, Mask, State
+from agm_twin.agm.online.tracker import AGE, COUNT, FEATURES, LAST, SLOW, Tracker
+from agm_twin.arrays import Array, Mask, State
 
 _DOUBT = 0.2
 
@@ -19,6 +19,7 @@ class Extra(NamedTuple):
 
     weight: float = 0.0
     doubt: float = _DOUBT
+    at_restart: float = 0.0  # added while the node stands, and divided by the lead
 
 
 class Signals(Stateful):
@@ -28,17 +29,17 @@ class Signals(Stateful):
     """
 
     def __init__(
-        self, clock: Clock, count: int, extras: Sequence[Extra], daily: float, limit: float = np.inf
+        self, clock: Clock, count: int, extras: Sequence[Extra], daily: float, wild: float = np.inf
     ) -> None:
         self._clock, self._count = clock, count
-        self._limit = limit
-        self.tracker = Tracker(clock, count, limit)
-        weight, doubt = np.array(extras).T
+        self.tracker = Tracker(clock, count, wild)
+        self._features = np.zeros((FEATURES + len(extras), clock.steps, count), np.float32)
+        weight, doubt, at_restart = np.array(extras).T
         own = tracker.usual_weights(clock, daily)
         running = np.hstack([own, np.tile(weight, (len(own), 1))])
         standing = running.copy()
         standing[:, :FEATURES] = own[-1]
-
+        standing[:, FEATURES:] += at_restart / clock.anchors[:, None]
         self._prior = np.array([running, standing])
         self._doubt = np.concatenate([np.full(FEATURES, _DOUBT), doubt])
         self._by_plan: dict[bool, Regression] = {}
@@ -47,26 +48,27 @@ class Signals(Stateful):
     def seen(self) -> Mask:
         return self.tracker.now[COUNT] > 0
 
-    @property
-    def age(self) -> Indices:
-        """Rows since each signal's latest value."""
-        return self.tracker.now[AGE].astype(np.int64)
+    def of_others(self) -> Array:
+        """For each signal: how far the others that were just read are from their usual level."""
+        now = self.tracker.now
+        fresh = now[AGE] == 0
+        mine = (now[LAST] - now[SLOW]) * fresh
+        return (mine.sum() - mine) / np.maximum(np.count_nonzero(fresh) - fresh, 1)
 
     def regression(self, planned: bool = False) -> Regression:
         if planned not in self._by_plan:
             self._by_plan[planned] = Regression(self._clock, self._count, self._prior, self._doubt)
         return self._by_plan[planned]
 
-    def observe(self, values: Array, passing: Mask | bool = False) -> None:
+    def observe(self, values: Array, passing: Mask | None = None) -> None:
         """Take the clock's row. A `passing` value is learned from, but not carried forward."""
         for regression in self._by_plan.values():
             regression.learn(values)
-        self.tracker.observe(np.where(passing, np.nan, values)[None])
+        self.tracker.observe(values if passing is None else np.where(passing, np.nan, values))
 
     def retrace(self, values: Array) -> None:
         """Start again from these rows, because the signals have been redefined."""
-        self.tracker = Tracker(self._clock, self._count, self._limit)
-        self.tracker.observe(values)
+        self.tracker.retrace(values)
         for regression in self._by_plan.values():
             regression.forget_issued()
 
@@ -74,10 +76,11 @@ class Signals(Stateful):
         self, extras: Sequence[Array | float], standing: Mask, issue: bool, planned: bool = False
     ) -> Array:
         """Leads by signals; 0 for a signal that was never seen."""
-        features = self.tracker.features(len(extras))
+        features, now = self._features, self.tracker.now
+        self.tracker.describe(features)
         for at, extra in enumerate(extras, FEATURES):
             features[at] = extra
-        regression, base, age = self.regression(planned), self.tracker.now[SLOW], self.age
+        regression, base, age = self.regression(planned), now[SLOW], now[AGE]
         forecast = regression.predict(base, features, standing, age)
         if issue:
             fresh = self.seen & (standing | (age == 0))
@@ -86,7 +89,7 @@ class Signals(Stateful):
 
     def weight_of(self, extra: int, planned: bool = False) -> Array:
         """Leads by signals: what has been learned for one outside feature, while running."""
-        return self._clock.spread @ self.regression(planned).weights[0, :, :, FEATURES + extra]
+        return self._clock.spread @ self.regression(planned).weights[0, :, FEATURES + extra]
 
     def snapshot(self) -> State:
         kinds = [[planned, learned.snapshot()] for planned, learned in self._by_plan.items()]
