@@ -15,6 +15,7 @@ _COMMANDS = [
     "convert",
     "derive",
     "dispatch",
+    "dispatch_case",
     "fit",
     "forecast",
     "init",

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from agm_twin.control.dispatch.case import Case
-from agm_twin.control.dispatch.optimise import Effort, aggregate, optimise, without_pipe_storage
-from agm_twin.control.dispatch.playback import play
+from agm_twin.control.dispatch.models import aggregate
+from agm_twin.control.dispatch.optimise import Baselines, Effort, Optimum, baselines, optimise
+from agm_twin.control.dispatch.playback import Playback, play
 from agm_twin.control.dispatch.results import TABLES, DispatchResult, collect
 from agm_twin.errors import Problems
 from agm_twin.io.output import staged_folder, write_json
@@ -70,16 +71,18 @@ def solve_case(
     progress(1, _STAGES)
     optimum = optimise(case, models, heat_model, effort)
     progress(2, _STAGES)
-    formulation, value, buildings_only = optimum.formulation, optimum.solution.value, None
-    if case.districts:
-        watched = formulation.flow.watched
-        buildings_only, _ = without_pipe_storage(
-            case, models, effort, flexible=True, watched=watched
-        )
+    without_storage = baselines(optimum, models, effort) if case.districts else Baselines()
     progress(3, _STAGES)
-    playbacks = [
+    playbacks = played_back(optimum)
+    progress(4, _STAGES)
+    return collect(optimum, heat_model, playbacks, without_storage)
+
+
+def played_back(optimum: Optimum) -> list[Playback | None]:
+    """Each district in the simulator, or None for one whose pipes are not known."""
+    formulation, value = optimum.formulation, optimum.solution.value
+    case = formulation.case
+    return [
         play(case, district, value(rows.source_c), value(rows.load_mw)) if district.pipes else None
         for district, rows in zip(case.districts, formulation.districts, strict=True)
     ]
-    progress(4, _STAGES)
-    return collect(optimum, heat_model, playbacks, buildings_only)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.taps import Taps
+from agm_twin.agm.taps import Taps, shares
 from agm_twin.arrays import Array
 from agm_twin.control.dispatch.case import District
+from agm_twin.control.dispatch.models import at_longer_step
 from agm_twin.control.dispatch.settings import HeatingNetwork
-from agm_twin.control.dispatch.transport import at_longer_step
 from agm_twin.errors import Problems, bad_input, did_you_mean
 from agm_twin.io.model import read_model
 from agm_twin.io.network import read_network
@@ -26,6 +26,7 @@ _COLUMNS = {
     "max_kw": (0.0, 1e8, np.inf),
 }
 _FLOW_MISMATCH = 0.05
+_LARGE_OFFSET_K = 1.5
 
 
 def read_district(
@@ -72,7 +73,7 @@ def read_district(
     )
     if model is None:
         return district
-    taps = at_longer_step(_taps_of(model, district, notes), round(step_s / model.step_s))
+    taps = at_longer_step(_taps_of(model, district, place, notes), round(step_s / model.step_s))
     return replace(district, taps=taps)
 
 
@@ -135,20 +136,32 @@ def _read_buildings(path: Path, loads: tuple[str, ...]) -> dict[str, Array]:
     return {name: numbers[rows].to_numpy(float) for name, numbers in columns.items()}
 
 
-def _taps_of(model: AggregateModel, district: District, notes: list[str]) -> Taps:
+def _taps_of(model: AggregateModel, district: District, place: str, notes: list[str]) -> Taps:
     """The model's taps at the district's flows, in the order of its sources and loads."""
     flows_kg_s = (*district.source_flow_kg_s, *district.flow_kg_s)
     flow_of = dict(zip((*district.sources, *district.loads), flows_kg_s, strict=True))
     taps = model.linear(np.array([flow_of[node] for node in (*model.sources, *model.loads)]))
     sources = [model.sources.index(source) for source in district.sources]
     loads = [model.loads.index(load) for load in district.loads]
-    supply, ambient = taps.supply[loads][:, sources], taps.supply_ambient[loads]
-    if not np.isfinite(supply).all() or not np.isfinite(ambient).all():
-        raise bad_input(district.settings.model, "", "has a load that the fit could not model")
-    # Equation (3g): water goes back the way it came, in the shares of the flows.
-    weight = district.flow_kg_s / district.source_flow_kg_s[:, None]
-    back = supply.transpose(1, 0, 2) * weight[:, :, None]
-    return Taps(
-        supply, ambient, taps.supply_offset_k[loads],
-        back, 1 - back.sum(axis=(1, 2)), np.zeros(len(sources)),
+    taps = Taps(
+        taps.supply[loads][:, sources], taps.supply_ambient[loads], taps.supply_offset_k[loads],
+        taps.back[sources][:, loads], taps.back_ambient[sources], taps.back_offset_k[sources],
     )  # fmt: skip
+    problems, place = Problems(), f"{place}.model"
+    reached = (taps.supply.sum(axis=(1, 2)) > 0) & np.isfinite(taps.supply_ambient)
+    for load in np.array(district.loads)[~reached].tolist():
+        problems.add(place, f"carries no water to load {load!r}")
+    problems.raise_if_any()
+    # A source that reaches more water than it heats would give heat for nothing.
+    implied_kg_s = district.flow_kg_s @ shares(taps.supply)
+    for source, implied in zip(district.sources, implied_kg_s, strict=True):
+        if abs(implied / flow_of[source] - 1) > _FLOW_MISMATCH:
+            cause = f"mixes as if {source!r} gave {implied:.4g} kg/s, but the scenario has it give"
+            problems.add(place, f"{cause} {flow_of[source]:.4g} kg/s")
+    problems.raise_if_any()
+    if (offset_k := np.abs(taps.supply_offset_k).max()) > _LARGE_OFFSET_K:
+        notes.append(
+            f"The model of {district.settings.id} has offsets of up to {offset_k:.1f} K. They "
+            "count towards the pipes' loss, which is wrong if they are errors of the sensors."
+        )
+    return taps

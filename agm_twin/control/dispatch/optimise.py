@@ -4,13 +4,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from agm_twin.agm.derive import derive_model
-from agm_twin.arrays import Mask
-from agm_twin.control.dispatch.case import WATER, Case, District
+from agm_twin.control.dispatch.case import Case
 from agm_twin.control.dispatch.diagnosis import explain
 from agm_twin.control.dispatch.formulation import Formulation
+from agm_twin.control.dispatch.screening import loaded_lines
 from agm_twin.control.dispatch.search import Outcome, search
 from agm_twin.control.dispatch.transport import Aggregate, NodeMethod, Transport
 from agm_twin.control.qp import Solution
@@ -30,26 +27,20 @@ class Optimum:
     solution: Solution
     proven: bool  # within the gap that was asked for
     setup_s: float  # finding the lines to watch, and building the program
-    rigid: Outcome | None  # without the storage of pipes and buildings
 
 
-def aggregate(case: Case, district: District) -> Aggregate:
-    """The district's AGM, from its file or else from its pipes, cut to the scenario's order."""
-    taps = district.taps
-    if taps is None:
-        assert district.pipes is not None
-        flows = (district.flow_kg_s, district.set_flow_kg_s)
-        taps = derive_model(district.pipes, *flows, case.step_s, water=WATER).linear()
-    return Aggregate(taps.truncated(case.file.dispatch.order))
+@dataclass(frozen=True)
+class Baselines:
+    """What the period costs if pipes deliver at once. None where no schedule was proven."""
+
+    rigid_eur: float | None = None  # and rooms stay at their starting temperature
+    buildings_only_eur: float | None = None
 
 
 def optimise(case: Case, models: Sequence[Aggregate], heat_model: str, effort: Effort) -> Optimum:
     """Raises `RunError` if there is no schedule, or if the solver finds none."""
     started = time.perf_counter()
-    rigid = watched = None
-    if case.districts:
-        # Small, and it loads nearly the same lines, which saves solving the large program twice.
-        rigid, watched = without_pipe_storage(case, models, effort, flexible=False)
+    watched = loaded_lines(case, models) if case.districts else None
     transports: Sequence[Transport] = models
     if heat_model == "node":
         transports = [NodeMethod(district, case.step_s) for district in case.districts]
@@ -58,23 +49,19 @@ def optimise(case: Case, models: Sequence[Aggregate], heat_model: str, effort: E
     outcome = _search(formulation, effort)
     if outcome.best is None:
         raise RunError(explain(case, transports, formulation.flow.watched, outcome))
-    return Optimum(formulation, outcome, outcome.best, outcome.gap <= effort.gap, setup_s, rigid)
+    return Optimum(formulation, outcome, outcome.best, outcome.gap <= effort.gap, setup_s)
 
 
-def without_pipe_storage(
-    case: Case,
-    models: Sequence[Aggregate],
-    effort: Effort,
-    *,
-    flexible: bool,
-    watched: Mask | None = None,
-) -> tuple[Outcome, Mask]:
-    """The dispatch for pipes that deliver at once, and the lines that it loads heavily."""
-    transports = [model.without_delay() for model in models]
-    formulation = Formulation(case, transports, flexible=flexible, watched=watched)
-    outcome, flow = _search(formulation, effort), formulation.flow
-    near = False if outcome.best is None else flow.near_limit(outcome.best)
-    return outcome, np.logical_or(flow.watched, near)
+def baselines(optimum: Optimum, models: Sequence[Aggregate], effort: Effort) -> Baselines:
+    case, watched = optimum.formulation.case, optimum.formulation.flow.watched
+    at_once, costs_eur = [model.without_delay() for model in models], []
+    for flexible in (False, True):
+        formulation = Formulation(case, at_once, flexible=flexible, watched=watched)
+        outcome = _search(formulation, effort)
+        # An unproven baseline would overstate the saving.
+        costs_eur.append(outcome.best.cost if outcome.best and outcome.gap <= effort.gap else None)
+        watched = formulation.flow.watched
+    return Baselines(*costs_eur)
 
 
 def _search(formulation: Formulation, effort: Effort) -> Outcome:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from agm_twin.arrays import Array, Indices, Mask
+from agm_twin.arrays import Array, Mask
 from agm_twin.control.affine import Affine
 from agm_twin.control.dispatch.case import Case
 from agm_twin.control.dispatch.limits import LINE, POWER, RAMP, Limits
@@ -14,7 +14,8 @@ from agm_twin.control.dispatch.settings import Chp, Generator
 from agm_twin.control.qp import Solution
 
 _OVERLOAD_MW = 1e-5
-_NEAR_LIMIT = 0.9
+_NEAR_LIMIT = 0.08  # of the flow
+_LINES_PER_ROUND = 8  # in each step
 _NO_SENSITIVITY = 1e-10
 
 
@@ -131,16 +132,23 @@ class PowerFlow:
     def watch_overloads(self, solution: Solution) -> bool:
         """If the solution overloads a line that has no row yet, add rows and say so."""
         grid, flow_mw = self._case.grid, self.flows_mw(solution)
-        lowest_mw, highest_mw = grid.lowest_mw[:, None], grid.highest_mw[:, None]
-        over = np.maximum(flow_mw - highest_mw, lowest_mw - flow_mw) > _OVERLOAD_MW
-        if not (over & ~self.watched).any():
+        over_mw = np.maximum(flow_mw - grid.highest_mw[:, None], grid.lowest_mw[:, None] - flow_mw)
+        over = (over_mw > _OVERLOAD_MW) & ~self.watched
+        if not over.any():
             return False
-        self.watch(over | self.near_limit(solution))
+        # Rows are dense, and relieving the worst lines relieves most of the others.
+        most = max(_LINES_PER_ROUND, self.watched.sum(axis=0).max() // 2)
+        if over.sum(axis=0).max() <= most:
+            self.watch(over | self.near_limit(solution))
+        else:
+            share = np.where(over, over_mw / np.maximum(np.abs(flow_mw), _OVERLOAD_MW), 0)
+            self.watch(over & (share >= np.sort(share, axis=0)[-most]))
         return True
 
     def near_limit(self, solution: Solution) -> Mask:
-        grid, flow_mw = self._case.grid, self.flows_mw(solution) / _NEAR_LIMIT
-        return (flow_mw < grid.lowest_mw[:, None]) | (flow_mw > grid.highest_mw[:, None])
+        grid, flow_mw = self._case.grid, self.flows_mw(solution)
+        room_mw = np.minimum(grid.highest_mw[:, None] - flow_mw, flow_mw - grid.lowest_mw[:, None])
+        return room_mw <= _NEAR_LIMIT * np.abs(flow_mw) + _OVERLOAD_MW
 
     def watch(self, wanted: Mask) -> None:
         """Add the limits of these [lines, steps]."""

@@ -9,9 +9,8 @@ import pandas as pd
 
 from agm_twin.arrays import Array
 from agm_twin.control.dispatch.case import MW_PER_KG_S_K, Case
-from agm_twin.control.dispatch.optimise import Optimum
+from agm_twin.control.dispatch.optimise import Baselines, Optimum
 from agm_twin.control.dispatch.playback import Playback
-from agm_twin.control.dispatch.search import Outcome
 
 VERSION = 1
 TABLES = ("schedule", "units", "prices", "lines", "buildings")
@@ -35,9 +34,8 @@ def collect(
     optimum: Optimum,
     heat_model: str,
     playbacks: Sequence[Playback | None],
-    buildings_only: Outcome | None,
+    baselines: Baselines,
 ) -> DispatchResult:
-    """`buildings_only` is the dispatch that stores heat in buildings but not in pipes."""
     case = optimum.formulation.case
     prices, lines = _grid_tables(optimum)
     overloaded = lines[lines["flow_mw"].abs() > lines["limit_mw"] + _OVERLOAD_MW]
@@ -45,7 +43,7 @@ def collect(
         "version": VERSION,
         "heat_model": heat_model,
         **_solver_figures(optimum),
-        **_savings(optimum, buildings_only),
+        **_savings(optimum.solution.cost, baselines),
         **_energy(optimum),
         "grid_violation_h": overloaded[case.times.name].nunique() * case.step_h,
         **_playback_figures(optimum, playbacks),
@@ -55,7 +53,7 @@ def collect(
     if unplayed := [d.settings.id for d in case.districts if d.pipes is None]:
         notes.append(f"Not played back, for want of pipe data: {', '.join(unplayed)}.")
     if case.districts and kpis["cost_without_storage_eur"] is None:
-        notes.append("No schedule was found without the networks' storage, so no saving is given.")
+        notes.append("No schedule was proven without the networks' storage, so no saving is given.")
     tables = (_schedule(optimum, playbacks), _units(optimum), prices, lines)
     return DispatchResult(kpis, *tables, _buildings(optimum, playbacks), tuple(notes))
 
@@ -173,12 +171,8 @@ def _solver_figures(optimum: Optimum) -> dict[str, Any]:
     }
 
 
-def _savings(optimum: Optimum, buildings_only: Outcome | None) -> dict[str, Any]:
-    rigid_eur, buildings_eur = (
-        outcome.best.cost if outcome and outcome.best else None
-        for outcome in (optimum.rigid, buildings_only)
-    )
-    cost_eur = optimum.solution.cost
+def _savings(cost_eur: float, baselines: Baselines) -> dict[str, Any]:
+    rigid_eur, buildings_eur = baselines.rigid_eur, baselines.buildings_only_eur
     return {
         "cost_without_storage_eur": rigid_eur,
         "storage_saving_eur": None if rigid_eur is None else rigid_eur - cost_eur,

@@ -21,7 +21,7 @@ def _profile(value: Any) -> ProfileValue:
     items = value if isinstance(value, list | tuple) else [value]
     if not all(type(item) in (int, float) and abs(item) <= _LARGEST for item in items):
         raise ValueError(
-            "must be a number within ±1e6, a list of such numbers, or a column of the profiles table"
+            "must be a number within ±1e6, a list of them, or a column of the profiles table"
         )
     return tuple(map(float, items)) if items is value else float(value)
 

@@ -50,7 +50,7 @@ def _filtered(signal: Affine, taps: Array) -> Affine:
 
 @dataclass(frozen=True)
 class Aggregate:
-    """The AGM. It adds no variable to the program."""
+    """An AGM without offsets. It adds no variable to the program."""
 
     taps: Taps
 
@@ -59,23 +59,13 @@ class Aggregate:
     ) -> tuple[Affine, Affine]:
         taps = self.taps
         supply_c = _filtered(source_c, taps.supply) + np.outer(taps.supply_ambient, ambient_c)
-        supply_c += taps.supply_offset_k[:, None]
         back_c = _filtered(supply_c - drop_k, taps.back) + np.outer(taps.back_ambient, ambient_c)
-        return supply_c, back_c + taps.back_offset_k[:, None]
+        return supply_c, back_c
 
     def without_delay(self) -> "Aggregate":
         """The same losses in pipes that store nothing."""
         supply, back = (t.sum(axis=2, keepdims=True) for t in (self.taps.supply, self.taps.back))
         return Aggregate(replace(self.taps, supply=supply, back=back))
-
-
-def at_longer_step(taps: Taps, ratio: int) -> Taps:
-    """The taps between means over `ratio` steps, for inputs that hold for as long."""
-    lags = np.arange(max(taps.supply.shape[2], taps.back.shape[2]))
-    longer = np.arange(-(-lags[-1] // ratio) + 1)
-    split = np.maximum(1 - np.abs(lags[:, None] / ratio - longer), 0)
-    supply, back = (t @ split[: t.shape[2]] for t in (taps.supply, taps.back))
-    return replace(taps, supply=supply, back=back)
 
 
 class NodeMethod:
