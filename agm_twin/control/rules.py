@@ -29,15 +29,20 @@ class Constant(Controller):
 
 
 class FollowCurve(Controller):
-    """The scenario's heating curve, moved up by `shift_k`, with a wobble of up to `probe_k`."""
+    """The scenario's heating curve, moved up by `shift_k`, with a wobble of up to `probe_k`.
+
+    `offset_k` moves every room's set-point.
+    """
 
     @validate_call
-    def __init__(self, *, shift_k: Kelvin = 0.0, probe_k: Kelvin = 0.0) -> None:
-        self.shift_k, self.probe_k = shift_k, probe_k
+    def __init__(
+        self, *, shift_k: Kelvin = 0.0, probe_k: Kelvin = 0.0, offset_k: Kelvin = 0.0
+    ) -> None:
+        self.shift_k, self.probe_k, self.offset_k = shift_k, probe_k, offset_k
 
     def act(self, now: Observation) -> Action:
         plan_c = curve_plan_c(now, self.shift_k) + probe_k(now, self.probe_k, len(now.outdoor_c))
-        return Action(plan_c[0], plan_c=plan_c)
+        return Action(plan_c[0], indoor_offset_k=self.offset_k, plan_c=plan_c)
 
 
 class Feedback(Controller):

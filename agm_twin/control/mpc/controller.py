@@ -12,12 +12,13 @@ from agm_twin.control.mpc.demand import Demand
 from agm_twin.control.mpc.grid import grid_limits, learn_grid
 from agm_twin.control.mpc.horizon import Horizon
 from agm_twin.control.mpc.network import Hydraulics, Supply
-from agm_twin.control.mpc.planner import Task, solve
+from agm_twin.control.mpc.planner import solve
+from agm_twin.control.mpc.task import Plan, Task
 from agm_twin.control.probing import probe_k
 from agm_twin.control.rules import curve_plan_c
 
 PERIOD_S = 3600.0
-MARGIN_LEAD_S = 3 * 3600  # plans further ahead will be made again before they act
+MARGIN_LEAD_S = 3600  # plans further ahead will be made again before they act
 MOST_MARGIN_K = 6.0
 LIVELY_K = 1.5  # a supply that varies this much in a day needs no probe
 NO_MODEL = "mpc follows the heating curve: the AGM has no model yet"
@@ -27,8 +28,9 @@ NO_PLAN = "mpc follows the heating curve: the solver found no plan"
 class Predictive(Controller):
     """Plans a day ahead on the learned AGM, with pipes, tanks and buildings as storage.
 
-    `caution` scales the margin that it takes from the forecast intervals. `probe_k` is the wobble
-    that it adds to a supply too steady to learn from.
+    Rooms may use the whole comfort band; with `keep_mean` they stay as warm as their set-points on
+    average. `caution` scales the margin that it takes from the forecast intervals. `probe_k` is the
+    wobble that it adds to a supply too steady to learn from.
     """
 
     horizon_s = 24 * 3600.0
@@ -37,10 +39,11 @@ class Predictive(Controller):
     def __init__(
         self,
         *,
+        keep_mean: bool = False,
         caution: Annotated[float, Field(ge=0, le=10)] = 1.0,
         probe_k: Annotated[float, Field(ge=0, le=10)] = 1.0,
     ) -> None:
-        self.caution, self.probe_k = caution, probe_k
+        self.keep_mean, self.caution, self.probe_k = keep_mean, caution, probe_k
         self.learned: dict[str, State] = {"demand": {}, "hydraulics": {}, "grid": {}}
         self.plan: State | None = None
         self.supplied_c: list[Array] = []  # the last day's set-points, without the probe
@@ -96,34 +99,27 @@ class Predictive(Controller):
     def _make_plan(
         self, now: Observation, horizon: Horizon, demand: Demand, hydraulics: Hydraulics
     ) -> State | None:
-        knots_c, offsets_k, unit_mw = self._starting_point(now, horizon)
-        ahead = demand.ahead(now, horizon.rows)
+        about, ahead = self._starting_point(now, horizon), demand.ahead(now, horizon.rows)
         supply, margin_k, ambient_c = self._network_ahead(now, horizon.rows)
-        heat_kw = np.maximum(ahead.heat_kw + ahead.kw_per_k @ offsets_k, ahead.floor_kw)
-        network = hydraulics.linearise(
-            now, supply, horizon.basis @ knots_c, horizon.basis[:, 1:], heat_kw, ahead.shares
-        )
+        heat_kw = np.maximum(ahead.heat_kw + ahead.kw_per_k @ about.offsets_k, ahead.floor_kw)
+        plan_c, basis = horizon.basis @ about.knots_c, horizon.basis[:, 1:]
+        network = hydraulics.linearise(now, supply, plan_c, basis, heat_kw, ahead.shares)
         if not np.isfinite(network.supply_c).all():
             return None
         wobble_k = self._wobble_k(now)
-        grid = grid_limits(now, self.learned["grid"], horizon.rows)
-        plan = solve(
-            Task(
-                now,
-                horizon,
-                ahead,
-                network,
-                grid,
-                margin_k + wobble_k,
-                ambient_c,
-                knots_c,
-                offsets_k,
-                unit_mw,
-                self.offset_sum_kh,
-                wobble_k,
-            )
+        task = Task(
+            now=now,
+            horizon=horizon,
+            about=about,
+            demand=ahead,
+            network=network,
+            grid=grid_limits(now, self.learned["grid"], horizon.rows),
+            margin_k=margin_k + wobble_k,
+            ambient_c=ambient_c,
+            headroom_k=wobble_k,
+            owed_kh=-self.offset_sum_kh if self.keep_mean else None,
         )
-        if plan is None:
+        if (plan := solve(task)) is None:
             return None
         return {
             "made_s": now.time_s,
@@ -131,30 +127,23 @@ class Predictive(Controller):
             "wobble_k": wobble_k,
             "supply_c": horizon.basis @ plan.knots_c,
             "offsets_k": plan.offsets_k,
-            "unit_mw": plan.unit_mw,
+            "unit_mw": {name: np.repeat(mw, horizon.per) for name, mw in plan.unit_mw.items()},
         }
 
-    def _starting_point(
-        self, now: Observation, horizon: Horizon
-    ) -> tuple[Array, Array, dict[str, Array]]:
+    def _starting_point(self, now: Observation, horizon: Horizon) -> Plan:
         """What is left of the last plan, or else the heating curve."""
+        rows, unit_mw = horizon.rows, {}
         if self.plan:
-            supply_c, offsets_k = (
-                self._rest(now, self.plan[key], horizon.rows) for key in ("supply_c", "offsets_k")
-            )
-            unit_mw = {
-                name: horizon.mean(self._rest(now, np.repeat(heat_mw, horizon.per), horizon.rows))
-                for name, heat_mw in self.plan["unit_mw"].items()
-            }
+            supply_c = self._rest(now, self.plan["supply_c"], rows)
+            offsets_k = self._rest(now, self.plan["offsets_k"], rows)
+            for name, heat_mw in self.plan["unit_mw"].items():
+                unit_mw[name] = horizon.mean(self._rest(now, heat_mw, rows))
         else:
-            supply_c, offsets_k, unit_mw = (
-                curve_plan_c(now)[: horizon.rows],
-                np.zeros(horizon.rows),
-                {},
-            )
+            supply_c, offsets_k = curve_plan_c(now)[:rows], np.zeros(rows)
         offsets_k[0] = self.offset_k
         present_c = self.supplied_c[-1] if self.supplied_c else supply_c[0]
-        return np.vstack([present_c, supply_c[horizon.per - 1 :: horizon.per]]), offsets_k, unit_mw
+        knots_c = np.vstack([present_c, supply_c[horizon.per - 1 :: horizon.per]])
+        return Plan(knots_c, offsets_k, unit_mw)
 
     def _rest(self, now: Observation, by_row: Array, rows: int) -> Array:
         assert self.plan is not None
@@ -178,7 +167,7 @@ class Predictive(Controller):
         self._remember(now, supply_c[0])
         supply_c = supply_c + probe_k(now, plan["wobble_k"], horizon.rows)
         unit_kw = {
-            name: 1000 * float(self._rest(now, np.repeat(heat_mw, horizon.per), 1)[0])
+            name: 1000 * float(self._rest(now, heat_mw, 1)[0])
             for name, heat_mw in plan["unit_mw"].items()
         }
         for plant in site.plants:
