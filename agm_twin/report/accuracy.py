@@ -137,7 +137,7 @@ def add_lead_charts(page: Page, scores: pd.DataFrame, step_s: float) -> None:
     leads = pooled.index.to_numpy() * step_s / size_s
     style: dict[str, Any] = {"markers": len(leads) <= 30, "width": 2}
     errors = [
-        line(name, leads, pooled[column], colour, dash=dash, **style)
+        line(name, leads, pooled[column], colour, dash=dash, **style if column == "rmse_k" else {})
         for column, (name, colour, dash) in METHODS.items()
         if column in pooled and pooled[column].notna().any()
     ]

@@ -102,7 +102,13 @@ def _over_time(delays: Delays, load: int, events: Events) -> Chart:
     if not traces:
         note = "No delay was learned for this substation."
     title = f"Travel time to {delays.loads[load]}"
-    return Chart(title, "min", traces, note, from_zero=True, events=events)
+    layout = {}
+    all_min = np.r_[delays.true_min[:, load], delays.learned_min[:, load]]
+    # A trickle past a water divide can take days, and must not set the scale.
+    if traces and np.nanmax(all_min) > (top_min := 2 * np.nanquantile(all_min, 0.95)) > 0:
+        layout = {"yaxis": {"range": [0, float(top_min)]}}
+        note = f"{note} Off the scale: up to {words.duration(60 * np.nanmax(all_min))}.".strip()
+    return Chart(title, "min", traces, note, from_zero=True, events=events, layout=layout)
 
 
 def _against_truth(delays: Delays) -> Chart:

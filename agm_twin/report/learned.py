@@ -54,6 +54,9 @@ def model_verdict(model: AggregateModel) -> str:
     ends_s = sure["delay_s"].min(), sure["delay_s"].max()
     ends = dict.fromkeys(words.duration(round(s / 60) * 60 if s > 300 else s) for s in ends_s)
     sentence = f"Heat takes {' to '.join(ends)} from plant to substation."
+    if ends_s[1] < model.step_s / 2:
+        step = words.duration(model.step_s)
+        sentence = f"Heat takes less than one step of {step} from plant to substation."
     if unsure:
         sentence += f" The data could not identify the delay to {words.listing(unsure)}."
     return sentence
@@ -104,7 +107,7 @@ def add_model(page: Page, model: AggregateModel) -> None:
 
 def _ranges(lows: pd.Series, highs: pd.Series, decimals: int) -> list[str | None]:
     return [
-        f"{words.number(low, decimals)}\N{NBSP}to\N{NBSP}{words.number(high, decimals)}"
+        f"{words.number(low, decimals)} to {words.number(high, decimals)}"
         if words.known(low) and words.known(high)
         else None
         for low, high in zip(lows, highs, strict=True)

@@ -215,7 +215,7 @@ class Substations(_Section):
             text = "Every substation got the heat it asked for."
         else:
             text = (
-                f"{words.number(unmet_kwh.sum(), 0)} kWh asked for were not delivered, "
+                f"Unmet heat came to {words.number(unmet_kwh.sum(), 0)} kWh, "
                 f"most at {self.loads[unmet_kwh.argmax()]}."
             )
         if self.indoor_c:

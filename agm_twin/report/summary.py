@@ -92,6 +92,6 @@ def _small_print(kpis: Mapping[str, Any]) -> str:
         "pump_mwh": lambda value: f"Pumping: {number(value)} MWh.",
         "mean_supply_c": lambda value: f"Mean supply: {number(value, 1)} °C.",
         "mean_return_c": lambda value: f"Mean return: {number(value, 1)} °C.",
-        "energy_balance_error": lambda value: f"Relative error of the energy balance: {value:.0e}.",
+        "energy_balance_error": lambda value: f"Relative error of the energy balance: {value:.1g}.",
     }
     return " ".join(say(kpis[key]) for key, say in phrases.items() if known(kpis.get(key)))

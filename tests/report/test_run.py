@@ -86,6 +86,18 @@ def test_errors_over_time_are_against_the_truth_and_not_the_meters(tmp_path):
     assert np.nanmax(forecast["y"]) == pytest.approx(0.25)
 
 
+def test_a_trickle_that_takes_days_does_not_set_the_scale_of_the_delays(tmp_path):
+    network, times = samples.ring(LOADS), samples.clock(192)
+    samples.write_results(tmp_path, network, times)
+    delays = samples.predictor_tables(network, times)["delays"]
+    delays.loc[0, "true_s"] = 3 * 86400
+    write_table(delays, tmp_path / "delays.parquet")
+    write_run_report(tmp_path, path := tmp_path / "r.html", title="", network=network, units={})
+    drawn = chart(path, "a")
+    assert drawn["layout"]["yaxis"]["range"] == [0, 64]  # twice the usual 32 min
+    assert drawn["note"] == "Off the scale: up to 3 days."
+
+
 def test_a_partial_run_says_so_first_and_omits_events_that_never_came(tmp_path):
     events = [(samples.clock(500)[row], f"event at {row}") for row in (400, 100)]
     text = prose(report(tmp_path, status="partial", failure="Grid died.", events=events))

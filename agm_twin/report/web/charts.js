@@ -114,9 +114,11 @@
       const line = { color: "#8794a1", width: 1, dash: "dot" };
       shapes.push({ type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line });
       const badge = { text: `${i + 1}`, hovertext: spec.events.text[i], bgcolor: RULE, borderpad: 2 };
-      annotations.push({ ...label, ...badge, x, yref: "paper", y: 1, yanchor: "top", xanchor: "center" });
+      annotations.push({ ...label, ...badge, x, yref: "paper", y: 1, yanchor: "bottom", xanchor: "center" });
     });
-    return { shapes, annotations };
+    // The events' numbers stand between the legend and the data.
+    const room = spec.events?.text?.length ? { margin: { t: 24 }, legend: { y: 1 + 24 / ((spec.height ?? 300) - 100) } } : {};
+    return { shapes, annotations, ...room };
   }
 
   function timeSpan(spec) {
