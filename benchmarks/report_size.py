@@ -6,6 +6,7 @@ The tables hold made-up numbers in the shape of a real run's, so that no year ne
 import argparse
 import multiprocessing
 import resource
+import shutil
 import tempfile
 import time
 from collections.abc import Callable
@@ -91,6 +92,24 @@ def cost(job: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
     return time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
+def opening_s(path: Path) -> float | None:
+    """The CPU time of the page's process until every chart is drawn. None without Chromium."""
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        return None
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+        page = browser.new_page()
+        page.set_default_timeout(600_000)
+        devtools = page.context.new_cdp_session(page)
+        devtools.send("Performance.enable")
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        metrics = devtools.send("Performance.getMetrics")["metrics"]
+        return next(metric["value"] for metric in metrics if metric["name"] == "ProcessTime")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=365)
@@ -106,9 +125,12 @@ def main() -> None:
         report = pool.apply(cost, (write_report, folder))
         peer = pool.apply(cost, (load_tables, folder, suffix))
         report_mb = (folder / "report.html").stat().st_size / 1e6
+        open_s = opening_s(folder / "report.html")
     print("| | CPU time (s) | Peak memory (MB) | Size (MB) |\n|---|---:|---:|---:|")
     print(f"| Writing the report | {report[0]:.1f} | {report[1]:,.0f} | {report_mb:.1f} |")
     print(f"| Loading the tables with pandas | {peer[0]:.1f} | {peer[1]:,.0f} | {tables_mb:,.0f} |")
+    if open_s is not None:
+        print(f"| Opening the report and drawing every chart | {open_s:.1f} | | |")
 
 
 if __name__ == "__main__":
