@@ -6,7 +6,9 @@ Run with `python -m benchmarks.network_speed`. Both take turns, so they share th
 import time
 
 import numpy as np
+import pandas as pd
 
+from agm_twin import simulate
 from agm_twin.network.graph import Network
 from agm_twin.network.model import NetworkModel
 from benchmarks.networks import STEP_S, inputs, tree
@@ -49,6 +51,22 @@ def race(network: Network) -> str:
     )
 
 
+def whole_call_ms(network: Network, count: int) -> float:
+    """`simulate` per row, with its checks of the input and the building of its table."""
+    rows = list(inputs(network, count))
+    columns = {"time_s": np.arange(count) * STEP_S, "ambient_c": rows[0].ambient_c}
+    for ids, quantity, values in (
+        (network.source_ids, "supply_c", [row.supply_c for row in rows]),
+        (network.load_ids, "flow_kg_s", [row.load_flow_kg_s for row in rows]),
+        (network.load_ids, "heat_kw", [row.load_heat_kw for row in rows]),
+    ):
+        names = [f"{name}.{quantity}" for name in ids]
+        columns |= dict(zip(names, np.transpose(values), strict=True))
+    series, began = pd.DataFrame(columns), time.process_time()
+    simulate(network, series)
+    return 1e3 * (time.process_time() - began) / count
+
+
 def main() -> None:
     cases = {
         "Binary tree": tree(1023),
@@ -62,6 +80,7 @@ def main() -> None:
     )
     for name, network in cases.items():
         print(f"| {name} | {race(network)}", flush=True)
+    print(f"\nsimulate() on the tree, 30 days: {whole_call_ms(tree(1023), 2880):.2f} ms a row")
 
 
 if __name__ == "__main__":

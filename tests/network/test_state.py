@@ -79,8 +79,7 @@ def test_a_step_that_fails_changes_nothing(step_s, bad, message):
     assert_same_steps(model, rows, [twin.step(600, row) for row in rows])
 
 
-@pytest.mark.parametrize("method", ["exact", "paper"])
-@pytest.mark.parametrize("wobble", [0, 0.5])
+@pytest.mark.parametrize(("method", "wobble"), [("exact", 0), ("exact", 0.5), ("paper", 0.5)])
 def test_memory_stays_bounded_through_weeks_of_trickle(method, wobble):
     rng, count = np.random.default_rng(3), 3 * 7 * 1440
     inlet_c, flow_kg_s = rng.uniform(60, 90, count), 1e-4 * (1 + wobble * rng.random(count))

@@ -208,3 +208,12 @@ def test_walled_pipes_in_a_row_give_the_same_at_short_and_long_steps():
         for step_s in (5, 900)
     )
     assert_allclose(long, short.reshape(8, -1).mean(axis=1), atol=0.1)
+
+
+@pytest.mark.parametrize("step_s", [300, 900, 3600])
+def test_two_walls_in_a_row_are_a_second_order_lag(step_s):
+    net, count = cut_pipe(2, wall_j_per_m_k=4 * WALL_J_M_K, loss_w_per_m_k=0), 21_600 // step_s
+    got = run(net, step_s, [boundary(80, 2)] * count, before=boundary(60, 2))
+    since_s, lag_s = (np.arange(count + 1) * step_s - MASS_KG / 2).clip(0), WALL_KG
+    integral = since_s + (2 * lag_s + since_s) * np.exp(-since_s / lag_s)
+    assert_allclose(got.supply["l"], 60 + 20 * np.diff(integral) / step_s, atol=0.05)

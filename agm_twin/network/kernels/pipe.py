@@ -133,6 +133,24 @@ def fill(
 
 
 @helper
+def _wall_piece(
+    left: float, gap_k: float, rate: float, tolerance_k: float, may_cut: bool
+) -> tuple[float, float]:
+    """How much of `left` can leave the wall as one piece, and the mean decay of its gap."""
+    x = left * rate
+    # About the heat that one piece would shift in time, for a short or a long one.
+    if may_cut and abs(gap_k) * left * x > tolerance_k * (8 + x * x):
+        widest = min(left, _WALL_CUT / rate)
+        steepness = abs(gap_k) * rate * (1 / (8 * _STEEP_K))
+        if steepness * widest * widest > 1.5:  # a wall about as slow as the step
+            width = max(1 / math.sqrt(steepness), widest / 8)
+            return width, mean_decay(width * rate)
+        if x > 1.5 * _WALL_CUT:
+            return widest, _WALL_CUT_FADE
+    return left, mean_decay(x)
+
+
+@helper
 def pass_wall(
     pieces: Records,
     first: int,
@@ -150,7 +168,6 @@ def pass_wall(
     """
     flushing = moved_kg / wall_kg
     rate = flushing + cooling
-    cut_width = _WALL_CUT / rate
     # A mixed mass keeps 1 / (1 + y) of a steady excess where a real wall keeps exp(-y). The water
     # gives up the difference as it enters, so the wall does not change a steady state.
     y = cooling / flushing
@@ -161,18 +178,9 @@ def pass_wall(
         left, inlet_k = pieces[i].width, pieces[i].temperature_c - ambient_c
         lost += moved_kg * left * inlet_k * (1 - entering)
         while left > 0:
-            width, gap_k = left, wall_k - kept * inlet_k
-            x = left * rate
-            # About the heat that one piece would shift in time, for a short or a long one.
-            if (
-                x > 1.5 * _WALL_CUT
-                and abs(gap_k) * left * x > tolerance_k * (8 + x * x)
-                and cuts < MOST_CUTS
-            ):
-                width, mean_fade = cut_width, _WALL_CUT_FADE
-                cuts += 1
-            else:
-                mean_fade = mean_decay(x)
+            gap_k = wall_k - kept * inlet_k
+            width, mean_fade = _wall_piece(left, gap_k, rate, tolerance_k, cuts < MOST_CUTS)
+            cuts += width < left
             mean_k = kept * inlet_k + gap_k * mean_fade
             top = put(pieces, top, width, ambient_c + mean_k)
             lost += wall_kg * mean_k * cooling * width
