@@ -116,9 +116,9 @@ def _describe(
 ) -> dict[str, Any]:
     share, delay_s = shares(taps), mean_lag(taps) * step_s
     described: dict[str, Any] = {}
-    for row in np.flatnonzero(np.isfinite(ambient)):
+    for row in np.flatnonzero(np.isfinite(ambient)).tolist():
         paths = {}
-        for column in np.flatnonzero(taps[row].any(axis=1)):
+        for column in np.flatnonzero(taps[row].any(axis=1)).tolist():
             lags = np.flatnonzero(taps[row, column])
             paths[inputs[column]] = {
                 "share": round(float(share[row, column]), 6),

@@ -14,7 +14,7 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.paper_form import estimate_taps
 from agm_twin.agm.readings import Readings
 from agm_twin.agm.regression import Method
-from agm_twin.agm.screen import screen
+from agm_twin.agm.screen import cleaned
 from agm_twin.agm.sufficiency import check_enough
 from agm_twin.arrays import Array, Mask
 from agm_twin.errors import InputError, Problems
@@ -46,7 +46,7 @@ def estimate(
     """
     check_options(order, estimator, form, max_delay_s, len(readings.sources))
     if not screened:
-        readings = screen(readings)[0]
+        readings = cleaned(readings)
     still = standing(readings)
     check_enough(readings, np.where(still, np.nan, readings.supply_c), order)
     robust = estimator == "huber"
@@ -58,7 +58,8 @@ def estimate(
             )
         return AggregateModel.of_flow(estimate_flow(readings, robust=robust))
     lags = _lags_searched(readings, order, max_delay_s)
-    method = Method(order, robust, normalise, offset)
+    # An ambient share that is free of the taps already serves as an offset.
+    method = Method(order, robust, bool(normalise), bool(offset and normalise))
     if not sparse:
         most = len(readings) // (5 * len(readings.sources))
         method = replace(method, order=max(min(lags, most, MOST_ORDER), order), reach=0)

@@ -1,4 +1,4 @@
-"""Huber's M-estimator: its scale and its weights, equations (9b) and (9c) of Lu et al."""
+"""Huber's M-estimator: its loss and its scale, equations (9b) and (9c) of Lu et al."""
 
 import numpy as np
 
@@ -17,10 +17,6 @@ def robust_scale(values: Array) -> tuple[float, float]:
     work -= centre
     np.abs(work, out=work).partition(middle)
     return centre, 1.4826 * float(work[middle])
-
-
-def huber_weights(residual: Array, scale: float) -> Array:
-    return KAPPA * scale / np.maximum(np.abs(residual), KAPPA * scale)
 
 
 def huber_loss(residual: Array, scale: float) -> Array:

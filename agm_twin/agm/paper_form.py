@@ -54,7 +54,8 @@ def estimate_taps(
         np.array([mapping.ambient for mapping in back]),
         np.array([mapping.offset_k for mapping in back]),
     )
-    evidence = _evidence(fits, active, varies(supply_c[:, active]), readings)
+    swing_k = np.nanstd(supply_c[:, active], axis=0) * varies(supply_c[:, active])
+    evidence = _evidence(fits, inputs, active, swing_k, readings)
     return AggregateModel(readings.sources, readings.loads, readings.step_s, taps, None, evidence)
 
 
@@ -115,13 +116,13 @@ def _return_mappings(
     mappings = [ReturnMapping(np.zeros((len(supply), 1)), np.nan)] * count
     for loads in _returning_loads(readings):
         return_c, mean_kg_s = readings.return_c[:, count + loads], _mean_flows(flow_kg_s[:, loads])
-        measured = np.isfinite(output_c).any(axis=0) & np.isfinite(return_c).any(axis=0).all()
-        returns = Inputs.filled(return_c) if measured.any() else None
+        measured = np.isfinite(output_c).any() and np.isfinite(return_c).any(axis=0).all()
+        returns = Inputs.filled(return_c) if measured else None
         for source, best in enumerate(mappings):
             outward, mapping = supply[loads, source], None
             if mean_kg_s is not None:
                 mapping = mirrored(outward, supply_ambient[loads], mean_kg_s)
-            if returns is not None and measured[source]:
+            if returns is not None and np.isfinite(output_c[:, source]).any():
                 known = (returns, ambient_c, output_c[:, source], outward, mapping)
                 mapping = fit_return(*known, lags, method) or mapping
             if mapping and (np.isnan(best.ambient) or mapping.scale_k < 0.8 * best.scale_k):
@@ -140,7 +141,7 @@ def _returning_loads(readings: Readings) -> list[Indices]:
     count = len(readings.sources)
     rows = np.isfinite(readings.return_c[:, count:]).sum(axis=0)
     read = rows >= rows.max() / 2
-    drawing = (np.isfinite(readings.flow_kg_s) | np.isfinite(readings.heat_kw)).any(axis=0)[count:]
+    drawing = (np.isfinite(readings.flow_kg_s) | np.isfinite(readings.heat_kw))[:, count:].any(0)
     narrower = 0 < np.count_nonzero(read & drawing) < np.count_nonzero(read)
     return [np.flatnonzero(loads) for loads in ([read & drawing, read] if narrower else [read])]
 
@@ -152,7 +153,11 @@ def _mean_flows(flow_kg_s: Array) -> Array | None:
 
 
 def _evidence(
-    fits: list[Regression | None], active: Indices, moving: Mask, readings: Readings
+    fits: list[Regression | None],
+    inputs: Inputs,
+    active: Indices,
+    swing_k: Array,
+    readings: Readings,
 ) -> Evidence:
     shape = (len(fits), len(readings.sources))
     delay_margin, loss_margin = np.full(shape, np.nan), np.full(len(fits), np.nan)
@@ -163,5 +168,6 @@ def _evidence(
                 "too few usable rows overlap with the sources': this is the other loads' mean"
             )
         else:
-            delay_margin[load, active], loss_margin[load], notes[load, active] = judge(fit, moving)
+            found = judge(fit, inputs, swing_k)
+            delay_margin[load, active], loss_margin[load], notes[load, active] = found
     return Evidence(delay_margin * readings.step_s, loss_margin, notes == "", notes.tolist())

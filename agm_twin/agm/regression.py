@@ -1,25 +1,16 @@
-"""One output's taps: Algorithms 1 and 2 of Lu et al., folded into one loop.
-
-The paper runs iteratively reweighted least squares to its end for every combination of delays.
-Here each reweighting is followed by a search over the delays at those weights. Weighted least
-squares lies above Huber's loss and touches it at the current fit, so a better window for the one
-is a better window for the other, and the rows are read once an iteration, not once a candidate.
-"""
+"""One output's taps: the rows that can be used, and blocks of lags that follow the best fit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from agm_twin.agm.gaps import Inputs
-from agm_twin.agm.huber import FINEST_SCALE_K, huber_weights, robust_scale
-from agm_twin.agm.simplex import minimise
-from agm_twin.agm.taps import heaviest_window, lagged
-from agm_twin.agm.windows import best_windows, normal_equations, weights_and_offset, window_columns
+from agm_twin.agm.irls import gather, iterate
+from agm_twin.agm.taps import lagged
+from agm_twin.agm.windows import normal_equations
 from agm_twin.arrays import Array, Indices
 
-_OFFSET_EVIDENCE = 12.0  # the squared t-statistic that an offset needs
-_MOST_ITERATIONS = 40
-_SETTLED = 0.01  # of the residuals' scale
+_MOST_MOVES = 40
 
 
 @dataclass(frozen=True)
@@ -43,7 +34,9 @@ class Regression:
     ambient: float
     offset_k: float
     residual_k: Array  # for every row; NaN where the row was not used
+    weights: Array  # for every row; 0 where the row was not used
     scale_k: float
+    variance_k2: float  # of a row's error, raised as far as neighbouring errors go together
     explained: float  # the part of the output's variance
     precision: Array  # the inverse covariance of the blocks' taps and the ambient share
 
@@ -73,15 +66,16 @@ def regress(
     """Fit `output_c`, with windows that begin near `starts`. None if too few rows are usable."""
     fit = None
     tried = set()
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MOST_MOVES):
         first = np.maximum(starts - method.reach, 0)
         if tuple(first) in tried:
             break
         tried.add(tuple(first))
-        table = _Table(inputs, ambient_c, output_c, first, method)
-        if len(table.rows) < rows_needed(len(inputs), method.order):
+        lags = first[:, None] + np.arange(method.order + 2 * method.reach)
+        rows = _usable_rows(inputs, output_c, lags)
+        if len(rows) < rows_needed(len(inputs), method.order):
             break
-        fit = _iterate(table, method)
+        fit = _fit_blocks(inputs, ambient_c, output_c, lags, rows, method)
         starts = fit.starts
         at_edge = (fit.blocks[:, -1] > 0) | ((fit.blocks[:, 0] > 0) & (first > 0))
         # A window that hardly matters could wander for ever on noise.
@@ -90,139 +84,47 @@ def regress(
     return fit
 
 
-class _Table:
-    """The usable rows of every block's lags, the ambient, a constant and the output."""
-
-    def __init__(
-        self, inputs: Inputs, ambient_c: Array, output_c: Array, first: Indices, method: Method
-    ) -> None:
-        self.first, self.width = first, method.order + 2 * method.reach
-        self.length = len(output_c)
-        lags = first[:, None] + np.arange(self.width)
-        usable = np.isfinite(output_c)
-        usable[: lags.max()] = False
-        if inputs.unknown.any():
-            blind = [lagged(*pair).any(axis=0) for pair in zip(inputs.unknown, lags, strict=True)]
-            usable &= np.mean(blind, axis=0) <= 0.2
-        self.rows = np.flatnonzero(usable)
-        if not len(self.rows):
-            return
-        # Weights that sum to 1 are blind to a common level, and without it fewer digits cancel.
-        level_c = output_c[self.rows].mean() if method.normalise else 0.0
-        self.columns = np.empty((lags.size + 3, len(self.rows)))
-        self._gather(inputs.values_c - level_c, lags, self.columns)
-        self.columns[-3] = ambient_c[self.rows] - level_c
-        self.columns[-2] = 1.0
-        self.columns[-1] = output_c[self.rows] - level_c
-        self.variance_k2 = None
-        if inputs.variance_k2.any():
-            self.variance_k2 = np.empty((lags.size, len(self.rows)))
-            self._gather(inputs.variance_k2, lags, self.variance_k2)
-
-    def _gather(self, values: Array, lags: Indices, into: Array) -> None:
-        start, stop = self.rows[0], self.rows[-1] + 1
-        whole = stop - start == len(self.rows)
-        rows = (
-            (line[start - lag : stop - lag] if whole else line.take(self.rows - lag))
-            for line, block in zip(values, lags.tolist(), strict=True)
-            for lag in block
-        )
-        for column, row in enumerate(rows):
-            into[column] = row
+def _usable_rows(inputs: Inputs, output_c: Array, lags: Indices) -> Indices:
+    usable = np.isfinite(output_c)
+    usable[: lags.max()] = False
+    if inputs.unknown.any():
+        blind = [lagged(*pair).any(axis=0) for pair in zip(inputs.unknown, lags, strict=True)]
+        usable &= np.mean(blind, axis=0) <= 0.2
+    return np.flatnonzero(usable)
 
 
-def _iterate(table: _Table, method: Method) -> Regression:
-    columns, rows = table.columns, len(table.rows)
-    weights = np.ones(rows)
-    plain_sums = sums = columns @ columns.T
-    x, residual = np.ones(len(columns) - 2), None
-    combination = np.ones(len(columns))  # of the columns, which gives the residuals
-    starts, offset_k = np.zeros_like(table.first), 0.0
-    if method.reach:
-        gram, moment, _ = normal_equations(sums, False)
-        x = minimise(gram, moment, np.arange(len(x)), method.normalise, 0 * x)[0]
-        starts = heaviest_window(x[:-1].reshape(-1, table.width), method.order)
-    for _ in range(_MOST_ITERATIONS):
-        if method.reach:
-            gram, moment, _ = normal_equations(sums, offset_k != 0.0)
-            window = (method.order, table.width)
-            starts, x = best_windows(gram, moment, starts, *window, method.normalise, x)
-        allowed = window_columns(starts, method.order, table.width)
-        memory = 1.0 if residual is None else _memory(residual * weights)
-        gain = _OFFSET_EVIDENCE * memory / rows if method.offset else np.inf
-        floor = rows * FINEST_SCALE_K**2
-        x, offset_k = weights_and_offset(sums, allowed, method.normalise, x, gain, floor)
-        combination[:-2], combination[-2] = -x, -offset_k
-        earlier, residual = residual, combination @ columns
-        weights, scale_k = _reweigh(residual, x, table, method)
-        if earlier is not None:
-            change = residual - earlier
-            if change @ change <= rows * (_SETTLED * scale_k) ** 2:
-                break
-        sums = _weighted_sums(columns, weights, plain_sums)
-    return _result(table, starts, x, offset_k, residual, weights, scale_k, sums)
-
-
-def _weighted_sums(columns: Array, weights: Array, plain_sums: Array) -> Array:
-    """All products of two columns. Most rows keep their weight, so only the rest are read."""
-    lighter = np.flatnonzero(weights < 1)
-    # Taking nearly all of a large row out again would leave only its rounding error.
-    if len(lighter) > len(weights) / 2 or weights.min() < 1e-3:
-        weighted = columns * np.sqrt(weights)
-        return weighted @ weighted.T
-    excess = columns.take(lighter, axis=1) * np.sqrt(1 - weights[lighter])
-    return plain_sums - excess @ excess.T
-
-
-def _reweigh(residual: Array, x: Array, table: _Table, method: Method) -> tuple[Array, float]:
-    """Each row's weight, by how much of it rests on filled inputs and by Huber's rule."""
-    if table.variance_k2 is None:
-        scale_k = max(robust_scale(residual)[1], FINEST_SCALE_K)
-        weights = huber_weights(residual, scale_k) if method.robust else np.ones(len(residual))
-        return weights, scale_k
-    doubt_k2 = x[:-1] ** 2 @ table.variance_k2
-    quarter = len(doubt_k2) // 4
-    surest = doubt_k2 <= np.partition(doubt_k2, quarter)[quarter]
-    scale_k = max(robust_scale(residual[surest])[1], FINEST_SCALE_K)
-    weights = scale_k**2 / (scale_k**2 + doubt_k2)
-    if method.robust:
-        weights *= huber_weights(residual * np.sqrt(weights), scale_k)
-    return weights, scale_k
-
-
-def _memory(residual: Array) -> float:
-    """How many rows make one independent error, from the correlation of neighbours."""
-    correlation = residual[1:] @ residual[:-1] / max(residual @ residual, 1e-30)
-    correlation = min(max(correlation, 0.0), 0.99)
-    return float((1 + correlation) / (1 - correlation))
-
-
-def _result(
-    table: _Table,
-    starts: Indices,
-    x: Array,
-    offset_k: float,
-    residual: Array,
-    weights: Array,
-    scale_k: float,
-    sums: Array,
+def _fit_blocks(
+    inputs: Inputs, ambient_c: Array, output_c: Array, lags: Indices, rows: Indices, method: Method
 ) -> Regression:
-    x = np.where(x < 1e-12, 0.0, x)  # rounding error, which would read as a path
-    residual_k = np.full(table.length, np.nan)
-    residual_k[table.rows] = residual
-    error = weights @ residual**2
-    variation = normal_equations(sums, True)[2]
+    columns, width = np.empty((lags.size + 3, len(rows))), lags.shape[1]
+    columns[-3], columns[-2], columns[-1] = ambient_c[rows], 1.0, output_c[rows]
+    # Weights that sum to 1 are blind to a common level, and without it fewer digits cancel.
+    level_c = columns[-1].sum() / len(rows) if method.normalise else 0.0
+    columns[-3::2] -= level_c
+    gather(inputs.values_c, level_c, lags, rows, columns)
+    filled_k2 = np.empty((lags.size if inputs.variance_k2.any() else 0, len(rows)))
+    if len(filled_k2):
+        gather(inputs.variance_k2, 0.0, lags, rows, filled_k2)
+    switches = (int(method.order), width, method.robust, method.normalise, method.offset)
+    found = iterate(columns, columns @ columns.T, filled_k2, *switches)
+    starts, x, offset_k, residual, weights, scale_k, memory, sums = found
+
+    x[x < 1e-12] = 0.0  # rounding error, which would read as a path
+    residual_k, row_weights = np.full(len(output_c), np.nan), np.zeros(len(output_c))
+    residual_k[rows], row_weights[rows] = residual, weights
+    error, variation = float(weights @ residual**2), normal_equations(sums, True)[2]
     # No sensor resolves better than this; exact data would otherwise seem to settle anything.
-    variance = max(error / max(len(residual) - np.count_nonzero(x), 1), 1e-3**2)
+    variance_k2 = max(error / max(len(rows) - int(np.count_nonzero(x)), 1), 1e-3**2) * memory
     return Regression(
-        first=table.first,
-        blocks=x[:-1].reshape(-1, table.width),
-        starts=table.first + starts,
+        first=lags[:, 0],
+        blocks=x[:-1].reshape(-1, width),
+        starts=lags[:, 0] + starts,
         ambient=float(x[-1]),
         offset_k=offset_k,
         residual_k=residual_k,
+        weights=row_weights,
         scale_k=scale_k,
-        explained=float(1 - error / variation) if variation > 1e-9 * len(residual) else 0.0,
-        precision=normal_equations(sums, offset_k != 0.0)[0]
-        / (variance * _memory(residual * weights)),
+        variance_k2=variance_k2,
+        explained=float(1 - error / variation) if variation > 1e-9 * len(rows) else 0.0,
+        precision=normal_equations(sums, offset_k != 0.0)[0] / variance_k2,
     )

@@ -116,9 +116,8 @@ def _shaped(returns: Inputs, shapes: Array, loads: Indices) -> Inputs:
     """These loads' returns as they arrive at the source."""
     values_c = np.array([delayed(returns.values_c[load], shapes[load]) for load in loads])
     variance_k2, unknown = np.zeros(values_c.shape), np.zeros(values_c.shape, bool)
-    for at in np.flatnonzero(
-        (returns.variance_k2.any(axis=1) | returns.unknown.any(axis=1))[loads]
-    ):
+    gappy = returns.variance_k2.any(axis=1) | returns.unknown.any(axis=1)
+    for at in np.flatnonzero(np.isin(loads, np.flatnonzero(gappy))):
         load = loads[at]
         variance_k2[at] = delayed(returns.variance_k2[load], shapes[load] ** 2)
         unknown[at] = delayed(returns.unknown[load] * 1.0, shapes[load]) > 0

@@ -5,7 +5,7 @@ screened first. Every rule compares a reading with medians, which follow a real 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -46,15 +46,25 @@ def screen(readings: Readings, *, gross_only: bool = False) -> tuple[Readings, l
     Gaps and standstill are flagged and left as they are. With `gross_only`, anything that a
     plan could contain stays too: a short pulse, or a value held for a long time.
     """
+    clean, faults = _screen(readings, gross_only)
+    return clean, [flag for fault in faults for flag in _flags(*fault)]
+
+
+def cleaned(readings: Readings) -> Readings:
+    """What `screen` leaves, without the cost of listing its findings."""
+    return _screen(readings, False)[0]
+
+
+def _screen(readings: Readings, gross_only: bool) -> tuple[Readings, list[tuple[str, str, Mask]]]:
     nodes = readings.sources + readings.loads
-    flags: list[Flag] = []
+    faults = []
 
     def blank(values: Array, bad: Mask, quantity: str, kind: str) -> Array:
         for node in np.flatnonzero(bad.any(axis=0)):
-            flags.extend(_flags(f"{nodes[node]}.{quantity}", kind, bad[:, node]))
+            faults.append((f"{nodes[node]}.{quantity}", kind, bad[:, node]))
         return np.where(bad, np.nan, values) if bad.any() else values
 
-    clean = {}
+    clean: dict[str, Any] = {}
     for quantity in ("supply_c", "return_c", "flow_kg_s", "heat_kw"):
         values = getattr(readings, quantity)
         missing = np.isnan(values)
@@ -66,8 +76,9 @@ def screen(readings: Readings, *, gross_only: bool = False) -> tuple[Readings, l
     blank(readings.supply_c, still, "supply_c", "standstill")
     for quantity in ("supply_c", "return_c"):
         values = clean[quantity]
-        columns = zip(values.T.copy(), still.T.copy(), flow_kg_s.T, strict=True)
-        bad = np.array([_spikes(*column, gross_only) for column in columns]).T
+        bad = np.zeros(values.shape, bool)
+        for node in np.flatnonzero(still.any(axis=0) | ~_calm(values)):
+            bad[:, node] = _spikes(values[:, node], still[:, node], flow_kg_s[:, node], gross_only)
         clean[quantity] = blank(values, bad, quantity, "spike")
     if not gross_only:
         stuck = stuck_readings(replace(readings, **clean), still)
@@ -75,9 +86,9 @@ def screen(readings: Readings, *, gross_only: bool = False) -> tuple[Readings, l
             clean[quantity] = blank(clean[quantity], bad, quantity, "stuck")
     ambient_c = readings.ambient_c
     for kind, bad in _ambient_faults(ambient_c).items():
-        flags.extend(_flags("ambient_c", kind, bad))
+        faults.append(("ambient_c", kind, bad))
         ambient_c = np.where(bad, np.nan, ambient_c)
-    return replace(readings, ambient_c=ambient_c, **clean), flags
+    return replace(readings, ambient_c=ambient_c, **clean), faults
 
 
 def _flags(sensor: str, kind: str, bad: Mask) -> list[Flag]:
@@ -90,6 +101,12 @@ def _placeholder(values: Array) -> Mask:
     negative = values < 0
     bad[negative] |= np.isin(values[negative], _PLACEHOLDERS)
     return bad
+
+
+def _calm(values_c: Array) -> Mask:
+    """The columns without a gap in which no rule could find a spike."""
+    level = values_c.max(axis=0, initial=0) <= 2 * values_c.min(axis=0, initial=np.inf)
+    return level & (np.abs(np.diff(values_c, axis=0)).max(axis=0, initial=0) <= _LEAST_SPIKE_K)
 
 
 def _spikes(values_c: Array, still: Mask, flow_kg_s: Array, gross_only: bool) -> Mask:
@@ -117,7 +134,7 @@ def _gross(read_c: Array, restarting: Mask) -> Mask:
     for rows in (_WIDE_ROWS, _WIDEST_ROWS):
         level_c = _rolling_median(read_c, rows)
         gross = (read_c > 2 * level_c) | ((read_c < level_c / 2) & ~restarting)
-        gross &= np.abs(read_c - level_c) > _LEAST_SPIKE_K
+        gross &= _departs(read_c, level_c, rows, _LEAST_SPIKE_K)
         # Only in a sensor that spikes all the time is a longer burst more likely than a real step.
         if gross.mean() < _OFTEN or np.count_nonzero(np.diff(gross)) < gross.sum():
             break
@@ -134,7 +151,7 @@ def _brief(read_c: Array) -> Mask:
     # A pulse in a signal without any noise was meant.
     if noise_k < 1e-9 or largest_k <= limit_k:
         return none
-    return np.abs(read_c - _rolling_median(read_c, 5)) > limit_k
+    return _departs(read_c, _rolling_median(read_c, 5), 5, limit_k)
 
 
 def _rolling_median(values: Array, rows: int) -> Array:
@@ -145,14 +162,26 @@ def _rolling_median(values: Array, rows: int) -> Array:
     return level
 
 
+def _departs(values: Array, level: Array, rows: int, limit: float) -> Mask:
+    """Readings further than `limit` from their level, a rolling median of `rows`.
+
+    Near either end that level lags behind a slope, so there a departure needs a jump as well.
+    """
+    far, half = np.abs(values - level) > limit, rows // 2
+    for end, window in ((far[:half], values[:rows]), (far[-half:], values[-rows:])):
+        if end.any() and np.abs(np.diff(window)).max() <= limit:
+            end[:] = False
+    return far
+
+
 def _ambient_faults(ambient_c: Array) -> dict[str, Mask]:
     placeholder = _placeholder(ambient_c) | (np.abs(ambient_c) > 70)
     spike = np.zeros(len(ambient_c), bool)
     rows = np.flatnonzero(np.isfinite(ambient_c) & ~placeholder)
     if len(rows) >= _WIDE_ROWS:
         read_c = ambient_c[rows]
-        size_k = np.abs(read_c - _rolling_median(read_c, _WIDE_ROWS))
         # The lower quartile, since each bad reading spoils three second differences.
         noise_k = np.quantile(np.abs(np.diff(read_c, 2)), 0.25) / 2 / 0.319
-        spike[rows] = size_k > max(_LEAST_AMBIENT_SPIKE_K, _NOISE_MULTIPLE * noise_k)
+        limit_k = max(_LEAST_AMBIENT_SPIKE_K, _NOISE_MULTIPLE * noise_k)
+        spike[rows] = _departs(read_c, _rolling_median(read_c, _WIDE_ROWS), _WIDE_ROWS, limit_k)
     return {"gap": np.isnan(ambient_c), "placeholder": placeholder, "spike": spike}

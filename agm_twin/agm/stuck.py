@@ -21,20 +21,27 @@ def stuck_readings(readings: Readings, still: Mask) -> tuple[Mask, Mask]:
     """Rows by nodes: the stuck supply readings, and the stuck return readings."""
     count = len(readings.sources)
     least = max(_LEAST_ROWS, _LEAST_S / readings.step_s)
-    supply_c = np.asfortranarray(np.where(still, np.nan, readings.supply_c))
-    return_c = np.asfortranarray(np.where(still, np.nan, readings.return_c))
+    supply_c = np.where(still, np.nan, readings.supply_c)
+    return_c = np.where(still, np.nan, readings.return_c)
     supply, back = np.zeros(still.shape, bool), np.zeros(still.shape, bool)
-    for node in range(still.shape[1]):
+    for node in _repeating(supply_c, least):
         for rows, value_c, _ in _suspects(supply_c[:, node], least):
             if node < count:
                 supply[rows, node] = _source_moved(supply_c, rows, node, count, value_c)
             else:
                 supply[rows, node] = _load_moved(supply_c[rows, :count])
+    for node in _repeating(return_c, least):
         for rows, value_c, changes in _suspects(return_c[:, node], least):
             # A return is often given as one number, or rests on a controller's limit.
             moved = _movement_k(supply_c[rows, node : node + 1]) > 1.0
             back[rows, node] = changes >= _LEAST_ROWS and not _round(value_c) and moved.any()
     return supply & np.isfinite(supply_c), back & np.isfinite(return_c)
+
+
+def _repeating(values_c: Array, least: float) -> list[int]:
+    """The columns that change seldom enough to hold a run."""
+    changing = (values_c[1:] > values_c[:-1]) | (values_c[1:] < values_c[:-1])
+    return np.flatnonzero(len(changing) - changing.sum(axis=0) >= least).tolist()
 
 
 def _suspects(values_c: Array, least: float) -> Iterator[tuple[slice, float, int]]:
@@ -83,7 +90,7 @@ def _source_moved(supply_c: Array, rows: slice, source: int, count: int, value_c
         return False
     others = np.delete(np.arange(count), source)
     if not _round(value_c):
-        return rows.stop - rows.start < len(supply_c) - 1 or not len(others)
+        return rows.stop - rows.start < len(supply_c) - 1  # or else it may be a given constant
     if (_movement_k(supply_c[rows, others]) > 1.0).any():
         return False
     # Changing flows move the loads under a true set-point too, but never lift them above it.

@@ -43,7 +43,8 @@ def check_enough(readings: Readings, running_c: Array, order: int) -> None:
             problems.add(
                 f"{source}.supply_c",
                 f"too few rows: {rows} have a usable reading (the rest are empty, placeholders or "
-                f"stuck on one constant value), and at least {needed} are needed",
+                f"stuck on one constant value), and at least {needed} are needed, in which it "
+                "changes by 2 K or more",
             )
     if not np.isfinite(readings.ambient_c).any():
         problems.add("ambient_c", "has no usable reading; a constant such as 10 will do")

@@ -42,6 +42,26 @@ def window_columns(starts: Indices, order: int, width: int) -> Indices:
 
 
 @njit(cache=True)
+def heaviest_starts(sums: Array, order: int, width: int, normalise: bool) -> tuple[Indices, Array]:
+    """Where to begin: the windows that hold most of a fit on every lag of the blocks, and it."""
+    size = len(sums) - 2
+    starts = np.zeros((size - 1) // width, np.int64)
+    if width == order:
+        return starts, np.ones(size)
+    gram, moment, _ = normal_equations(sums, np.bool_(False))
+    x = minimise(gram, moment, np.arange(size), normalise, np.zeros(size))[0]
+    for block in range(len(starts)):
+        heaviest = 0.0
+        for place in range(width - order + 1):
+            weight = 0.0
+            for tap in range(order):
+                weight += x[block * width + place + tap]
+            if weight > heaviest:
+                heaviest, starts[block] = weight, place
+    return starts, x
+
+
+@njit(cache=True)
 def _holds_weight(x: Array, first: int, width: int, place: int, order: int) -> bool:
     """Whether a window holds a fair part of its block's weight, or the block has next to none."""
     inside = total = 0.0
@@ -98,6 +118,8 @@ def weights_and_offset(
     """
     gram, moment, square = normal_equations(sums, np.bool_(False))
     x, cost = minimise(gram, moment, allowed, normalise, guess)
+    if gain == math.inf:
+        return x, 0.0
     free_gram, free_moment, free_square = normal_equations(sums, np.bool_(True))
     free_x, free_cost = minimise(free_gram, free_moment, allowed, normalise, x)
     left = free_square + free_cost
