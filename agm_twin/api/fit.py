@@ -12,7 +12,6 @@ from agm_twin.agm.estimate import check_options, estimate
 from agm_twin.agm.flows import standing
 from agm_twin.agm.metrics import Score, score
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.readings import Readings
 from agm_twin.agm.screen import Flag
 from agm_twin.agm.screen import screen as screen_readings
 from agm_twin.errors import InputError, Problem, Problems
@@ -28,7 +27,7 @@ from agm_twin.settings import duration_s
 class Assessment:
     """A model beside the rows that it was fitted to."""
 
-    measured: pd.DataFrame  # a column a sensor, without what was flagged
+    measured: pd.DataFrame  # a column a sensor, as it was read
     predicted: pd.DataFrame
     scores: pd.DataFrame  # a row a sensor
     flags: pd.DataFrame
@@ -75,10 +74,9 @@ def fit(
         readings = to_readings(series, sources)
     problems.raise_if_any()
     assert isinstance(series, Series)
-    clean, flags = screen_readings(readings) if screen else (readings, [])
     try:
         model = estimate(
-            clean,
+            readings,
             order=order,
             estimator=estimator,
             form=form,
@@ -86,50 +84,59 @@ def fit(
             sparse=sparse,
             offset=offset,
             max_delay_s=max_delay_s,
-            screened=True,
+            screened=not screen,
             progress=progress,
         )
     except InputError as error:
         raise InputError(Problem(series.name, p.place, p.cause) for p in error.problems) from None
     if report is not None:
-        _write_report(Path(report), model, series, _assess(model, series, readings, clean, flags))
+        _write_report(Path(report), model, series, assess(model, series, screen=screen))
     if output is not None:
         write_model(model, output)
     return model
 
 
 def assess(model: AggregateModel, series: Series, *, screen: bool = True) -> Assessment:
-    readings = to_readings(series, model.sources, model.loads)
-    clean, flags = screen_readings(readings) if screen else (readings, [])
-    return _assess(model, series, readings, clean, flags)
-
-
-def _assess(
-    model: AggregateModel, series: Series, raw: Readings, clean: Readings, flags: list[Flag]
-) -> Assessment:
+    raw = to_readings(series, model.sources, model.loads)
+    clean, flags = screen_readings(raw) if screen else (raw, [])
     count, still = len(model.sources), standing(clean)
     sensors = [f"{load}.supply_c" for load in model.loads]
     sensors += [f"{source}.return_c" for source in model.sources]
     measured_c = np.hstack([clean.supply_c[:, count:], clean.return_c[:, :count]])
-    measured_c[np.roll(still, -count, axis=1) | still[:, :count].all(axis=1)[:, None]] = np.nan
+    measured_c[np.roll(still, -count, axis=1) | still[:, :count].all(1, keepdims=True)] = np.nan
     predicted_c = np.hstack(model.predict(bridged(clean, raw)[0]))
     scores = pd.DataFrame(map(score, predicted_c.T, measured_c.T), columns=Score._fields)
     scores.insert(0, "sensor", sensors)
+    read_c = np.hstack(
+        [raw.supply_c[:, count:], np.where(still, np.nan, raw.return_c)[:, :count]],
+    )
+    return Assessment(
+        pd.DataFrame(read_c, columns=sensors),
+        pd.DataFrame(predicted_c, columns=sensors),
+        scores[scores["rows"] > 0].reset_index(drop=True),
+        _flag_table(series, flags),
+    )
+
+
+def _flag_table(series: Series, flags: list[Flag]) -> pd.DataFrame:
     found = pd.DataFrame(flags, columns=Flag._fields)
     start, stop = (found[name].to_numpy(np.int64) for name in ("start", "stop"))
     found = found[["sensor", "kind"]].assign(
         start=series.times_at(start), end=series.times_at(stop), rows=stop - start
     )
-    return Assessment(
-        pd.DataFrame(measured_c, columns=sensors),
-        pd.DataFrame(predicted_c, columns=sensors),
-        scores[scores["rows"] > 0].reset_index(drop=True),
-        found,
-    )
+    # The reader has blanked some placeholders already, and says only how many and between when.
+    gaps = found[found["kind"] == "gap"]
+    for blanked in series.flags:
+        if blanked.kind == "placeholder":
+            own = gaps[gaps["sensor"] == blanked.column]
+            own = own[(own["end"] > blanked.start) & (own["start"] <= blanked.end)]
+            only = own["rows"].sum() <= blanked.rows
+            found.loc[own.index, "kind"] = "placeholder" if only else "gap or placeholder"
+    return found
 
 
 def _write_report(path: Path, model: AggregateModel, series: Series, found: Assessment) -> None:
     from agm_twin.report.fit import write_fit_report
 
-    title = Path(series.name).name or "Measurements"
+    title = "/".join(Path(series.name).parts[-2:]) or "Measurements"
     write_fit_report(path, title=title, model=model, times=series.times, **vars(found))

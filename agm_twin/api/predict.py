@@ -9,21 +9,23 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.bridging import bridged
-from agm_twin.agm.flows import flows_of, has_flows
+from agm_twin.agm.flows import STANDING_SHARE, flows_of, has_flows, held
 from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.readings import Readings
 from agm_twin.agm.screen import screen as screen_readings
 from agm_twin.arrays import Array
 from agm_twin.errors import Problems, bad_input
 from agm_twin.io.mapping import MappingLike
-from agm_twin.io.model import ModelLike, check_not_input, read_model
+from agm_twin.io.model import ModelLike, read_model
+from agm_twin.io.output import check_not_input
 from agm_twin.io.readings import to_readings
 from agm_twin.io.series import SeriesLike, read_series
-from agm_twin.io.timeseries import Series
+from agm_twin.io.timeseries import QUANTITIES, Series
 from agm_twin.io.write import check_table_name, write_table
 
 _MOST_NAMED = 5
 _FLOW_ROUNDS = 3
+_MOST_LEAD_IN_ROWS = 10_000
 
 
 def predict(
@@ -49,7 +51,7 @@ def predict(
     if output is not None:
         with problems.collecting():
             check_table_name(output)
-            check_not_input(output, series)
+            check_not_input(output, series, model)
     names: tuple[str, ...] = ()
     with problems.collecting():
         model = read_model(model)
@@ -89,7 +91,7 @@ def predict(
 def _outputs(model: AggregateModel, inputs: Readings, min_return_c: float) -> tuple[Array, Array]:
     """The prediction, with inputs that are given only as heat worked out from it."""
     count = len(model.sources)
-    supply_c, return_c = model.predict(inputs)
+    supply_c, return_c = _from_steady(model, inputs)
     heat = np.isfinite(inputs.heat_kw)
     if model.form == "flow" and (heat & np.isnan(flows_of(inputs))).any():
         for _ in range(_FLOW_ROUNDS):
@@ -99,15 +101,30 @@ def _outputs(model: AggregateModel, inputs: Readings, min_return_c: float) -> tu
             _fill(known.supply_c[:, count:], supply_c)
             _fill(known.return_c[:, :count], return_c)
             flow_kg_s = flows_of(known)
-            supply_c, return_c = model.predict(replace(inputs, flow_kg_s=flow_kg_s))
+            supply_c, return_c = _from_steady(model, replace(inputs, flow_kg_s=flow_kg_s))
         inputs = replace(inputs, flow_kg_s=flow_kg_s)
     if (heat & np.isnan(inputs.return_c))[:, count:].any():
         capacity_kw_k = inputs.flow_kg_s[:, count:] * model.heat_capacity_j_kg_k / 1000
         cooled_c = supply_c - inputs.heat_kw[:, count:] / np.maximum(capacity_kw_k, 1e-12)
         inputs = replace(inputs, return_c=inputs.return_c.copy())
         _fill(inputs.return_c[:, count:], np.maximum(cooled_c, np.minimum(min_return_c, supply_c)))
-        return_c = model.predict(inputs)[1]
+        return_c = _from_steady(model, inputs)[1]
     return supply_c, return_c
+
+
+def _from_steady(model: AggregateModel, inputs: Readings) -> tuple[Array, Array]:
+    """The prediction as if the first row had always held, but with no node standing still."""
+    if model.flow is None:
+        return model.predict(inputs)
+    typical_kg_s, flow_kg_s = model.flow.flow_kg_s, held(flows_of(inputs))[0]
+    flow_kg_s = np.where(flow_kg_s <= STANDING_SHARE * typical_kg_s, typical_kg_s, flow_kg_s)
+    delay_s = model.flow.delay_at(flow_kg_s).max()
+    lead_in = int(min(delay_s / model.step_s + 2, _MOST_LEAD_IN_ROWS))
+    rows = np.maximum(np.arange(-lead_in, len(inputs)), 0)
+    longer = replace(inputs, **{q: getattr(inputs, q)[rows] for q in (*QUANTITIES, "ambient_c")})
+    longer.flow_kg_s[:lead_in] = flow_kg_s
+    supply_c, return_c = model.predict(longer)
+    return supply_c[lead_in:], return_c[lead_in:]
 
 
 def _fill(values: Array, stand_ins: Array) -> None:
@@ -122,8 +139,8 @@ def _input_notes(model: AggregateModel, inputs: Readings, counts: dict[str, int]
         return [*notes, "The series has no flows, so the model's typical flows were used."]
     missing = (np.isnan(inputs.flow_kg_s) & np.isnan(inputs.heat_kw)).sum(axis=0)
     nodes = zip(model.sources + model.loads, missing, model.flow.flow_kg_s, strict=True)
-    if held := {node: rows for node, rows, typical in nodes if rows and typical > 0}:
-        notes.append(f"Rows without a flow, given the last or the typical one: {_listed(held)}.")
+    if lacking := {node: rows for node, rows, typical in nodes if rows and typical > 0}:
+        notes.append(f"Rows without a flow, given the last or the typical one: {_listed(lacking)}.")
     return notes
 
 

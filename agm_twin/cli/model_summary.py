@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from agm_twin.agm.evidence import CONSTANT, TOO_CALM
 from agm_twin.agm.model import AggregateModel
 from agm_twin.cli.terminal import print_table
 
@@ -32,6 +33,10 @@ def print_model(model: AggregateModel, scores: pd.DataFrame | None = None) -> No
     ]
     print_table(lines, ["Load", "Source", "Share", f"Delay ({unit})", "Loss (%)", ""])
     _print_rest(len(paths), "path")
+    if paths["note"].isin([CONSTANT, TOO_CALM]).any():
+        print(
+            "A quick change of 2 K or more at the source, and the hours after, would show a delay."
+        )
     if scores is not None and len(scores):
         worst = scores.sort_values("rmse_k", ascending=False, kind="stable").head(_MOST_LINES)
         print("Errors on these rows:")
@@ -46,11 +51,15 @@ def print_model(model: AggregateModel, scores: pd.DataFrame | None = None) -> No
 def print_flags(flags: pd.DataFrame) -> None:
     if flags.empty:
         return
-    rows = flags.groupby(["sensor", "kind"])["rows"].sum().sort_values(ascending=False)
-    print("Left out:")
-    lines = [(*key, f"{count:,}") for key, count in rows.head(_MOST_LINES).items()]
-    print_table(lines, ["Sensor", "Finding", "Rows"])
-    _print_rest(len(rows), "finding")
+    rows = flags.pivot_table("rows", "sensor", "kind", aggfunc="sum", fill_value=0)
+    rows = rows.loc[rows.sum(axis=1).sort_values(ascending=False, kind="stable").index]
+    print("Rows left out:")
+    lines = [
+        [sensor, *(f"{count:,}" for count in counts)]
+        for sensor, *counts in rows.head(_MOST_LINES).itertuples()
+    ]
+    print_table(lines, ["Sensor", *(str(kind).capitalize() for kind in rows.columns)])
+    _print_rest(len(rows), "sensor")
 
 
 def _within(value: float, low: float, high: float, factor: float, interval: bool) -> str:

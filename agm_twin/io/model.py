@@ -9,7 +9,7 @@ from agm_twin.agm.document import FORMAT, VERSION, ModelDocument, from_document
 from agm_twin.agm.model import AggregateModel
 from agm_twin.errors import InputError, Problem, bad_input
 from agm_twin.io.config import validate
-from agm_twin.io.output import atomic_file, plain
+from agm_twin.io.output import atomic_file, check_not_input, plain
 
 ModelLike: TypeAlias = AggregateModel | str | PathLike[str]
 
@@ -46,12 +46,6 @@ def check_model_name(output: str | PathLike[str] | None, *inputs: object) -> Non
     if Path(output).is_dir():
         raise bad_input(output, "", "this is a folder; name a file to write, such as model.json")
     check_not_input(output, *inputs)
-
-
-def check_not_input(output: str | PathLike[str], *inputs: object) -> None:
-    paths = (Path(given) for given in inputs if isinstance(given, str | PathLike))
-    if any(path.resolve() == Path(output).resolve() for path in paths):
-        raise bad_input(output, "", "this is an input; name another output")
 
 
 def _read_json(path: Path) -> Any:

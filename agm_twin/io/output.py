@@ -25,6 +25,12 @@ def make_folder(folder: Path) -> None:
         raise bad_input(folder, "", "this folder cannot be written to")
 
 
+def check_not_input(output: str | os.PathLike[str], *inputs: object) -> None:
+    paths = (Path(given) for given in inputs if isinstance(given, str | os.PathLike))
+    if any(path.resolve() == Path(output).resolve() for path in paths):
+        raise bad_input(output, "", "this is an input; name another output")
+
+
 @contextmanager
 def atomic_file(path: Path | str) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
