@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -21,6 +22,7 @@ from agm_twin.io.formats.projection import Location
 from agm_twin.io.output import atomic_file, staged_folder, write_json
 from agm_twin.io.table import read_table
 from agm_twin.io.write import write_table
+from agm_twin.network.checks import MOST_NODES, MOST_PIPES
 from agm_twin.network.graph import Network
 
 NetworkLike: TypeAlias = Path | str | Network | nx.Graph | tuple[pd.DataFrame, pd.DataFrame]
@@ -141,13 +143,28 @@ def _refuse(properties: PipeProperties) -> None:
 
 def _read_folder(folder: Path) -> Network:
     problems, files, tables = Problems(), [], []
-    for name in ("nodes", "pipes"):
-        choices = [folder / f"{name}{suffix}" for suffix in _TABLE_SUFFIXES]
+    for name, most in (("nodes", MOST_NODES), ("pipes", MOST_PIPES)):
+        suffixes = [*_TABLE_SUFFIXES, *map(str.upper, _TABLE_SUFFIXES)]
+        choices = [folder / f"{name}{suffix}" for suffix in suffixes]
         files.append(next(filter(Path.exists, choices), choices[0]))
+        # The margin is for titles and line breaks in cells; the exact count comes after reading.
+        if _has_more_lines(files[-1], 2 * most):
+            raise bad_input(files[-1], "", f"is too long; the limit is {most:,} {name}")
         with problems.collecting():
             tables.append(read_table(files[-1]))
     problems.raise_if_any()
     return Network.from_tables(tables[0], tables[1], files=(str(files[0]), str(files[1])))
+
+
+def _has_more_lines(file: Path, most: int) -> bool:
+    """Whether a text table has over `most` lines that are not empty, without reading it all."""
+    if file.suffix.lower() not in (".csv", ".tsv"):
+        return False
+    try:
+        with file.open("rb") as lines:
+            return any(islice(filter(re.compile(rb"\w").search, lines), most, None))
+    except OSError:
+        return False  # the table reader says what is wrong
 
 
 def _validated(draft: Draft, file: object) -> Network:

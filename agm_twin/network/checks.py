@@ -13,6 +13,7 @@ from agm_twin.arrays import Indices
 from agm_twin.errors import Problems, bad_input, did_you_mean
 
 MOST_PIPES = 250_000
+MOST_NODES = 500_000
 MOST_LOOPS = 10_000
 KINDS = ("source", "junction", "load")
 _MOST_SUGGESTIONS = 10  # each one searches every id
@@ -38,10 +39,11 @@ _PIPE_NUMBERS = {
     "roughness_mm": _Number(0, 100, 0.1),
     "wall_j_per_m_k": _Number(0, 1e8, 0.0),
 }
+_COLUMNS = {"id", "kind", "from", "to", *_NODE_NUMBERS, *_PIPE_NUMBERS}
 
 
 def refuse_if_too_large(nodes: int, pipes: int, file: str) -> None:
-    for count, most, what in ((pipes, MOST_PIPES, "pipes"), (nodes, 2 * MOST_PIPES, "nodes")):
+    for count, most, what in ((pipes, MOST_PIPES, "pipes"), (nodes, MOST_NODES, "nodes")):
         if count > most:
             raise bad_input(file, "", f"has {count:,} {what}; the limit is {most:,}")
 
@@ -55,12 +57,18 @@ def _text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
+def _column_name(header: Any) -> str:
+    """Our own columns may come in capitals, as a GIS writes them. Others keep their spelling."""
+    name = str(header).strip()
+    return name.lower() if name.lower() in _COLUMNS else name
+
+
 class _Table:
     """One table under check. Problems come out in the order of its rows."""
 
     def __init__(self, frame: pd.DataFrame, file: str, label: str) -> None:
         self.file, self._label, self._rows = file, label, frame.index
-        self.frame = frame.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
+        self.frame = frame.reset_index(drop=True).rename(columns=_column_name)
         self._found: list[tuple[int, str]] = []
         repeated = self.frame.columns.duplicated()
         for name in self.frame.columns[repeated]:

@@ -148,8 +148,22 @@ def test_a_networkx_graph_is_a_network():
     assert_allclose(agm_twin.simulate(graph, series())["l.supply_c"], 77.533, atol=1e-3)
 
 
-def test_a_valve_column_closes_its_pipe():
-    result = simulate(PARALLEL, series(l__flow_kg_s=10, long__open=[1, 0, 1]))
+def test_headers_and_suffixes_may_be_in_capitals(tmp_path):
+    for name, table in zip(("nodes", "pipes"), PIPE, strict=True):
+        table.rename(columns=str.upper).to_csv(tmp_path / f"{name}.CSV", index=False)
+    assert_allclose(simulate(tmp_path, series())["l.supply_c"], 77.533, atol=1e-3)
+
+
+def test_a_table_far_past_the_limit_is_refused_unread(tmp_path):
+    PIPE[0].to_csv(tmp_path / "nodes.csv", index=False)
+    (tmp_path / "pipes.csv").write_text("p,s,l\n" * 600_000)
+    with pytest.raises(InputError, match="is too long; the limit is 250,000 pipes"):
+        simulate(tmp_path, series())
+
+
+@pytest.mark.parametrize("states", [[1, 0, 1], [True, False, True]])
+def test_a_valve_column_closes_its_pipe(states):
+    result = simulate(PARALLEL, series(l__flow_kg_s=10, long__open=states))
     assert_allclose(result["s-l.flow_kg_s"], [6.725, 10, 6.725], atol=5e-4)
 
 
