@@ -19,6 +19,7 @@ from agm_twin.network.model import Boundary, NetworkModel, NetworkStep
 from agm_twin.network.water import WATER, Water
 
 _PART_CELLS = 2_000_000
+_FEWEST_ROWS = 16  # in a part: each column costs time, however short it is
 
 
 def simulate(
@@ -132,7 +133,7 @@ class Simulation:
                 writer.append(part)
 
     def parts(self, progress: Callable[[int, int], None] | None = None) -> Iterator[pd.DataFrame]:
-        size = min(max(_PART_CELLS // (8 * len(self._network.node_ids)), 1), 2000)
+        size = min(max(_PART_CELLS // (8 * len(self._network.node_ids)), _FEWEST_ROWS), 2000)
         for first in range(0, self.rows, size):
             rows = range(first, min(first + size, self.rows))
             yield self._table(rows, [self._step(row) for row in rows])

@@ -79,9 +79,9 @@ def test_the_written_file_balances_its_energy(command, method):
     [("out.csv", pd.read_csv), ("out.parquet", pd.read_parquet), ("out.xlsx", pd.read_excel)],
 )
 def test_a_file_written_in_parts_holds_what_python_returns(command, monkeypatch, name, read):
-    table = series(7, s__supply_c=np.linspace(60, 80, 7), l__heat_kw=100)
+    table = series(40, s__supply_c=np.linspace(60, 80, 40), l__heat_kw=100)
     expected = simulate(PIPE, table)
-    monkeypatch.setattr(module, "_PART_CELLS", 50)
+    monkeypatch.setattr(module, "_PART_CELLS", 1)
     assert command(PIPE, table, output=name).status == 0
     assert_frame_equal(read(name), expected, check_dtype=False, rtol=1e-12)
 
@@ -225,8 +225,8 @@ def test_a_bad_network_and_a_bad_output_name_are_listed_together(command):
 def test_a_solve_that_fails_names_time_and_pipe_and_writes_nothing(command, monkeypatch, tmp_path):
     monkeypatch.setattr(hydraulics, "_MOST_ROUNDS", 2)
     monkeypatch.setattr(module, "_PART_CELLS", 1)
-    done = command(PARALLEL, series(l__flow_kg_s=[0, 0, 10]))
+    done = command(PARALLEL, series(21, l__flow_kg_s=[0] * 20 + [10]))
     assert done.status == 1
-    assert "time_s 600" in done.err
+    assert "time_s 6000" in done.err
     assert "'long'" in done.err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "net"]
