@@ -135,7 +135,7 @@ def _times(scenario: Scenario, rows: Any) -> pd.DatetimeIndex:
 def _forecasts(
     scenario: Scenario, rows: Any, leads: Any, sensors: list[str], bands: Array
 ) -> pd.DataFrame:
-    """From rows by (forecast, lower, upper) by leads by sensors."""
+    """From rows by (forecast, lower, upper, maybe frozen) by leads by sensors."""
     row, lead, sensor = np.nonzero(np.isfinite(bands[:, 0]))
     values = bands[row, :, lead, sensor]
     return pd.DataFrame(
@@ -143,7 +143,7 @@ def _forecasts(
             "time": _times(scenario, rows[row] + leads[lead]),
             "lead": leads[lead],
             "sensor": pd.Categorical.from_codes(sensor, pd.Index(sensors)),
-            **dict(zip(("forecast_c", "lower_c", "upper_c"), values.T, strict=True)),
+            **dict(zip(("forecast_c", "lower_c", "upper_c", "frozen_c"), values.T, strict=False)),
         }
     )
 

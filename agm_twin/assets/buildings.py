@@ -112,11 +112,11 @@ class HeatUsers(ABC):
     ) -> tuple[Array, Array, Array]:
         """The flow, and the heat for the rooms and for hot water that the substation can pass."""
         constant = self.settings.flow == "constant"
-        # At constant flow the pumps are set for a flow, which the local pressure does not change.
-        rated_kg_s = self.design_flow_kg_s * np.sqrt(
-            np.maximum(now.differential_kpa.min() if constant else now.differential_kpa, 0)
-            / RATED_DIFFERENTIAL_KPA
-        )
+        kpa = np.maximum(now.differential_kpa, 0)
+        if constant and kpa.any():
+            # Flows are balanced to the worst substation that no valve has cut off.
+            kpa = np.minimum(kpa, kpa[kpa > 0].min())
+        rated_kg_s = self.design_flow_kg_s * np.sqrt(kpa / RATED_DIFFERENTIAL_KPA)
         most_kg_s = rated_kg_s * (1.0 if constant else self.settings.valve_oversize)
         draw = self._substations.draw(space_kw, hot_water_kw, now.supply_c, indoor_c, most_kg_s)
         flow_kg_s = most_kg_s if constant else draw.flow_kg_s + now.bypass_share * rated_kg_s

@@ -76,7 +76,7 @@ class PowerGrid:
             (parts.get("sym_load", loads[:0]), loads), dtype=loads.dtype
         )
         self._model = PowerGridModel(parts)  # type: ignore[arg-type]
-        self._demand = initialize_array("update", "sym_load", (1, buses))  # type: ignore[arg-type]
+        self._demand = initialize_array("update", "sym_load", buses)  # type: ignore[arg-type]
         self._demand["id"] = ids
         self._branches = [kind for kind in _RATED_BRANCHES if kind in parts]
         self._outputs = ["node", "source", *self._branches]
@@ -91,12 +91,11 @@ class PowerGrid:
             raise RunError(f"the power drawn at bus {bus!r} is not a finite number")
         self._demand["p_specified"] = 1e3 * net_kw
         self._demand["q_specified"] = 1e3 * (load_scale * data.load_kvar - pv_scale * data.pv_kvar)
+        self._model.update(update_data={"sym_load": self._demand})  # type: ignore[dict-item]
         result = self._power_flow(net_kw)
-        loadings = (
-            np.fmax.reduce(result[kind]["loading"][0], initial=0) for kind in self._branches
-        )
+        loadings = (np.fmax.reduce(result[kind]["loading"], initial=0) for kind in self._branches)
         return GridStep(
-            voltage_pu=result["node"]["u_pu"][0, data.bus_nodes],
+            voltage_pu=result["node"]["u_pu"][data.bus_nodes],
             loading_percent=100 * float(max(loadings, default=0)),
             import_kw=float(result["source"]["p"].sum()) / 1e3,
             loss_kw=float(result["node"]["p"].sum()) / 1e3,
@@ -107,7 +106,6 @@ class PowerGrid:
         for method in (CalculationMethod.iterative_current, CalculationMethod.newton_raphson):
             try:
                 return self._model.calculate_power_flow(
-                    update_data={"sym_load": self._demand},  # type: ignore[dict-item]
                     calculation_method=method,
                     output_component_types=self._outputs,  # type: ignore[arg-type]
                 )

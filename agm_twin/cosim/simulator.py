@@ -11,6 +11,7 @@ from agm_twin.errors import InputError, RunError
 from agm_twin.twin.part import Part, blamed, given
 
 ROOT = "#all"
+_AS_JSON = (list, dict)
 
 
 def describe(kind: type[Part]) -> Any:
@@ -54,7 +55,8 @@ class PartSimulator(mosaik_api_v3.Simulator):
         if self._ticks < 1 or not math.isclose(self._ticks * self._tick_s, part.step_s):
             raise InputError(f"the world's time_resolution must divide the step of {part.step_s} s")
         if self._run.get("state") is not None:
-            part.restore(self._run["state"])
+            with blamed(part, self._run["start_s"]):
+                part.restore(self._run["state"])
         for member, ids in part.member_ids.items():
             self._members.update((eid, (member, index)) for index, eid in enumerate(ids))
         children = [{"eid": eid, "type": member} for eid, (member, _) in self._members.items()]
@@ -75,29 +77,32 @@ class PartSimulator(mosaik_api_v3.Simulator):
         data: dict[str, dict[str, Any]] = {}
         for eid, names in outputs.items():
             if eid == ROOT:
-                values = {name: self._output(self._outputs, name) for name in names}
+                values = self._outputs_named(self._outputs, names)
                 data[eid] = {k: to_wire(v) for k, v in values.items()} if self._remote else values
             else:
                 member, index = self._members[eid]
-                arrays = self.kind.members[member].outputs
-                data[eid] = {
-                    name: float(self._outputs[self._output(arrays, name)][index]) for name in names
-                }
+                arrays = self._outputs_named(self.kind.members[member].outputs, names)
+                data[eid] = {name: float(self._outputs[a][index]) for name, a in arrays.items()}
         return data
 
     def _sent(self) -> dict[str, Any]:
         """The outputs that others will read in their next step, which a resumed run must have."""
         return {name: self._outputs[name] for name in self._run["shifted"]}
 
-    def _output(self, outputs: Any, name: str) -> Any:
-        if name not in outputs:
-            raise RunError(f"{name!r} is an input of the {self.kind.name} simulator, not an output")
-        return outputs[name]
+    def _outputs_named(self, outputs: Any, names: list[str]) -> dict[str, Any]:
+        try:
+            return {name: outputs[name] for name in names}
+        except KeyError as name:
+            simulator = f"the {self.kind.name} simulator"
+            raise RunError(f"{name} is an input of {simulator}, not an output") from None
 
     def _gather(self, inputs: Any) -> dict[str, Any]:
         """The part's inputs: whole arrays, with the values of connected members put in."""
-        values = {name: _only(name, senders) for name, senders in inputs.get(ROOT, {}).items()}
-        values = {name: value for name, value in values.items() if value is not None}
+        values = {
+            name: value
+            for name, senders in inputs.get(ROOT, {}).items()
+            if (value := _only(name, senders)) is not None
+        }
         for eid in inputs.keys() - {ROOT}:
             member, index = self._members[eid]
             arrays, count = self.kind.members[member].inputs, len(self._part.member_ids[member])
@@ -113,4 +118,6 @@ class PartSimulator(mosaik_api_v3.Simulator):
 def _only(name: str, senders: dict[str, Any]) -> Any:
     if len(senders) > 1:
         raise RunError(f"{name!r} is connected to more than one sender: {', '.join(senders)}")
-    return from_wire(next(iter(senders.values()), None))
+    for value in senders.values():
+        return from_wire(value) if isinstance(value, _AS_JSON) else value
+    return None

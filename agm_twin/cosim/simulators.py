@@ -9,6 +9,7 @@ from agm_twin.cosim.simulator import PartSimulator
 from agm_twin.errors import InputError
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.load import load_scenario
+from agm_twin.scenario.model import Scenario
 from agm_twin.twin.buildings import BuildingsPart
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.grid import GridPart
@@ -22,6 +23,18 @@ from agm_twin.twin.weather import WeatherPart
 from agm_twin.twin.wiring import build_part
 
 
+def _scenario(
+    kind: type[Part],
+    scenario: str | Path | None,
+    settings: Mapping[str, Any] | None,
+    unknown: Mapping[str, Any],
+) -> Scenario:
+    if scenario is None or unknown:
+        without = f" and without {', '.join(unknown)}" if unknown else ""
+        raise InputError(f"start the {kind.name} simulator with scenario=...{without}")
+    return load_scenario(scenario, settings)
+
+
 class _FromScenario(PartSimulator):
     def build(
         self,
@@ -31,12 +44,11 @@ class _FromScenario(PartSimulator):
         **own: Any,
     ) -> Part:
         if scenario is None and self.kind in (NetworkPart, PredictorPart):
-            return self.kind(**own)
-        if scenario is None or own:
-            raise InputError(
-                f"start the {self.kind.name} simulator with scenario=..., and settings=... at most"
-            )
-        return build_part(self.kind, load_scenario(scenario, settings))
+            try:
+                return self.kind(**own)
+            except TypeError as error:
+                raise InputError(f"the {self.kind.name} simulator cannot start: {error}") from error
+        return build_part(self.kind, _scenario(self.kind, scenario, settings, own))
 
 
 class WeatherSimulator(_FromScenario):
@@ -70,14 +82,15 @@ class GridSimulator(_FromScenario):
 class ControllerSimulator(PartSimulator):
     kind = ControllerPart
 
-    def build(  # type: ignore[override]
+    def build(
         self,
         *,
-        scenario: str | Path,
+        scenario: str | Path | None = None,
         settings: Mapping[str, Any] | None = None,
         controller: str | Controller | None = None,
+        **own: Any,
     ) -> Part:
-        loaded = load_scenario(scenario, settings)
+        loaded = _scenario(self.kind, scenario, settings, own)
         return ControllerPart(loaded, *choose_controller(loaded, controller))
 
 

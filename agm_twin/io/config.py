@@ -13,6 +13,12 @@ from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
 from agm_twin.settings import Section
 
 MOST_BYTES = 16_000_000
+_IN_TOML_WORDS = {
+    "model_type": "should be a table",
+    "dict_type": "should be a table",
+    "tuple_type": "should be a list, as in [1, 2] or [[repeated.tables]]",
+    "string_type": "should be text in quotes",
+}
 
 S = TypeVar("S", bound=Section)
 
@@ -46,7 +52,9 @@ def validate(content: Mapping[str, Any], schema: type[S], file: object) -> S:
     except ValidationError as error:
         problems = Problems(file)
         for item in error.errors():
-            problems.add(key_path(item["loc"]), _cause(item, schema))
+            # pydantic also calls a list too short when its items are there, but wrong.
+            if item["type"] != "too_short" or len(item["input"]) < item["ctx"]["min_length"]:
+                problems.add(key_path(item["loc"]), _cause(item, schema))
         raise InputError(problems.found) from None
 
 
@@ -67,7 +75,7 @@ def _cause(item: Any, schema: type[Section]) -> str:
         return str(item["ctx"]["error"])
     given = repr(item["input"])
     given = given if len(given) <= 40 else given[:37] + "..."
-    return f"is {given}, but {item['msg'].removeprefix('Input ')}"
+    return f"is {given}, but {_IN_TOML_WORDS.get(item['type'], item['msg'].removeprefix('Input '))}"
 
 
 def _keys_at(schema: type[Section], location: Sequence[str | int]) -> list[str]:

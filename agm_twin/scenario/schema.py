@@ -12,7 +12,7 @@ from agm_twin.assets.sensors import SensorSettings
 from agm_twin.assets.units import Tariff
 from agm_twin.control.curve import HeatingCurve
 from agm_twin.scenario.events import Event
-from agm_twin.settings import Duration, NotNegative, Positive, Section, WaterC
+from agm_twin.settings import Duration, NotNegative, Positive, Section, WaterC, duration_s
 
 VERSION = 1
 MOST_DAYS = 3660
@@ -48,6 +48,18 @@ def _this_era(start: datetime) -> datetime:
     if not 1950 <= start.year <= 2150:
         raise ValueError(f"{start.year} is outside the years 1950 to 2150")
     return start
+
+
+def _period_or_never(value: Any) -> Any:
+    if value != "never" and not duration_s(value):
+        raise ValueError("must be longer than 0 s, or 'never'")
+    return value if value == "never" else duration_s(value)
+
+
+def _within_a_day(span_s: float) -> float:
+    if span_s > 86400:
+        raise ValueError("is over the limit of 1d")
+    return span_s
 
 
 Step = Annotated[Duration, AfterValidator(_whole_seconds)]
@@ -99,11 +111,12 @@ class GridSection(Section):
 
 
 class PredictorSection(Section):
-    horizon: Annotated[Span, Field(le=86400)] = 6 * 3600.0
+    horizon: Annotated[Span, AfterValidator(_within_a_day)] = 6 * 3600.0
     window: Span | None = None
-    refit: Span | Literal["never"] | None = None
+    refit: Annotated[float | Literal["never"], BeforeValidator(_period_or_never)] | None = None
     form: Literal["auto", "paper", "flow"] = "auto"
     order: Annotated[int, Field(ge=1, le=48)] = 4
+    frozen: bool = False
 
 
 class ControllerSection(Section):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.online.refitting import ACCEPTED
 from agm_twin.agm.predictor import Forecast
 from agm_twin.agm.scoring import Scorer
 from agm_twin.agm.taps import mean_lag
@@ -25,7 +26,7 @@ LEAST_DELAY_PERIOD_S = 3 * 3600
 
 
 class ForecastLog:
-    inputs = ("forecast_c", "lower_c", "upper_c", "new_refits", "outlook")
+    inputs = ("forecast_c", "lower_c", "upper_c", "frozen_c", "new_refits", "outlook")
 
     def __init__(self, scenario: Scenario, spool: Spool | None) -> None:
         self._scenario, self._spool = scenario, spool
@@ -42,8 +43,10 @@ class ForecastLog:
         self._headline = lead(HEADLINE_LEAD_S)
         self._delay_rows = math.ceil(max(rows / DELAY_SAMPLES, LEAST_DELAY_PERIOD_S / row_s))
         # Errors are against the truth. Intervals are of what a sensor will read, and judged so.
+        self._baselines = ["frozen"] if scenario.file.predictor.frozen else []
         self._scorers = {
-            name: Scorer(self.sensors, self.leads.tolist()) for name in ("true", "read")
+            name: Scorer(self.sensors, self.leads.tolist(), self._baselines)
+            for name in ("true", "read")
         }
         self._flow_sums: dict[str, Any] = {}
         self.refits: list[dict[str, Any]] = []
@@ -57,13 +60,15 @@ class ForecastLog:
         )
         standing = np.concatenate([row["load_flow_kg_s"], row["source_flow_kg_s"]]) <= 0
         forecast = Forecast(*(inputs[name] for name in Forecast._fields))
+        baselines_c = [inputs[f"{name}_c"] for name in self._baselines]
         for scorer, values_c in zip(self._scorers.values(), (true_c, read_c), strict=True):
             scorer.observe(values_c, standing)
-            scorer.issue(forecast)
+            scorer.issue(forecast, *baselines_c)
         self.refits += inputs["new_refits"]
         self.model = inputs["outlook"].model
         if self._spool:
-            self._spool.add("forecasts", np.array([values[self.leads - 1] for values in forecast]))
+            kept = [values[self.leads - 1] for values in (*forecast, *baselines_c)]
+            self._spool.add("forecasts", np.array(kept))
             self._compare_delays(index, row, self._spool)
 
     def _compare_delays(self, index: int, row: Mapping[str, Any], spool: Spool) -> None:
@@ -73,9 +78,6 @@ class ForecastLog:
         if (index + 1) % self._delay_rows:
             return
         (pipe_kg_s, source_kg_s, load_kg_s), self._flow_sums = self._flow_sums.values(), {}
-        if len(self._scenario.network.pipe_ids) >= len(self._scenario.network.node_ids):
-            pipe_kg_s = row["pipe_flow_kg_s"]  # the mean of flows that reverse may go in a circle
-            source_kg_s, load_kg_s = row["source_flow_kg_s"], row["load_flow_kg_s"]
         _, true_s = travel(self._scenario.network, pipe_kg_s, source_kg_s, self._scenario.water)
         learned_s = np.full_like(true_s, np.nan)
         if self.model is not None:
@@ -93,12 +95,13 @@ class ForecastLog:
         figures = {
             "forecast_rmse_k": true["rmse_k"],
             "forecast_persistence_rmse_k": true["persistence_rmse_k"],
+            **{f"forecast_{name}_rmse_k": true[f"{name}_rmse_k"] for name in self._baselines},
             "forecast_coverage": read["coverage"],
         }
         return {
             **{key: None if math.isnan(value) else value for key, value in figures.items()},
             "forecast_lead_s": self._headline * self._scenario.row_s,
-            "refits": len(self.refits),
+            "refits": sum(refit["result"] == ACCEPTED for refit in self.refits),
         }
 
     def snapshot(self) -> State:

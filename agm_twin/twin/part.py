@@ -50,9 +50,13 @@ def given(inputs: Values, name: str, default: Any, count: int) -> Array:
     values = inputs.get(name)
     if values is None:
         return np.full(count, default, dtype=float)
-    if np.shape(values) not in ((), (count,)):
-        raise ValueError(f"{name} has shape {np.shape(values)}, not ({count},)")
-    return np.where(np.isnan(values), default, np.full(count, values, dtype=float))
+    array = np.array(values, dtype=float)
+    if array.shape != (count,):
+        if array.ndim:
+            raise RunError(f"{name} has shape {array.shape}, not ({count},)")
+        array = np.full(count, array)
+    np.copyto(array, default, where=np.isnan(array))
+    return array
 
 
 class PartFailed(RunError):

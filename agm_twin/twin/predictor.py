@@ -18,16 +18,23 @@ _READINGS = {quantity: f"measured_{quantity}" for quantity in QUANTITIES}
 class PredictorPart(Part):
     name = "predictor"
     inputs = (*_READINGS.values(), "measured_ambient_c", "plan_c", "plan_start_s")
-    outputs = ("forecast_c", "lower_c", "upper_c", "next_c", "new_refits", "outlook")
+    outputs = ("forecast_c", "lower_c", "upper_c", "frozen_c", "next_c", "new_refits", "outlook")
     members = {"Node": Members(inputs=_READINGS, outputs={"next_c": "next_c"})}
 
     def __init__(
-        self, sources: Sequence[str], loads: Sequence[str], step_s: int, **options: Any
+        self,
+        sources: Sequence[str],
+        loads: Sequence[str],
+        step_s: int,
+        frozen: bool = False,
+        **options: Any,
     ) -> None:
-        """`options` are those of `agm_twin.Predictor`."""
+        """`options` are those of `agm_twin.Predictor`. `frozen` adds one that is never refitted."""
         self.step_s = step_s
         self.member_ids = {"Node": (*sources, *loads)}
         self._predictor = Predictor(sources, loads, step_s, **options)
+        never = options | {"refit_s": None}
+        self._frozen = Predictor(sources, loads, step_s, **never) if frozen else None
 
     @staticmethod
     def arguments(scenario: Scenario, controller: Controller | None) -> dict[str, Any]:
@@ -41,6 +48,7 @@ class PredictorPart(Part):
             "horizon_s": max(settings.horizon, controller.horizon_s if controller else 0),
             "form": settings.form,
             "order": settings.order,
+            "frozen": settings.frozen,
             **{
                 key: None if value == "never" else value
                 for key, value in durations.items()
@@ -53,11 +61,15 @@ class PredictorPart(Part):
         readings = {key: given(inputs, name, np.nan, nodes) for key, name in _READINGS.items()}
         if time_s == 0:  # no row has ended yet
             nothing = np.full((predictor.steps, nodes), np.nan)
-            bands = dict.fromkeys(("forecast_c", "lower_c", "upper_c"), nothing)
+            bands = dict.fromkeys(("forecast_c", "lower_c", "upper_c", "frozen_c"), nothing)
             return {**bands, "next_c": nothing[0], "new_refits": [], "outlook": None}
         before = predictor.refit_count
-        predictor.update(ambient_c=inputs.get("measured_ambient_c", np.nan), **readings)
-        forecast = predictor.forecast(self._plan_c(time_s, inputs))
+        ambient_c, plan_c = inputs.get("measured_ambient_c", np.nan), self._plan_c(time_s, inputs)
+        predictor.update(ambient_c=ambient_c, **readings)
+        forecast, frozen_c = predictor.forecast(plan_c), None
+        if self._frozen:
+            self._frozen.update(ambient_c=ambient_c, **readings)
+            frozen_c = self._frozen.forecast(plan_c).forecast_c
         new = (
             predictor.refits[before - predictor.refit_count :]
             if predictor.refit_count > before
@@ -65,6 +77,7 @@ class PredictorPart(Part):
         )
         return {
             **forecast._asdict(),
+            "frozen_c": frozen_c,
             "next_c": np.roll(forecast.forecast_c[0], len(predictor.sources)),
             "new_refits": [refit._asdict() for refit in new],
             "outlook": self.outlook(),
@@ -79,10 +92,12 @@ class PredictorPart(Part):
             return None
         gone = int(time_s - inputs.get("plan_start_s", time_s)) // self.step_s
         plan_c = inputs["plan_c"]
-        return plan_c[np.minimum(gone + np.arange(self._predictor.steps), len(plan_c) - 1)]
+        return plan_c[np.minimum(gone + np.arange(self._predictor.steps + 1), len(plan_c) - 1)]
 
     def snapshot(self) -> State:
-        return self._predictor.snapshot()
+        return self._predictor.snapshot() | {"frozen": self._frozen and self._frozen.snapshot()}
 
     def restore(self, state: State) -> None:
         self._predictor.restore(state)
+        if self._frozen:
+            self._frozen.restore(state["frozen"])

@@ -27,6 +27,7 @@ class SensorsPart(Part):
     def __init__(self, scenario: Scenario) -> None:
         file, network = scenario.file, scenario.network
         self.step_s, self._row_s = scenario.network_step_s, scenario.row_s
+        self._buildings_step_s = scenario.buildings_step_s
         nodes = (*network.source_ids, *network.load_ids)
         self.member_ids = {"Meter": nodes}
         names = sensor_names(network.source_ids, network.load_ids)
@@ -51,6 +52,9 @@ class SensorsPart(Part):
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         if time_s > 0:
             indoor_c = inputs.get("indoor_c", np.full(self._edges[-1] - self._edges[-2], np.nan))
+            # The buildings tell of their own step only when it has ended.
+            ended = time_s % self._buildings_step_s == 0
+            indoor_c = indoor_c * (ended * self._buildings_step_s / self.step_s)
             self._sum += np.concatenate(
                 [*(inputs[key] for key in _METERED), indoor_c, [self._ambient_c]]
             )

@@ -10,6 +10,7 @@ from agm_twin.control.actuators import BadAction
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.errors import InputError, RunError
 from agm_twin.scenario.controllers import choose_controller
+from agm_twin.scenario.fingerprint import fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.part import Part, blamed
@@ -36,6 +37,7 @@ class Twin:
         self._controller = ControllerPart(
             self._scenario, *choose_controller(self._scenario, controller)
         )
+        self._fingerprint = fingerprint(self._scenario, self._controller.label)
         self._recorder = RecorderPart(self._scenario)
         own: dict[type[Part], Part] = {
             ControllerPart: self._controller,
@@ -97,9 +99,13 @@ class Twin:
     def snapshot(self) -> State:
         values = {name: value for name, value in self._values.items() if name != "outlook"}
         parts = {part.name: part.snapshot() for part in self._parts.values()}
-        return copy.deepcopy({"time_s": self._time_s, "values": values, "parts": parts})
+        state = {"of": self._fingerprint, "time_s": self._time_s, "values": values, "parts": parts}
+        return copy.deepcopy(state)
 
     def restore(self, state: State) -> Observation:
+        """Go back to a snapshot of this twin, or of one with the same scenario and controller."""
+        if not isinstance(state, dict) or state.get("of") != self._fingerprint:
+            raise InputError("this snapshot is of another scenario, controller or agm-twin version")
         state = copy.deepcopy(state)
         self._time_s, self._values = state["time_s"], state["values"]
         for part in self._parts.values():

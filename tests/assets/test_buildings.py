@@ -62,6 +62,11 @@ def test_constant_flow_ignores_the_demand_and_variable_flow_follows_it():
     assert (buildings().request(mild)[0] < buildings().request(NOON)[0]).all()
 
 
+def test_at_constant_flow_a_substation_that_is_cut_off_does_not_stop_the_others():
+    cut = replace(NOON, differential_kpa=np.array([100.0, 0.0]))
+    assert buildings(flow="constant").request(cut)[0] == pytest.approx(DESIGN_KG_S * [1, 0])
+
+
 def test_a_valve_and_its_bypass_pass_flow_with_the_root_of_the_pressure():
     starved = replace(NOON, supply_c=np.full(2, 45.0), differential_kpa=np.array([100.0, 25.0]))
     flow_kg_s, _ = buildings(valve_oversize=1.2).request(replace(starved, bypass_share=0.1))

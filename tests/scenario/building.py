@@ -12,6 +12,7 @@ import pandas as pd
 
 from agm_twin.scenario.overrides import with_settings
 
+VERSION_1 = Path(__file__).parent / "version_1"
 DESIGN_KW = {"a": 300.0, "b": 200.0, "c": 100.0}
 NODES = [
     ("plant", "source", 0, 0),
