@@ -58,7 +58,7 @@ def forecast(
     readings = readings[-min(round(_HISTORY_S / found.step_s) + 1, _MOST_HISTORY_ROWS) :]
     plan_c = None
     if plan is not None:
-        planned = read_series(plan, mapping, nodes=nodes, lone_step_s=found.step_s)
+        planned = read_series(plan, mapping, nodes=nodes, lone_step_s=found.step_s, partial=True)
         ahead_c = plan_after(planned, history, found.sources, predictor.steps)
         plan_c = np.vstack([readings.supply_c[:, : len(found.sources)], ahead_c])
     (latest,) = deque(stream(predictor, readings, plan_c), maxlen=1)
