@@ -138,14 +138,19 @@ def _scenario(path: Path) -> Checked:
         "controller": file.controller.name,
         "events": str(len(file.events)),
     }
-    return Checked("scenario", facts, (*scenario.weather.notes, *scenario.grid.notes))
+    return Checked("scenario", facts, scenario.notes)
 
 
 def _dispatch(path: Path) -> Checked:
     from agm_twin.scenario.dispatch import load_dispatch
 
-    load_dispatch(path)
-    return Checked("dispatch scenario", {})
+    case = load_dispatch(path)
+    facts = {
+        "step": f"{spoken(case.file.dispatch.step)}, {case.steps:,} rows",
+        "heating networks": str(len(case.districts)),
+        "buildings": f"{sum(len(district.loads) for district in case.districts):,}",
+    }
+    return Checked("dispatch scenario", facts, case.notes)
 
 
 def _service(path: Path) -> Checked:

@@ -46,7 +46,12 @@ def identify(path: Path | str) -> Summary | None:
     tests = (weather_years.is_epw, weather_years.is_reference_year, dwd_station.is_station_file)
     if suffix in (".epw", ".zip") or any(test(head) for test in tests):
         return _weather(path)
-    return _prices(path) if price_exports.is_price_export(head) else None
+    # A table with any other column may as well be meter data.
+    headers = set(re.findall(r"\w+", head.partition("\n")[0].lower()))
+    if headers - {"solar_w_m2"} == {"time", "outdoor_c"}:
+        return _weather(path)
+    plain = headers == {"time", "price_eur_mwh"}
+    return _prices(path) if plain or price_exports.is_price_export(head) else None
 
 
 def network_size(network: Network) -> str:

@@ -164,7 +164,7 @@ class Mapping(TableSettings):
 
     def _codes(self) -> tuple[float, ...]:
         texts = [code for code in self.missing if isinstance(code, str)]
-        typed = [float(text) for text in texts if re.fullmatch(r"-?\d+(\.\d+)?", text)]
+        typed = [float(t.replace(",", ".")) for t in texts if re.fullmatch(r"-?\d+([.,]\d+)?", t)]
         return (*(code for code in self.missing if not isinstance(code, str)), *typed)
 
     def _renamed(self, column: str) -> str:

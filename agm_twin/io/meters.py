@@ -13,7 +13,7 @@ from agm_twin.arrays import Array, Indices, Mask
 from agm_twin.errors import InputError, Problems, bad_input
 from agm_twin.io.mapping import Mapping, Target
 from agm_twin.io.meters_layout import Group, MeterTable
-from agm_twin.io.table_cells import filled, key_of, labels
+from agm_twin.io.table_cells import filled, key_of, labels, tidy
 from agm_twin.io.table_numbers import Numbers
 from agm_twin.io.table_settings import setting, zone_of
 from agm_twin.io.table_times import read_times
@@ -78,10 +78,11 @@ class Stream:
     rows: Indices
 
     def take(self, chosen: Indices | Mask) -> "Stream":
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return replace(
             self,
             times=self.times[chosen],
-            values=self.values[:, chosen],
+            values=self.values.take(chosen, axis=1),  # an index would leave each signal scattered
             origins=self.origins[chosen],
             rows=self.rows[chosen],
         )
@@ -99,7 +100,7 @@ class TableReader:
         self._numbers = Numbers(self._table, mapping.decimal, ids)
         self._read: dict[tuple[str, bool], tuple[Array, Mask]] = {}
         self._known = set(nodes)
-        self._by_case = {node.casefold(): node for node in nodes}
+        self._by_case = {tidy(node).casefold(): node for node in nodes}
         self._problems = Problems(self._table.file)
         self.ignored: list[str] = []
 

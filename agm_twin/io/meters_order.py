@@ -27,7 +27,9 @@ def in_order(stream: Stream, mapping: Mapping, tally: Tally) -> Stream:
         stream = stream.take(inside)
     if backwards := int(np.sum(np.diff(stream.times) < 0)):
         tally["out of order, and sorted"] += backwards
-        stream = stream.take(np.argsort(stream.times, kind="stable"))
+        order = np.argsort(stream.times, kind="stable")
+        for array in (stream.times, stream.origins, stream.rows, *stream.values):
+            array[:] = array[order]  # in place, as a year of meters fills gigabytes
     return stream
 
 

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
@@ -48,13 +49,18 @@ def read_series(
     """The readings on one regular grid, in our names and units.
 
     Headers in another letter case find these `nodes`. A single row is given `lone_step_s`. With
-    `partial`, as for a plan, the mapping may name columns that this series does not have.
+    `partial`, as for a plan, the mapping was made for another series: this one may lack some of its
+    columns, or be in our own format.
     """
     if isinstance(source, Series):
         return source
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise InputError(f"a series must be a path or a DataFrame, not {type(source).__name__}")
     mapping = read_mapping(mapping)
+    if partial and mapping.columns:
+        with suppress(InputError):
+            own = Mapping(timezone=mapping.timezone)
+            return read_series(source, own, nodes=nodes, lone_step_s=lone_step_s)
     source = source if isinstance(source, pd.DataFrame) else Path(source)
     name = "the series" if isinstance(source, pd.DataFrame) else str(source)
     streams, notes = _streams(source, name, mapping, nodes, partial)

@@ -142,8 +142,7 @@ def _data_sheet(sheets: dict[str, Any], path: Path) -> str:
     rivals = [title for title, (rows, _) in sizes.items() if rows > max(1, sizes[best][0] / 4)]
     if len(rivals) > 1:
         listed = ", ".join(map(repr, rivals))
-        cause = (
-            f"has tables on the sheets {listed}. Keep one, or for a series: {setting('sheet=NAME')}"
-        )
+        cause = f"has tables on the sheets {listed}. Keep one, or for meter data: "
+        cause += setting("sheet=NAME")
         raise bad_input(path, "", cause)
     return best

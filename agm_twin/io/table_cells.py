@@ -45,8 +45,9 @@ def key_of(name: str) -> str:
 
 
 def tidy(text: str) -> str:
-    """A name as it was meant: without padding, our formula guard, or split accents."""
-    return unicodedata.normalize("NFC", unguarded(text.strip().strip("\0\ufeff")))
+    """A name as it was meant: without padding, our formula guard, split accents or hard spaces."""
+    text = unguarded(text.strip().strip("\0\ufeff")).replace("\xa0", " ")
+    return unicodedata.normalize("NFC", text)
 
 
 def text_column(cells: pa.Array | pa.ChunkedArray) -> pa.Array:

@@ -79,7 +79,7 @@ def _header(rows: list[list[str]], file: object, keys: Collection[str]) -> int:
             return at
     if wide and not is_value(rows[wide[0]][0]):
         return wide[0]
-    cause = f"has no row of column names. Add one, or for a series: {setting('header_row=N')}"
+    cause = f"has no row of column names. Add one, or for meter data: {setting('header_row=N')}"
     raise bad_input(file, "", cause)
 
 

@@ -14,13 +14,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from agm_twin.arrays import Array, Mask
+from agm_twin.arrays import Array, Indices, Mask
 from agm_twin.errors import bad_input
 from agm_twin.io.table_cells import Table, filled
 from agm_twin.io.table_settings import setting
 
 EMPTY_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "-", "--", "---", "–")
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SAMPLE_CELLS = 50
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{} '’\xa0]\d{{3}})+"
 _FORMS = {
     mark: re.compile(
@@ -59,18 +60,24 @@ class Numbers:
             return np.full(len(column), np.nan), filled(column)
         if isinstance(column, np.ndarray):
             return column, np.zeros(len(column), dtype=bool)
-        coded = column.dictionary_encode()
-        codes = coded.indices.fill_null(-1).to_numpy()
-        cells = [_plain(cell) for cell in coded.dictionary.to_pylist()]
         words = _WORDS | {word.casefold(): value for word, value in (words or {}).items()}
-        mark = self._mark(name, cells, codes)
-        read = [_number(cell, mark, words) for cell in cells] + [np.nan]
-        return np.array(read, dtype=float)[codes], np.array([x is None for x in read])[codes]
+        early = marks_in(column[:_SAMPLE_CELLS].drop_null().to_pylist())
+        mark = self._decimal or ("".join(early) if len(early) == 1 else "")
+        values, rest, codes, cells = _plain_ones(column, mark)
+        if not self._decimal and mark and marks_in(cells) - {mark}:
+            mark = ""  # a later cell has the other mark
+            values, rest, codes, cells = _plain_ones(column, mark)
+        mark = mark or self._mark(name, cells, codes, rest)
+        read = [_number(cell, mark, words) for cell in cells]
+        other = np.zeros(len(column), dtype=bool)
+        values[rest] = np.array(read, dtype=float)[codes]
+        other[rest] = np.array([number is None for number in read], dtype=bool)[codes]
+        return values, other
 
-    def _mark(self, name: str, cells: list[str], codes: np.ndarray) -> str:
+    def _mark(self, name: str, cells: list[str], codes: Indices, places: Indices) -> str:
         unclear = [at for at, cell in enumerate(cells) if EITHER.fullmatch(cell)]
-        if self._decimal or not unclear:
-            return self._decimal or "."
+        if not unclear:
+            return "."
         marks = marks_in(cells) or self._table_marks
         if len(marks) == 1:
             return next(iter(marks))
@@ -78,10 +85,10 @@ class Numbers:
             return "."
         cause = (
             f"{name} is {cells[unclear[0]]!r}: is that a decimal mark, or does it group "
-            "thousands? Write the numbers with a decimal point and no groups, or for a series "
+            "thousands? Write the numbers with a decimal point and no groups, or for meter data "
             f"name the decimal mark: {setting('decimal=,', 'decimal=.')}"
         )
-        row = self._table.rows[np.argmax(codes == unclear[0])]
+        row = self._table.rows[places[np.argmax(codes == unclear[0])]]
         raise bad_input(self._table.file, f"row {row}", cause)
 
     @cached_property
@@ -91,6 +98,24 @@ class Numbers:
             if isinstance(column, pa.Array) and name not in self._ids:
                 marks |= marks_in(pc.unique(column.drop_null())[:2000].to_pylist())
         return marks
+
+
+def _plain_ones(column: pa.Array, mark: str) -> tuple[Array, Indices, Indices, list[str]]:
+    """Arrow reads the cells with nothing but digits, a minus and this mark.
+
+    Returns their numbers, the places of the other cells, and those as codes and distinct texts.
+    """
+    others = pc.binary_length(pc.ascii_ltrim(column, f"0123456789-{mark}")).cast(pa.bool_())
+    others = pc.or_(others, pc.ends_with(column, "-"))
+    plain = pc.if_else(others, None, column) if pc.any(others).as_py() else column
+    try:
+        plain = pc.replace_substring(plain, ",", ".") if mark == "," else plain
+        values = plain.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+    except pa.ArrowInvalid:  # such as 1.234.567
+        values, others = np.full(len(column), np.nan), column.is_valid()
+    rest = np.flatnonzero(others.fill_null(False).to_numpy(zero_copy_only=False))
+    coded = column.take(rest).dictionary_encode()
+    return values, rest, coded.indices.to_numpy(), list(map(_plain, coded.dictionary.to_pylist()))
 
 
 def _plain(cell: str) -> str:

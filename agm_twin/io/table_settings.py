@@ -60,5 +60,9 @@ def zone_of(name: str) -> tzinfo:
 
 
 def setting(*choices: str) -> str:
-    """How to give a setting, for messages."""
-    return " or ".join(f"--read {choice}" for choice in choices)
+    """How to give a setting, for messages.
+
+    Only meter data takes settings. A message that other tables can get says first how to mend the
+    file.
+    """
+    return " or ".join(f"--read {choice}" for choice in choices) + " (or that key in a mapping)"

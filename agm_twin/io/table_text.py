@@ -32,7 +32,7 @@ def decode(data: bytes, file: object, encoding: str | None = None) -> str:
             return data.decode("cp1252")
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         cause = (
-            f"is not {stated or 'UTF-8'} text. Save the file as UTF-8, or for a series name its "
+            f"is not {stated or 'UTF-8'} text. Save the file as UTF-8, or for meter data name its "
             f"encoding, as in {setting('encoding=cp1251')}"
         )
         raise bad_input(file, f"line {line}", cause) from None

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from agm_twin.arrays import Array, Indices, Mask
-from agm_twin.errors import Problems, bad_input
+from agm_twin.errors import InputError, Problems, bad_input
 from agm_twin.io.table_binary import from_frame
 from agm_twin.io.table_cells import Column, Table
 from agm_twin.io.table_numbers import Numbers
@@ -41,13 +42,16 @@ _ZONES_H = {
     "eet": 2,
     "eest": 3,
 }
+_NAME = "[a-zäéû]{3,9}"  # of a month. A class of all letters takes 20 ms to compile
 _SPELLING = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)[a-z]*\.?,? +)?"
-    r"(?P<a>\d{1,4}|\pL{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|\pL{3,9})[-/., ]+(?P<c>\d{4}|\d\d?)\.?"
+    rf"(?P<a>\d{{1,4}}|{_NAME})(?P<mark>[-/. ]) ?(?P<b>\d\d?|{_NAME})"
+    r"[-/., ]+(?P<c>\d{4}|\d\d?)\.?"
     r"(?:[t ,_]+(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?P<half>[ap]m)?)?"
     rf" ?(?P<zone>(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?|{'|'.join(_ZONES_H)})?(?: - .*)?$"
 )
+_DATE_ALONE = r"^\d+[-/.]\w+[-/.]\d+[.,]?$"
 _COMPACT = {
     r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d)(\d\d)(\d\d)": r"\1-\2-\3 \4:\5:\6",
     r"^(\d{4})(\d\d)(\d\d)[t_ :]?(\d\d)(\d\d)": r"\1-\2-\3 \4:\5",
@@ -89,7 +93,7 @@ def read_times(table: Table, names: list[str], settings: TableSettings) -> pd.Da
         return column
     coded = _as_text(column).fill_null("").dictionary_encode()
     texts, codes = coded.dictionary, coded.indices.to_numpy()
-    first_rows = table.rows[np.unique(codes, return_index=True)[1]]
+    first_rows = table.rows[np.diff(np.maximum.accumulate(codes), prepend=-1) > 0]
     return _parse(Table(table.file, {"time": texts}, first_rows), settings)[codes]
 
 
@@ -116,10 +120,32 @@ def _parse(table: Table, settings: TableSettings) -> pd.DatetimeIndex:
     counts = re.fullmatch(r"-?\d+([.,]\d+)?", sample) and not _is_compact(texts[:1000].to_pylist())
     if counts or settings.time_format:
         return _counted(table, settings)
-    try:
-        return pd.DatetimeIndex(texts.cast(pa.timestamp("us")).to_numpy())  # plain ISO 8601
-    except pa.ArrowInvalid:
-        return _spelled(table, settings.date_order)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?", sample):  # plain ISO 8601
+        with suppress(pa.ArrowInvalid):
+            return pd.DatetimeIndex(texts.cast(pa.timestamp("us")).to_numpy())
+    with suppress(InputError):  # the slower way words the message
+        if (times := _in_halves(table, settings.date_order)) is not None:
+            return times
+    return _spelled(table, settings.date_order)
+
+
+def _in_halves(table: Table, order: str | None) -> pd.DatetimeIndex | None:
+    """A long column has few distinct dates and clock times, so each is parsed just once."""
+    halves = pc.split_pattern(table.columns["time"], " ", max_splits=1)
+    if len(halves.values) != 2 * len(halves):
+        return None
+    dates, clocks = (pc.list_element(halves, at).dictionary_encode() for at in (0, 1))
+    if not pc.all(pc.match_substring_regex(dates.dictionary, _DATE_ALONE)).as_py():
+        return None
+    days, times = (
+        _spelled(Table(table.file, {"time": texts}, table.rows[: len(texts)]), order)
+        for texts in (
+            pc.utf8_rtrim(dates.dictionary, ","),
+            pc.binary_join_element_wise("1970-01-01", clocks.dictionary, " "),
+        )
+    )
+    on_day = microseconds(times)[clocks.indices.to_numpy()]
+    return as_times(microseconds(days)[dates.indices.to_numpy()] + on_day, times.tz)
 
 
 def _is_compact(texts: list[str]) -> bool:
@@ -147,8 +173,9 @@ def _counted(table: Table, settings: TableSettings) -> pd.DatetimeIndex:
     kind = settings.time_format or next(iter(fitting), None)
     if kind is None:
         cause = (
-            "the times are plain numbers. If they are seconds, name the column time_s; otherwise "
-            f"use {setting('time_format=serial', 'time_format=unix')}"
+            "the times are plain numbers, not such as 2024-01-31 18:00. For meter data, name the "
+            "column time_s if they are seconds, or use "
+            f"{setting('time_format=serial', 'time_format=unix')}"
         )
         raise bad_input(table.file, f"row {table.rows[0]}", cause)
     seconds = (numbers - _COUNTS[kind][3]) * _COUNTS[kind][2]
@@ -172,7 +199,9 @@ def _spelled(table: Table, order: str | None) -> pd.DatetimeIndex:
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).view("M8[M]")
     dates = months.astype("M8[D]") + (np.where(valid, day, 1).astype(np.int64) - 1)
     valid &= (dates.astype("M8[M]") == months) & (minute < 60) & (second < 61) & (clock_s <= 86400)
-    hint = f"is not a date and time. For an unusual spelling use {setting('time_format=%Y...')}"
+    hint = "is not a date and time such as 2024-01-31 18:00"
+    if 2 * valid.sum() <= len(valid):  # then the spelling is at fault, and not a few cells
+        hint += f". For meter data, name another spelling with {setting('time_format=%Y...')}"
     _complain(table, ~valid, table.columns["time"], hint)
     clock = dates.astype("M8[us]").view(np.int64) + np.round(clock_s * SECOND).astype(np.int64)
     return _with_offsets(table, clock, _each(parts["zone"], _offset_s))
@@ -222,7 +251,8 @@ def _order(table: Table, a: Array, b: Array, unclear: Mask, dotted: Mask) -> str
         return "dmy"
     cause = (
         f"{table.columns['time'][differing[0]].as_py()!r} is ambiguous: is the day or the month "
-        f"first? Say so with {setting('date_order=dmy', 'date_order=mdy')}"
+        "first? Write dates as 2024-01-31, or for meter data use "
+        + setting("date_order=dmy", "date_order=mdy")
     )
     raise bad_input(table.file, f"row {table.rows[differing[0]]}", cause)
 

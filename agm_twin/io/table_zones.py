@@ -1,7 +1,8 @@
 """From a local clock to absolute times, through the hours that clock changes skip and repeat."""
 
 from collections.abc import Callable, Hashable
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -30,20 +31,12 @@ class LocalClock:
 
     def __init__(self, clock: Indices, zone: tzinfo, *, ends: bool) -> None:
         self._clock, self._zone = clock, zone
-        one, other = (self._absolute(clock, summer) for summer in (True, False))
+        before, after = _offsets(clock, zone)
+        skipped = np.flatnonzero(before < after)
         if ends:  # an interval may end on the very stroke at which the clock jumps
-            skipped = np.flatnonzero(one == pd.NaT.value)
-            before = self._absolute(clock[skipped] - 1, True)
-            one[skipped] = other[skipped] = before + (before != pd.NaT.value)
-        self._early, self._late = np.minimum(one, other), np.maximum(one, other)
-
-    def _absolute(self, clock: Indices, summer: bool) -> Indices:
-        # pandas knows no zones for absurd years. Such a stray stamp is reported later.
-        usual = np.clip(clock, -9 * 10**15, 9 * 10**15)
-        times = as_times(usual)
-        flags = np.full(len(clock), summer)
-        local = times.tz_localize(self._zone, ambiguous=flags, nonexistent="NaT")
-        return microseconds(local) + (clock - usual)
+            after[skipped] = _offsets(clock[skipped] - 1, zone)[1]
+        self._early, self._late = clock - before, clock - after
+        self._early[skipped[before[skipped] < after[skipped]]] = pd.NaT.value
 
     def resolve(
         self, chosen: Indices, file: str, rows: Indices, content: Callable[[int], Hashable]
@@ -53,7 +46,8 @@ class LocalClock:
         if len(skipped := np.flatnonzero(times == pd.NaT.value)):
             cause = (
                 f"{_shown(clock[skipped[0]])} does not exist in {self._zone}: the clocks went "
-                "forward. If the logger ignores summer time, give its offset: --timezone +01:00"
+                "forward. If the logger ignores summer time, add its offset to the times, or for "
+                "meter data use --timezone +01:00"
             )
             raise bad_input(file, f"row {rows[skipped[0]]}", cause)
         twice = np.flatnonzero(times != late)
@@ -73,6 +67,30 @@ class LocalClock:
                 raise bad_input(file, f"row {rows[hour[0]]}", cause)
             times[hour[second]] = late[hour[second]]
         return times
+
+
+def _offsets(clock: Indices, zone: tzinfo) -> tuple[Indices, Indices]:
+    """From UTC, before and after a change of clocks. They differ only in the hour that it touches.
+
+    pandas asks a `ZoneInfo` about every row, which takes ten times as long as reading the row. We
+    ask about the two ends of each day, and about the rows of a day on which those disagree.
+    """
+    codes, days = pd.factorize(clock // DAY)
+    first = np.array([_offset(zone, day * DAY, 0) for day in days.tolist()], np.int64)
+    last = np.array([_offset(zone, (day + 1) * DAY - 1, 1) for day in days.tolist()], np.int64)
+    before, after = first[codes], first[codes]
+    changing = np.flatnonzero((first != last)[codes])
+    codes, times = pd.factorize(clock[changing])
+    for fold, offsets in enumerate((before, after)):
+        offsets[changing] = np.array([_offset(zone, t, fold) for t in times.tolist()], int)[codes]
+    return before, after
+
+
+@lru_cache(maxsize=20_000)  # the files of a folder share their days
+def _offset(zone: tzinfo, clock: int, fold: int) -> int:
+    usual = min(max(clock, -9 * 10**15), 9 * 10**15)  # an absurd year is reported later
+    time = datetime(1970, 1, 1) + timedelta(microseconds=usual)
+    return (zone.utcoffset(time.replace(fold=fold)) or timedelta()) // timedelta(microseconds=1)
 
 
 def _second_pass(clock: Indices, contents: list[Hashable], ordered: bool) -> Mask | None:

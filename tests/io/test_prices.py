@@ -67,6 +67,21 @@ def test_entsoes_newer_export_names_the_season_and_the_auction(hourly):
     assert hourly(lines, "2025-10-26 01:00", 3) == pytest.approx([1, 2, 3])
 
 
+def test_entsoes_newer_export_may_leave_the_season_out(hourly):
+    head = '"MTU (CET/CEST)","Area","Sequence","Day-ahead (EUR/MWh)","Energy Price (EUR/MWh)"'
+    rows = [
+        f'"27/10/2024 0{a}:00:00 - 27/10/2024 0{b}:00:00","BZN|ES","Without sequence","{price}",""'
+        for price, (a, b) in enumerate([(1, 2), (2, 2), (2, 3), (3, 4)])
+    ]
+    assert hourly([head, *rows], "2024-10-27 01:00", 4) == pytest.approx([0, 1, 2, 3])
+
+
+def test_an_ambiguous_table_is_told_how_to_mend_itself(hourly):
+    """A scenario has no option to settle it."""
+    with pytest.raises(InputError, match="Write dates as 2024-01-31"):
+        hourly(["time,price_eur_mwh", "01/02/2024 00:00,1", "01/02/2024 01:00,2"], "2024-02-01", 1)
+
+
 def test_utc_stamps_with_the_day_first_and_a_step_that_changes(hourly):
     spans = [("09:00", "10:00", 8), ("10:00", "10:30", 2), ("10:30", "11:00", 4)]
     rows = [f'"01/10/2025 {a}:00 - 01/10/2025 {b}:00","BZN|FR","","{p}"' for a, b, p in spans]

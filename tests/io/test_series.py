@@ -193,3 +193,21 @@ def test_the_callers_frame_is_left_alone():
 
 def test_a_grid_past_the_limit_is_refused():
     assert "The limits are 20,000,000" in refusal(clean(), {"step": "0.001s"})
+
+
+def test_a_hard_space_in_a_tag_is_a_space(tmp_path):
+    text = "time_s,tag,value\n0,a vl,70\n60,a\xa0vl,71\n"
+    series = read_series(saved(tmp_path, text), {"columns": {"{node} vl": "supply_c"}})
+    assert list(series.column("a.supply_c")) == [70, 71]
+
+
+@pytest.mark.parametrize("rows", [3, 20_000])
+def test_a_missing_code_may_have_a_decimal_comma(tmp_path, rows):
+    text = "time_s;a.heat_kw\n0;-1,5\n" + "".join(f"{s};2,5\n" for s in range(1, rows))
+    heat_kw = read_series(saved(tmp_path, text), {"missing": ["-1,5"]}).column("a.heat_kw")
+    np.testing.assert_array_equal(heat_kw[:2], [np.nan, 2.5])
+
+
+def test_a_plan_in_our_format_is_not_read_through_the_mapping_of_an_export():
+    mapping = {"time": "Zeit", "stamp": "end", "columns": {"vl": "a.supply_c"}, "timezone": "UTC"}
+    assert_same(read_series(clean(), mapping, partial=True), clean(zone="UTC"))

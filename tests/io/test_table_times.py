@@ -121,3 +121,11 @@ def test_one_stray_stamp_is_named_and_can_be_cut_off(tmp_path, stray, step, zone
     assert f"row 42: the time {stray[:10]}" in refusal(path, zone)
     kept = read_series(path, zone | {"start": "2024-01-01", "end": "2025-01-01"})
     np.testing.assert_array_equal(kept.values, clean().iloc[:, 1:])
+
+
+@pytest.mark.parametrize("zone", ["Europe/Dublin", "America/Santiago", "Australia/Lord_Howe"])
+def test_a_year_of_local_times_agrees_with_pandas(zone):
+    """Zones with negative summer time, a change at midnight, and one of half an hour."""
+    frame = clean("2023-01-01", rows=365 * 144, step="10min", zone=zone)
+    local = frame.assign(time=frame["time"].dt.tz_localize(None))
+    assert (read_series(local, {"timezone": zone}).times == frame["time"]).all()

@@ -49,6 +49,8 @@ def _rows(path: Path, problems: Problems) -> list[Row]:
     for name in ("id", "from_node", "to_node") if path.stem == "pipes" else ("id",):
         if name not in table.columns:
             problems.add("", f"has no column {name!r}", file=path)
+    if "id" in table.columns:  # pandas writes the id 3 as 3.0 once a column has held a gap
+        table["id"] = table["id"].replace(r"^(\d+)\.0$", r"\1", regex=True)
     return [row | {"place": f"{path.name} row {n}"} for n, row in table.to_dict("index").items()]
 
 

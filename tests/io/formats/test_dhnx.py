@@ -52,3 +52,8 @@ def test_a_coefficient_per_metre_is_kept(tmp_path, column, properties):
 def test_a_problem_is_placed_in_dhnxs_files(tmp_path):
     with pytest.raises(InputError, match=r"pipes.csv row 4 +'to' names node 'consumers-7'"):
         agm_twin.convert(folder(tmp_path, end="consumers-7"))
+
+
+def test_ids_may_be_written_as_floats(tmp_path):
+    (folder(tmp_path) / "consumers.csv").write_text("id,lat,lon\n0.0,45.0,9.1\n1.0,45.1,9.0\n")
+    assert agm_twin.convert(tmp_path).network.load_ids == ("consumers-0", "consumers-1")
