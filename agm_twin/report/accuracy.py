@@ -78,7 +78,8 @@ def _of_substations(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def error_card(kpis: Mapping[str, Any]) -> Card:
-    error_k, baseline_k = kpis.get("forecast_rmse_k"), kpis.get("forecast_persistence_rmse_k")
+    error_k = kpis.get("forecast_rmse_k", np.nan)
+    baseline_k = kpis.get("forecast_persistence_rmse_k", np.nan)
     if not words.known(error_k):
         return Card("Forecast error", words.MISSING, note="No forecast could be scored")
     note = f"RMSE{_ahead(kpis)}"

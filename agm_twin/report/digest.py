@@ -63,7 +63,8 @@ class Digest:
         return self.sample([name], np.arange(len(self.timeline)))[:, 0]
 
     def read(self) -> None:
-        wanted = {name for columns, *_ in [*self._spreads, *self._samples] for name in columns}
+        wanted = {name for columns, _ in self._spreads for name in columns}
+        wanted |= {name for columns, _, _ in self._samples for name in columns}
         present = [name for name in self.results.columns(self.table) if name in wanted]
         if not present:
             return

@@ -42,7 +42,8 @@ class _Section:
         self, title: str, unit: str, traces: list[Trace], note: str = "", **more: Any
     ) -> Chart:
         note = f"{note} {self.blocks.note}".strip()
-        return Chart(title, unit, traces, note, events=self.events, **{"height": 260} | more)
+        more.setdefault("height", 260)
+        return Chart(title, unit, traces, note, events=self.events, **more)
 
     def line(self, name: str, values: Array, colour: str, **style: Any) -> list[Trace]:
         """A line of means, or none if there are no values."""
@@ -239,7 +240,7 @@ class Grid(_Section):
         voltage = self.voltage_pu
         if not voltage:
             return
-        lowest, (low_pu, high_pu) = np.nanargmin(voltage.lowest), self.limits_pu
+        lowest, (low_pu, high_pu) = int(np.nanargmin(voltage.lowest)), self.limits_pu
         outside_s = np.sum((voltage.low < low_pu) | (voltage.high > high_pu)) * self.row_h * 3600
         kept = f"left its limits for {words.duration(outside_s)}"
         summary = (

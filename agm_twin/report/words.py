@@ -34,7 +34,8 @@ def duration(seconds: Any) -> str:
         return MISSING
     for unit, size_s, least in (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 1)):
         if abs(seconds) >= least * size_s:
-            return f"{number(seconds / size_s, 1).removesuffix('.0')} {unit}"
+            decimals = 2 if unit == "h" and seconds % 1800 == 900 else 1  # 2.75 h stays exact
+            return f"{number(seconds / size_s, decimals).removesuffix('.0')} {unit}"
     return f"{seconds:.3g} s"
 
 
