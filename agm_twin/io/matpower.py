@@ -9,7 +9,7 @@ from agm_twin.arrays import Array
 from agm_twin.control.dispatch.grid import DcGrid
 from agm_twin.control.dispatch.settings import Generator
 from agm_twin.errors import Problems, bad_input
-from agm_twin.io.formats.files import read_text
+from agm_twin.io.formats.files import read_figures
 from agm_twin.io.formats.matlab_text import Row, read_fields
 
 # The columns that are read, counted from 0, and how many each table must have.
@@ -29,7 +29,7 @@ _PIECEWISE, _POLYNOMIAL = 1, 2
 def read_matpower(path: Path | str) -> DcGrid:
     """Buses keep their numbers. Generators and branches are named by their row: gen1, line1."""
     problems = Problems(path)
-    tables = read_fields(read_text(Path(path)), _COLUMNS, problems)
+    tables = read_fields(read_figures(Path(path)), _COLUMNS, problems)
     if not tables and not problems:
         raise bad_input(path, "", "is not a MATPOWER case of version 2: it has no mpc.bus")
     problems.raise_if_any()

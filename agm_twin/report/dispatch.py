@@ -39,6 +39,8 @@ def headline_figures(kpis: dict[str, Any]) -> list[Card]:
             kpis["storage_saving_eur"] / max(abs(kpis["cost_without_storage_eur"]), 1), 2
         )
         note = f"{share} of the cost without it"
+        if kpis["pipe_saving_eur"] is not None:
+            note += f"; the pipes' part is {number(kpis['pipe_saving_eur'], 0)} €"
         cards.append(
             Card("Network storage saves", number(kpis["storage_saving_eur"], 0), "€", note)
         )
@@ -93,13 +95,13 @@ def _lead(kpis: dict[str, Any]) -> str:
 
 def _savings(page: Page, kpis: dict[str, Any]) -> None:
     page.section(
-        "Savings", "The same day, dispatched with less and less storage. Tanks are always used."
+        "Savings", "The same period, dispatched with less and less storage. Tanks are always used."
     )
     page.table(charts.savings_table(kpis), decimals={"Cost (€)": 0, "Saving (€)": 0})
     page.note(
         "Without the buildings' storage, rooms stay at their starting temperature. With it they "
-        f"average {number(kpis['mean_indoor_c'], 1)} °C, so their saving includes any heat saved by "
-        "cooler rooms. Without the pipes' storage, heat is assumed to arrive at once. No real "
+        f"average {number(kpis['mean_indoor_c'], 1)} °C, so their saving includes any heat saved "
+        "by cooler rooms. Without the pipes' storage, heat is assumed to arrive at once. No real "
         "network does that, so the pipes' saving can be negative."
     )
 
@@ -129,11 +131,13 @@ def _heat(page: Page, case: Case, result: DispatchResult) -> None:
 
 def _playback(page: Page, case: Case, result: DispatchResult) -> None:
     kpis = result.kpis
+    rooms, supply, back = (number(kpis[f"{k}_error_k"], 2) for k in ("indoor", "supply", "return"))
     page.section(
         "Play-back",
-        f"In the network simulator, rooms stray from the plan by up to {number(kpis['indoor_error_k'], 2)} K, "
-        f"supply temperatures by {number(kpis['supply_error_k'], 2)} K, and a plant's heat by "
-        f"{number(kpis['plant_heat_error_mw'])} MW.",
+        f"In the network simulator, rooms stray from the plan by up to {rooms} K, supply "
+        f"temperatures by {supply} K, a plant's return by {back} K and its heat by "
+        f"{number(kpis['plant_heat_error_mw'])} MW. Substations fall "
+        f"{number(kpis['unmet_heat_mwh'])} MWh short of their scheduled heat.",
     )
     _per_network(page, case, result, (charts.played_heat, charts.played_errors))
     page.note(
@@ -162,7 +166,8 @@ def _solver(page: Page, kpis: dict[str, Any]) -> None:
             f"{count(kpis['variables'], 'variable')} and {count(kpis['rows'], 'row')}, solved "
             f"{count(kpis['solves'], 'time')} in {duration(kpis['solve_s'])}.",
             f"Without the rule that no tank charges and discharges at once, the cost is "
-            f"{number(kpis['relaxed_cost_eur'], 0)} €, found in {duration(kpis['relaxed_solve_s'])}. "
+            f"{number(kpis['relaxed_cost_eur'], 0)} €, found in "
+            f"{duration(kpis['relaxed_solve_s'])}. "
             + (
                 f"That breaks the rule {count(conflicts, 'time')}."
                 if conflicts

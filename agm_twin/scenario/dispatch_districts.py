@@ -16,6 +16,7 @@ from agm_twin.errors import Problems, bad_input, did_you_mean
 from agm_twin.io.model import read_model
 from agm_twin.io.network import read_network
 from agm_twin.io.table import read_table
+from agm_twin.io.table_cells import key_of
 
 # Each column of the buildings table: its range, and its default if it has one.
 _COLUMNS = {
@@ -102,7 +103,7 @@ def _source_flows(
 
 
 def _read_buildings(path: Path, loads: tuple[str, ...]) -> dict[str, Array]:
-    table, problems = read_table(path).rename(columns=str.lower), Problems(path)
+    table, problems = read_table(path).rename(columns=key_of), Problems(path)
     for column in ("id", *(name for name, (*_, default) in _COLUMNS.items() if default is None)):
         if column not in table:
             problems.add("header", f"has no column {column!r}")

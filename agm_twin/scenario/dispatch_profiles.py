@@ -5,16 +5,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from agm_twin.arrays import Array
 from agm_twin.assets.weather import Signal
 from agm_twin.control.dispatch.settings import DispatchFile, ProfileValue
 from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
 from agm_twin.io.series import read_series
-from agm_twin.io.table import read_table
+from agm_twin.io.table import load_table
+from agm_twin.io.table_cells import key_of
+from agm_twin.io.table_numbers import Numbers
+from agm_twin.io.table_settings import TableSettings
 from agm_twin.io.timeseries import Series
 
 _AIR_C = (-70.0, 60.0)
@@ -86,15 +91,15 @@ class _Table:
 
     def __init__(self, path: Path, start: datetime | None) -> None:
         self._path = path
-        cells = read_table(path).rename(
-            columns=lambda n: n.lower() if n.lower() in _TIME_KEYS else n
-        )
-        key = next((key for key in _TIME_KEYS if key in cells), None)
-        if key is None:
+        self._table = table = load_table(path, TableSettings(), _TIME_KEYS)
+        self._numbers = Numbers(table, None)
+        header = table.find(_TIME_KEYS)
+        if header is None:
             raise bad_input(path, "header", "needs a column 'time' or 'time_s'")
-        self._cells = cells.drop(columns=key)
+        key = key_of(header)
+        times = self._cells(header) if key == "time" else self._numbers.read(header)[0]
         # The series reader settles the times. It carries each row's place along as a quantity.
-        places = pd.DataFrame({key: cells[key], "place.heat_kw": np.arange(len(cells))})
+        places = pd.DataFrame({key: times, "place.heat_kw": np.arange(len(times))}, table.rows)
         self._series = _read_times(places, path)
         first = self._series.times[0]
         self.start = first if start is None else pd.Timestamp(start)
@@ -106,10 +111,15 @@ class _Table:
             cause = f"and the times in {path.name} must both have a UTC offset, or both have none"
             raise bad_input("", "dispatch.start", cause)
 
+    def _cells(self, header: str) -> Any:
+        column = self._table.columns[header]
+        return column.to_pylist() if isinstance(column, pa.Array) else column
+
     def means(self, column: str, step_s: float, steps: int, place: str) -> Array:
-        series, names = self._series, list(self._cells.columns)
-        if column not in names:
-            hint = did_you_mean(column, names)
+        series, table = self._series, self._table
+        header = column if column in table.columns else table.find([column])
+        if header is None:
+            hint = did_you_mean(column, table.columns)
             raise bad_input("", place, f"{self._path.name} has no column {column!r}.{hint}")
         times_s = self._first_s + series.step_s * np.arange(len(series))
         if self._first_s > 0 or times_s[-1] + series.step_s < steps * step_s:
@@ -120,11 +130,11 @@ class _Table:
         places = series.column("place.heat_kw")[used]
         if (absent := np.flatnonzero(np.isnan(places))).size:
             raise bad_input(self._path, "", f"has no row for {series.times[used][absent[0]]}")
-        cells = self._cells[column].iloc[places.astype(int)]
-        values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
-        problems = Problems(self._path)
-        for row in cells.index[~np.isfinite(values)]:
-            problems.add(f"row {row}", f"{column} is missing or not a number")
+        rows, problems = places.astype(int), Problems(self._path)
+        values, cells = self._numbers.read(header)[0][rows], self._cells(header)
+        for row in rows[~np.isfinite(values)]:
+            found = "missing" if pd.isna(cells[row]) else f"{cells[row]}, not a finite number"
+            problems.add(f"row {table.rows[row]}", f"{header} is {found}")
         problems.raise_if_any()
         return _means(values, times_s[used][0], series.step_s, step_s, steps)
 

@@ -7,7 +7,7 @@ import numpy as np
 from agm_twin.arrays import Array
 from agm_twin.control.affine import Affine
 from agm_twin.control.dispatch.case import MW_PER_KG_S_K, Case, District
-from agm_twin.control.dispatch.limits import HEAT, INDOOR, INDOOR_END, RETURN, Limits
+from agm_twin.control.dispatch.limits import HEAT, INDOOR, INDOOR_END, PLANT_RETURN, RETURN, Limits
 from agm_twin.control.dispatch.power import Units, add_fuel, add_ramps, column
 from agm_twin.control.dispatch.settings import Boiler, Chp, HeatPump, Tank
 from agm_twin.control.dispatch.transport import Transport
@@ -44,7 +44,11 @@ def add_district(
     program.constrain(drop_k, 0, most_k)
     supply_c, return_c = transport.add(program, source_c, drop_k, case.profiles[settings.ambient_c])
     limits.hold(RETURN, loads, supply_c - drop_k, settings.min_return_c, mw_per_unit=load_mw_per_k)
-    source_mw = (source_c - return_c) * (MW_PER_KG_S_K * district.source_flow_kg_s[:, None])
+    sources = [f"{settings.id} {source}" for source in district.sources]
+    source_mw_per_k = MW_PER_KG_S_K * district.source_flow_kg_s[:, None]
+    source_mw = (source_c - return_c) * source_mw_per_k
+    if (most_c := settings.max_return_c) is not None:
+        limits.hold(PLANT_RETURN, sources, return_c, upper=most_c, mw_per_unit=source_mw_per_k)
 
     units, made_mw = [], Affine.of(np.zeros(shape))
     for key, members in settings.units.items():
@@ -53,7 +57,6 @@ def add_district(
             at_source = np.eye(shape[0])[:, [district.source_of(unit) for unit in members]]
             made_mw += units[-1].outputs["heat_mw"].mixed(at_source)
     program.constrain(made_mw, lower=0)
-    sources = [f"{settings.id} {source}" for source in district.sources]
     limits.hold(HEAT, sources, made_mw - source_mw, 0, 0)
     return DistrictRows(source_c, return_c, made_mw, supply_c, load_mw, indoor_c, units)
 

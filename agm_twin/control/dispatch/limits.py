@@ -33,6 +33,7 @@ RAMP = Limit(
 POWER = Limit("power falls short of demand", "power that must run exceeds demand", "MW", 1000)
 HEAT = Limit("the plant falls short of heat", "heat that must run cannot be used", "MW", 500)
 RETURN = Limit("the return falls below min_return_c", "", "K", 2000)
+PLANT_RETURN = Limit("", "the return rises above max_return_c", "K", 0.01)
 
 
 @dataclass(frozen=True)

@@ -149,6 +149,7 @@ class HeatingNetwork(Section):
     max_supply_c: WaterC = 110.0
     supply_ramp_k_h: Size = 10.0
     min_return_c: WaterC = 30.0
+    max_return_c: WaterC | None = None
     min_indoor_c: RoomC = 18.0
     max_indoor_c: RoomC = 24.0
     start_indoor_c: RoomC = 21.0
@@ -161,6 +162,8 @@ class HeatingNetwork(Section):
     def _ordered(self) -> Self:
         if not self.min_return_c < self.min_supply_c <= self.max_supply_c:
             raise ValueError("needs min_return_c < min_supply_c <= max_supply_c")
+        if self.max_return_c is not None and self.max_return_c <= self.min_return_c:
+            raise ValueError("needs min_return_c < max_return_c")
         if not self.min_indoor_c <= self.start_indoor_c <= self.max_indoor_c:
             raise ValueError("needs min_indoor_c <= start_indoor_c <= max_indoor_c")
         return self
