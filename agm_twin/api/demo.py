@@ -3,12 +3,11 @@
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from agm_twin.api.run import run
-from agm_twin.errors import InputError, RunError
+from agm_twin.errors import InputError
 from agm_twin.live import require_extra
 from agm_twin.live.addresses import parse_broker, parse_listen
 from agm_twin.live.config import Config, Mqtt
@@ -36,7 +35,7 @@ def demo(
     `broker` they go there instead, and the demo ends with the scenario.
     """
     require_extra()
-    from agm_twin.live.demo import Pacer, Send, Stopped, over_http, over_mqtt
+    from agm_twin.live.demo import Pacer, Send, ended_by, over_http, over_mqtt
     from agm_twin.live.server import running
 
     if not 1 <= speed <= 1e9:
@@ -46,15 +45,10 @@ def demo(
 
     def stream(send: Send, stop: threading.Event) -> None:
         on_status(f"Streaming {scenario}: two days at once, then at {speed:g} times real time")
-        try:
-            run(scenario, days=days, on_row=Pacer(send, speed, _WARM_UP_S, stop))
-        except RunError:
-            if not stop.is_set():
-                raise
-        else:
-            on_status("The scenario has ended")
+        run(scenario, days=days, on_row=Pacer(send, speed, _WARM_UP_S, stop))
+        on_status("The scenario has ended")
 
-    with stop_on_signal(stop) as stopping, suppress(Stopped):
+    with stop_on_signal(stop) as stopping, ended_by(stopping):
         if remote is not None:
             with over_mqtt(remote, f"{Mqtt().prefix}/v1", stopping) as send:
                 stream(send, stopping)

@@ -20,8 +20,14 @@ Send: TypeAlias = Callable[[bytes], None]
 _PATIENCE_S = 60
 
 
-class Stopped(KeyboardInterrupt):
-    """Ends the co-simulation as Ctrl-C would."""
+@contextmanager
+def ended_by(stop: threading.Event) -> Iterator[None]:
+    """Once `stop` is set, sending ends the co-simulation as Ctrl-C would. That is no failure."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if not stop.is_set():
+            raise
 
 
 class Pacer:
@@ -40,7 +46,7 @@ class Pacer:
             self._paced_from = self._paced_from or time.monotonic()
             due = self._paced_from + paced_s / self._speed
         if self._stop.wait(min(max(0, due - time.monotonic()), threading.TIMEOUT_MAX)):
-            raise Stopped
+            raise KeyboardInterrupt
         meters = {name: value for name, value in measured.items() if is_wanted(name, None)}
         self._send(encode({"time": stamp.isoformat(), **meters}))
 
@@ -70,7 +76,7 @@ def over_mqtt(broker: Address, topic: str, stop: threading.Event) -> Iterator[Se
         deadline = time.monotonic() + _PATIENCE_S
         while not done():
             if stop.wait(0.005):
-                raise Stopped
+                raise KeyboardInterrupt
             if time.monotonic() > deadline:
                 raise RunError(f"{failure} at {broker} for {_PATIENCE_S} s.")
 

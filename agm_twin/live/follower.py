@@ -89,6 +89,8 @@ class Follower:
                 if self._stopping.is_set():
                     return
                 self._track = self._fed(self._track, row, cells, columns)
+                if self._track.next_row <= row:
+                    break
             if self._track.next_row < span.stop:
                 self._save_if_due(self._track)
         self._publish(self._track)
@@ -105,7 +107,10 @@ class Follower:
                     return track
                 track.feed(np.empty(0), columns)
             track.feed(cells, columns)
-        except Exception:
+        except Exception as error:
+            if track.is_restored:
+                self._note_rebuild(error)
+                return self._new_track(track.loads, self._store.span().start, self._setup.model)
             # Starting the service again would only lead it to the same row.
             log.exception("The predictor failed on row %d and starts afresh after it", row)
             return self._new_track(track.loads, row + 1, model)
@@ -142,10 +147,13 @@ class Follower:
                 raise ValueError("it is newer than the database")
             track.view()
         except Exception as error:  # whatever a later predictor makes of an older state
-            log.warning("The stored readings will stand in for %s: %r", self._file.path.name, error)
+            self._note_rebuild(error)
             return None
         self._saved_row = track.next_row
         return track
+
+    def _note_rebuild(self, error: Exception) -> None:
+        log.warning("The stored readings will stand in for %s: %r", self._file.path.name, error)
 
     def _save_if_due(self, track: Track) -> None:
         started = time.monotonic()

@@ -62,6 +62,7 @@ Kit.widgets.live = (root, colours) => {
       ],
       layout: {
         uirevision: data.sensor,
+        yaxis: { range: data.range },
         shapes: [{ type: "line", yref: "paper", x0: now, x1: now, y0: 0, y1: 1, line: { color: "#c5ced6", width: 1 } }],
       },
     });

@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from agm_twin.arrays import Array
 from agm_twin.live import answers, status
 from agm_twin.live.service import Service
 from agm_twin.live.setup import Setup
@@ -41,6 +43,13 @@ def html(setup: Setup) -> str:
 
 def state(service: Service, sensor: str) -> dict[str, Any]:
     health, view = status.health(service), service.follower.view
+    # Many a source has no meter on its return, and that is no fault.
+    metered = {name for name in service.store.columns() if name.endswith(".return_c")}
+    health["sensors"] = {
+        name: own
+        for name, own in health["sensors"].items()
+        if name in metered or not name.endswith(".return_c")
+    }
     return {
         "status": health["status"],
         "messages": health["messages"],
@@ -65,7 +74,11 @@ def _cards(service: Service, health: dict[str, Any], view: View | None) -> list[
     form = f"{model['form']} form, {words.count(model['refits'], 'refit')}" if model else "none yet"
     origin = "from the model file" if model and model["age_s"] is None else form
     lead = f"RMS, {words.duration(service.setup.step_s)} ahead"
-    verdict = ("all in order", "good") if sound == count else (f"{count - sound} not", "warning")
+    verdict = (
+        ("all in order", "good")
+        if sound == count
+        else (f"{count - sound:,} missing or flagged", "warning")
+    )
     return [
         ["Latest row", hour, "", day, "plain"],
         ["Recent error", words.number(model.get("error_k"), 2), "K", lead, "plain"],
@@ -81,8 +94,7 @@ def _chart(service: Service, view: View, sensor: str) -> dict[str, Any]:
     is_supply = view.sensors[at].endswith(".supply_c")
     sources = [f"{source}.supply_c" for source in service.setup.sources[:3] if is_supply]
     measured_c = answers.stored_values(service.store, [view.sensors[at], *sources], past).round(2)
-    # A placeholder such as -999 would flatten the chart.
-    measured_c[(measured_c <= 0) | (measured_c > 250)] = np.nan
+    forecast_c = [values[:, at].round(2) for values in view.forecast]
     earlier_c = [own[at] for own in view.earlier_c[: -view.check_lead]]
     return {
         "sensor": view.sensors[at],
@@ -92,8 +104,20 @@ def _chart(service: Service, view: View, sensor: str) -> dict[str, Any]:
         "sources": list(zip(sources, measured_c.T[1:], strict=True)),
         "earlier": np.r_[[np.nan] * (len(past) - len(earlier_c)), earlier_c].round(2),
         "lead": words.duration(view.check_lead * service.setup.step_s),
-        "forecast": [values[:, at].round(2) for values in view.forecast],
+        "forecast": forecast_c,
+        "range": _range_c(measured_c, np.ravel(forecast_c)),
     }
+
+
+def _range_c(measured_c: Array, forecast_c: Array) -> list[float] | None:
+    """Spikes and placeholders such as -999 run off the chart, lest they flatten it."""
+    usual_c = pd.DataFrame(measured_c).rolling(5, center=True, min_periods=1).median()
+    values_c = np.r_[usual_c.to_numpy().ravel(), forecast_c]
+    values_c = values_c[(values_c > 0) & (values_c < 250)]
+    if not len(values_c):
+        return None
+    margin_k = 1 + 0.08 * np.ptp(values_c)
+    return [values_c.min() - margin_k, values_c.max() + margin_k]
 
 
 def _sensor_table(health: dict[str, Any]) -> dict[str, Any]:
@@ -120,10 +144,10 @@ def _reading_table(health: dict[str, Any]) -> dict[str, Any]:
     return {
         "title": "Readings",
         "note": f"{refused} refused since the start.{tags}",
-        "heads": ["Kind", "Meaning", "Count"],
-        "figures": [2],
+        "heads": ["Kind", "Count", "Meaning"],
+        "figures": [1],
         "rows": [
-            [name.replace("_", " "), meaning, f"{health['readings'][name]:,}"]
+            [name.replace("_", " "), f"{health['readings'][name]:,}", meaning]
             for name, meaning in _MEANINGS.items()
         ],
     }

@@ -44,6 +44,7 @@ class Track:
         refitter: Refitter,
     ) -> None:
         self.loads, self.next_row = loads, first_row
+        self.is_restored = False
         self.predictor = Predictor(
             setup.sources,
             loads,
@@ -108,6 +109,7 @@ class Track:
         self.next_row, self._model_row = state["next_row"], state["model_row"]
         self._forecast = None if state["forecast"] is None else Forecast(*state["forecast"])
         self._earlier_c.extend(state["earlier_c"])
+        self.is_restored = True
 
 
 def recent_rows(step_s: int) -> int:
