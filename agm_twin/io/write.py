@@ -3,12 +3,15 @@
 import csv
 import io
 import math
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as compute
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
@@ -19,6 +22,8 @@ from agm_twin.io.output import atomic_file
 SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _GROUP_CELLS = 4_000_000  # Parquet keeps a note per column and group, so groups must not be small
+_GROUP_ROWS, _MOST_GROUP_CELLS = 256, 32_000_000  # nor short, where there are very many columns
+_WIDE = 256  # columns of floats, from which on they are taken as one block and not one by one
 
 
 def check_table_name(path: Path | str) -> None:
@@ -72,7 +77,8 @@ class TableWriter:
             raise ValueError("every part of a table needs the same columns")
         self._waiting.append(frame.copy())
         self._waiting_cells += frame.size
-        if self._waiting_cells >= _GROUP_CELLS:
+        long_enough = min(_GROUP_ROWS * frame.shape[1], _MOST_GROUP_CELLS)
+        if self._waiting_cells >= max(_GROUP_CELLS, long_enough * (self._suffix == ".parquet")):
             self._flush()
 
     def close(self) -> None:
@@ -92,8 +98,13 @@ class TableWriter:
             self._write_text(frame, "," if self._suffix == ".csv" else "\t")
 
     def _write_parquet(self, frame: pd.DataFrame) -> None:
-        table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+        head, block = _split_wide(frame)
+        table = pa.Table.from_pandas(head, preserve_index=False, nthreads=1)
         table = table.replace_schema_metadata()
+        if block.size:
+            flat, rows = pa.array(block.T.ravel(), from_pandas=True), len(block)
+            tail = [flat.slice(first, rows) for first in range(0, block.size, rows)]
+            table = pa.table([*table.columns, *tail], names=[str(name) for name in frame])
         if self._parquet is None:
             repeating = [field.name for field in table.schema if field.type != pa.float64()]
             self._parquet = self._stack.enter_context(
@@ -109,14 +120,36 @@ class TableWriter:
             self._file.write(line.getvalue().removesuffix("\r\n").encode() + b"\n")
         if frame.empty:
             return
-        arrays = [_for_text(column) for _, column in frame.items()]
-        table = pa.table(arrays, names=[str(name) for name in frame])
+        head, block = _split_wide(frame)
+        arrays = [_for_text(column) for _, column in head.items()]
         # Arrow quotes either all text or none of it.
         quoting = "needed" if any(_needs_quotes(array, separator) for array in arrays) else "none"
+        if block.size and quoting == "none":
+            self._file.writelines(_wide_lines(arrays, block, separator))
+            return
+        arrays += [pa.array(column, from_pandas=True) for column in block.T]
+        table = pa.table(arrays, names=[str(name) for name in frame])
         options = arrow_csv.WriteOptions(
             include_header=False, delimiter=separator, quoting_style=quoting
         )
         arrow_csv.write_csv(table, self._file, options)
+
+
+def _split_wide(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The leading columns, and the floats that follow them if those are many."""
+    others = np.flatnonzero(frame.dtypes.to_numpy() != np.dtype(np.float64))
+    first = others[-1] + 1 if len(others) else 0
+    if frame.empty or frame.shape[1] - first < _WIDE:
+        first = frame.shape[1]
+    return frame.iloc[:, :first], frame.iloc[:, first:].to_numpy(np.float64)
+
+
+def _wide_lines(head: list[pa.Array], block: np.ndarray, separator: str) -> Iterator[bytes]:
+    leading = [array.cast(pa.string()).fill_null("").to_pylist() for array in head]
+    for *cells, row in zip(*leading, block, strict=True):
+        texts = pa.array(row, from_pandas=True).cast(pa.string()).fill_null("")
+        joined = compute.binary_join(pa.ListArray.from_arrays([0, len(row)], texts), separator)
+        yield (separator.join([*cells, joined[0].as_py()]) + "\n").encode()
 
 
 def _for_text(column: pd.Series) -> pa.Array:

@@ -70,3 +70,17 @@ def test_what_cannot_be_written_is_refused(tmp_path):
     with pytest.raises(InputError, match="do not fit in a sheet"):
         write_table(pd.DataFrame({"a": np.zeros(1_048_576)}), tmp_path / "out.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".parquet"])
+@pytest.mark.parametrize("note", [None, "plain", 'a "quoted", text'])
+def test_a_very_wide_table_is_written_as_a_narrow_one_would_be(tmp_path, monkeypatch, suffix, note):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3, 300))).add_prefix("c")
+    frame.iloc[1, [0, 7, 299]] = [np.nan, np.inf, np.nan]
+    if note:
+        frame.insert(0, "time", pd.date_range("2025-01-01", periods=3))
+        frame.insert(1, "note", [note, None, "=1"])
+    write_table(frame, tmp_path / f"wide{suffix}")
+    monkeypatch.setattr("agm_twin.io.write._WIDE", 1000)
+    write_table(frame, tmp_path / f"narrow{suffix}")
+    assert (tmp_path / f"wide{suffix}").read_bytes() == (tmp_path / f"narrow{suffix}").read_bytes()
