@@ -113,7 +113,7 @@ def _source_flows(columns: _Columns, network: Network, part: np.ndarray, load_kg
     """In each connected part, the source without a flow balances, or else the first."""
     names = _names(network.source_ids, "flow_kg_s")
     flow_kg_s = columns.read(names)
-    absent = np.isnan(flow_kg_s).all(axis=0)
+    absent = np.asarray(np.isnan(flow_kg_s).all(axis=0))
     source_part, load_part = part[network.source_nodes], part[network.load_nodes]
     for label in np.unique(source_part):
         here = np.flatnonzero(source_part == label)

@@ -162,7 +162,8 @@ def _has_more_lines(file: Path, most: int) -> bool:
         return False
     try:
         with file.open("rb") as lines:
-            return any(islice(filter(re.compile(rb"\w").search, lines), most, None))
+            filled = re.compile(rb"\w").search
+            return any(islice((line for line in lines if filled(line)), most, None))
     except OSError:
         return False  # the table reader says what is wrong
 

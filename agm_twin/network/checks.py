@@ -78,8 +78,8 @@ class _Table:
     def place(self, row: int) -> str:
         return f"{self._label} {self._rows[row]}" if row >= 0 else ""
 
-    def add(self, row: int, cause: str) -> None:
-        self._found.append((row, cause))
+    def add(self, row: int | np.integer, cause: str) -> None:
+        self._found.append((int(row), cause))
 
     def report(self, problems: Problems) -> None:
         for row, cause in sorted(self._found, key=lambda found: found[0]):

@@ -13,7 +13,12 @@ from numba.extending import register_jitable
 
 Records: TypeAlias = Any  # a NumPy array of a structured type, or one element of it
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def _digest() -> str:
@@ -28,9 +33,9 @@ def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # numba would not notice a change in a helper that lives in another file.
     function.__qualname__ += f"_{_DIGEST}"
-    return njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return njit(cache=True, **_OPTIONS)(function)
 
 
 def helper(function: _Function) -> _Function:
     """Let kernels call a function."""
-    return register_jitable(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)

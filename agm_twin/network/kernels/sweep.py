@@ -152,7 +152,9 @@ def sweep(
     """
     settings = settings_array[0]
     tolerance_k, most = settings.stream_tolerance_k, settings.most_pieces
-    used, top, lost, held = np.int64(0), np.int64(0), 0.0, 0.0
+    # From a literal 0, numba would compile every helper a second time.
+    zero: int = np.int64(0)  # type: ignore[assignment]
+    used, top, lost, held = zero, zero, 0.0, 0.0
     for rank in range(len(order)):
         n = order[rank if sign > 0 else len(order) - 1 - rank]
         node, bottom, first = nodes[n], top, top
