@@ -119,8 +119,12 @@ def _toml(path: Path) -> Checked:
     keys = read_toml(path).keys()
     if "dispatch" in keys:
         return _dispatch(path)
-    kinds = {_scenario: ScenarioFile, _mapping: Mapping, _service: Config}
-    shared = {kind: len(keys & schema.model_fields) for kind, schema in kinds.items()}
+    kinds = {
+        _scenario: ScenarioFile.model_fields,
+        _mapping: Mapping.model_fields,
+        _service: Config.model_fields,
+    }
+    shared = {kind: len(keys & known) for kind, known in kinds.items()}
     if path.name != SCENARIO_FILE and shared[_mapping] >= max(*shared.values(), 1):
         return _mapping(path)
     return max(kinds, key=lambda kind: shared[kind])(path)

@@ -45,7 +45,7 @@ def command(
         (name, kind, f"{rows:,}", shown(start), shown(end))
         for name, kind, start, end, rows in checked.flags.itertuples(index=False)
     ]
-    tables = {
+    tables: dict[tuple[str, ...], list[tuple[str, ...]]] = {
         ("column", "rows", "lowest", "mean", "highest"): columns,
         ("left out of fits", "why", "rows", "first", "last"): flags,
     }

@@ -133,7 +133,7 @@ class Mapping(TableSettings):
             raise InputError(
                 f"{tag!r} gives amounts per row, which a stream cannot turn into rates"
             )
-        return target and (target.column, target.convert)
+        return (target.column, target.convert) if target else None
 
     def is_counter(self, tag: str) -> bool:
         target = self.target(tag)

@@ -128,14 +128,17 @@ def _tells_rows_apart(table: Table, name: str) -> bool:
 def _split(table: Table, names: list[str | None]) -> list[tuple[Indices, list[str | None]]]:
     """The rows of each combination of labels in these columns, in the order of appearance."""
     coded = [labels(table.columns[name]) if name else None for name in names]
-    combined = np.zeros(len(table.rows), dtype=np.int64)
+    codes, count = np.zeros(len(table.rows), dtype=np.int32), 1
     for name, found in zip(names, coded, strict=True):
         if found is not None:
             if len(empty := np.flatnonzero(found[0] < 0)):
                 raise bad_input(table.file, f"row {table.rows[empty[0]]}", f"{name} is empty")
-            combined = combined * len(found[1]) + found[0]
-    codes, distinct = pd.factorize(combined)
-    if len(distinct) > _MOST_SIGNALS:
+            if count == 1:
+                codes, count = found[0], len(found[1])
+            else:
+                codes, pairs = pd.factorize(codes.astype(np.int64) * len(found[1]) + found[0])
+                count = len(pairs)
+    if count > _MOST_SIGNALS:
         raise bad_input(table.file, "", f"is over the limit of {_MOST_SIGNALS:,} tags")
     order = np.argsort(codes.astype(np.int16), kind="stable")  # a radix sort
     parts = np.split(order, np.cumsum(np.bincount(codes))[:-1])

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from agm_twin.arrays import Array, Indices, Mask
 from agm_twin.io.formulas import unguarded
 
-# Numbers (NaN if empty), trimmed text (null if empty), or times.
+# Numbers (NaN if empty), trimmed text (null if empty; perhaps as a dictionary), or times.
 Column: TypeAlias = Array | pa.Array | pd.DatetimeIndex
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|i alt)\W*|```.*|# .*", re.IGNORECASE)
@@ -59,12 +59,41 @@ def text_column(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
     return pc.if_else(empty, None, cells) if pc.any(empty).as_py() else cells
 
 
+def coded_column(cells: pa.ChunkedArray) -> pa.Array:
+    """As `text_column`, for cells that hold each distinct text once."""
+    whole = cells.combine_chunks()
+    texts, codes = text_column(whole.dictionary), whole.indices
+    if texts.null_count:
+        codes = pc.if_else(texts.is_valid().take(codes), codes, None)
+    return pa.DictionaryArray.from_arrays(codes, texts.fill_null(""), safe=False)
+
+
+def distinct(column: pa.Array) -> tuple[Indices, pa.Array, Indices]:
+    """Each row's place among the texts that occur, those texts, and the first row of each.
+
+    An empty cell counts as a text, which is null.
+    """
+    if not isinstance(column, pa.DictionaryArray):
+        column = column.cast(pa.large_string()).dictionary_encode()
+    empty = len(column.dictionary)
+    codes = (column.indices.fill_null(empty) if column.null_count else column.indices).to_numpy()
+    first = np.full(empty + 1, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    used = np.argsort(first)[: np.sum(first < len(codes))]
+    if not np.array_equal(used, np.arange(len(used))):
+        places = np.zeros(empty + 1, codes.dtype)
+        places[used] = np.arange(len(used))
+        codes = places[codes]
+    return codes, column.dictionary.take(pa.array(used, mask=used == empty)), first[used]
+
+
 def labels(column: Column) -> tuple[Indices, list[str]]:
     """The distinct names in a column, and each row's place among them (-1 if it is empty)."""
-    coded = column if isinstance(column, pa.Array) else pa.array(column, from_pandas=True)
-    coded = coded.cast(pa.large_string()).dictionary_encode()
-    merged, names = pd.factorize(np.array([tidy(n) for n in coded.dictionary.to_pylist()], object))
-    return np.append(merged, -1)[coded.indices.fill_null(-1).to_numpy()], list(names)
+    cells = column if isinstance(column, pa.Array) else pa.array(column, from_pandas=True)
+    codes, texts, _ = distinct(cells)
+    tidied = np.array([text and tidy(text) for text in texts.to_pylist()], object)
+    merged, names = pd.factorize(tidied)
+    return merged.astype(np.int32)[codes], list(names)
 
 
 def filled(column: Column) -> Mask:

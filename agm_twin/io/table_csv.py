@@ -13,7 +13,7 @@ import pyarrow.csv as arrow_csv
 
 from agm_twin.arrays import Indices
 from agm_twin.errors import Problems, bad_input
-from agm_twin.io.table_cells import Column, Table, filled, key_of, text_column
+from agm_twin.io.table_cells import Column, Table, coded_column, filled, key_of, text_column
 from agm_twin.io.table_layout import HEAD_ROWS, Layout, find_layout, is_value
 from agm_twin.io.table_numbers import EMPTY_WORDS, marks_in
 from agm_twin.io.table_settings import MOST_CELLS, TableSettings
@@ -22,6 +22,12 @@ from agm_twin.io.table_text import as_utf8
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _HEAD_BYTES = 8_000_000
 _SMALL_BYTES = 100_000  # below this, reading every cell as text first costs nothing
+_CODED = pa.dictionary(pa.int32(), pa.string())  # a long table repeats its times and tags
+_CONVERTERS = {
+    pa.float64(): pa.ChunkedArray.to_numpy,
+    pa.string(): text_column,
+    _CODED: coded_column,
+}
 
 
 def read_delimited(path: Path, settings: TableSettings, keys: Collection[str]) -> Table:
@@ -93,10 +99,7 @@ class _Body:
             table = self._parse([pa.string()] * self._width, ".")
             table = self._with_ragged(table) if self._ragged else table
         rows = self._layout.first_data + 1 + np.arange(len(table))
-        columns = [
-            text_column(cells) if cells.type == pa.string() else cells.to_numpy()
-            for cells in table.columns
-        ]
+        columns = [_CONVERTERS[cells.type](cells) for cells in table.columns]
         self._check_quotes(table, rows)
         if self._width > len(self._layout.names) and self._separator == ",":
             self._check_surplus(columns, rows)
@@ -123,7 +126,7 @@ class _Body:
         plain = re.compile(rf"-?(0|[1-9]\d*)([{mark}]\d+)?([eE][-+]?\d+)?")
         others = {cell for cell in cells if not plain.fullmatch(cell)}
         types = [
-            pa.float64() if is_free and not sample & others else pa.string()
+            (pa.string() if sample & others else pa.float64()) if is_free else _CODED
             for sample, is_free in zip(samples, free, strict=False)
         ]
         if len(marks) > 1 or any(marks_in([cell]) or "," in cell for cell in others):

@@ -60,6 +60,7 @@ class Numbers:
             return np.full(len(column), np.nan), filled(column)
         if isinstance(column, np.ndarray):
             return column, np.zeros(len(column), dtype=bool)
+        column = column.cast(pa.large_string())
         words = _WORDS | {word.casefold(): value for word, value in (words or {}).items()}
         early = marks_in(column[:_SAMPLE_CELLS].drop_null().to_pylist())
         mark = self._decimal or ("".join(early) if len(early) == 1 else "")

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from agm_twin.arrays import Array, Indices, Mask
 from agm_twin.errors import InputError, Problems, bad_input
 from agm_twin.io.table_binary import from_frame
-from agm_twin.io.table_cells import Column, Table
+from agm_twin.io.table_cells import Column, Table, distinct
 from agm_twin.io.table_numbers import Numbers
 from agm_twin.io.table_settings import TableSettings, setting, zone_of
 from agm_twin.io.table_zones import SECOND, LocalClock, as_times, microseconds
@@ -91,10 +91,9 @@ def read_times(table: Table, names: list[str], settings: TableSettings) -> pd.Da
     if isinstance(column, pd.DatetimeIndex):
         _complain(table, np.asarray(column.isna()), None, "")
         return column
-    coded = _as_text(column).fill_null("").dictionary_encode()
-    texts, codes = coded.dictionary, coded.indices.to_numpy()
-    first_rows = table.rows[np.diff(np.maximum.accumulate(codes), prepend=-1) > 0]
-    return _parse(Table(table.file, {"time": texts}, first_rows), settings)[codes]
+    codes, texts, first = distinct(column if isinstance(column, pa.Array) else _as_text(column))
+    texts = texts.cast(pa.string()).fill_null("")
+    return _parse(Table(table.file, {"time": texts}, table.rows[first]), settings)[codes]
 
 
 def _as_text(column: Column) -> pa.Array:
@@ -111,7 +110,7 @@ def _joined(dates: Column, clocks: Column) -> pa.Array:
 
 
 def _parse(table: Table, settings: TableSettings) -> pd.DatetimeIndex:
-    texts = table.columns["time"]
+    texts: pa.Array = table.columns["time"]
     if not len(texts):
         return as_times(np.zeros(0, dtype=np.int64))
     if settings.time_format and settings.time_format not in _COUNTS:
@@ -154,12 +153,12 @@ def _is_compact(texts: list[str]) -> bool:
 
 
 def _formatted(table: Table, form: str) -> pd.DatetimeIndex:
+    texts: pa.Array = table.columns["time"]
     try:
-        texts = table.columns["time"].to_pylist()
-        times = pd.to_datetime(texts, format=form, errors="coerce", utc="%z" in form)
+        times = pd.to_datetime(texts.to_pylist(), format=form, errors="coerce", utc="%z" in form)
     except (ValueError, re.error) as error:
         raise bad_input(table.file, "", f"time_format {form!r} cannot be used: {error}") from None
-    _complain(table, np.asarray(times.isna()), table.columns["time"], f"does not fit {form!r}")
+    _complain(table, np.asarray(times.isna()), texts, f"does not fit {form!r}")
     return times
 
 

@@ -30,20 +30,18 @@ class LocalClock:
     """The two absolute times that each reading of a local clock can mean. Mostly they are one."""
 
     def __init__(self, clock: Indices, zone: tzinfo, *, ends: bool) -> None:
-        self._clock, self._zone = clock, zone
-        before, after = _offsets(clock, zone)
-        skipped = np.flatnonzero(before < after)
-        if ends:  # an interval may end on the very stroke at which the clock jumps
-            after[skipped] = _offsets(clock[skipped] - 1, zone)[1]
-        self._early, self._late = clock - before, clock - after
-        self._early[skipped[before[skipped] < after[skipped]]] = pd.NaT.value
+        self._clock, self._zone, self._ends = clock, zone, ends
 
     def resolve(
         self, chosen: Indices, file: str, rows: Indices, content: Callable[[int], Hashable]
     ) -> Indices:
         """The times of one meter's rows. In a repeated hour their order says which is which."""
-        clock, times, late = self._clock[chosen], self._early[chosen], self._late[chosen]
-        if len(skipped := np.flatnonzero(times == pd.NaT.value)):
+        clock = self._clock[chosen]
+        before, after = _offsets(clock, self._zone)
+        if self._ends:  # an interval may end on the very stroke at which the clock jumps
+            after[before < after] = _offsets(clock[before < after] - 1, self._zone)[1]
+        times, late = clock - before, clock - after
+        if len(skipped := np.flatnonzero(before < after)):
             cause = (
                 f"{_shown(clock[skipped[0]])} does not exist in {self._zone}: the clocks went "
                 "forward. If the logger ignores summer time, add its offset to the times, or for "

@@ -211,3 +211,14 @@ def test_a_missing_code_may_have_a_decimal_comma(tmp_path, rows):
 def test_a_plan_in_our_format_is_not_read_through_the_mapping_of_an_export():
     mapping = {"time": "Zeit", "stamp": "end", "columns": {"vl": "a.supply_c"}, "timezone": "UTC"}
     assert_same(read_series(clean(), mapping, partial=True), clean(zone="UTC"))
+
+
+def test_a_large_long_table_may_have_padding_empty_rows_and_a_total(tmp_path):
+    frame = clean(rows=2000)
+    lines = frame.melt("time", var_name="tag").to_csv(index=False).splitlines()
+    lines[5] = f" {lines[5].replace(',', ' , ', 1)}"
+    lines = [lines[0], ",,", *lines[1:], "", "Total,,5"]
+    assert_same(read_series(saved(tmp_path, "\n".join(lines))), frame)
+    assert "row 11: has no time" in refusal(
+        saved(tmp_path, "\n".join([*lines[:10], ",ambient_c,1", *lines[11:]]))
+    )
