@@ -94,7 +94,7 @@ class FlowModel:
     def relative(self, flow_kg_s: Array) -> tuple[Array, Array]:
         """The relative flows of the trunks and the service pipes, from rows by nodes."""
         out = np.empty(flow_kg_s.shape[::-1])
-        flow_kg_s = np.require(flow_kg_s, float, "CW")
+        flow_kg_s = np.require(flow_kg_s, float, ["C", "W"])
         kernel.relative(flow_kg_s, self.flow_kg_s, self.trunk_follows_loads, out)
         return out[: len(self.sources)], out[len(self.sources) :]
 
@@ -143,7 +143,7 @@ class FlowModel:
         trunk, service = self.relative(flow_kg_s[None])
         delay = self.delay_at(flow_kg_s) / self.step_s
         lag = self.lag_s / self.step_s
-        lags = np.arange(min(int(delay.max() + 12 * lag.max()) + 2, _MOST_LAGS))
+        lags = np.arange(min(int(delay.max() + 12 * lag.max()) + 3, _MOST_LAGS))
         plug = np.maximum(1 - np.abs(lags - np.minimum(delay, lags[-1])[..., None]), 0)
         fade = np.exp(-1 / np.maximum(lag, 1e-9))[:, None]
         shape, lagged = np.empty_like(plug), np.zeros_like(delay)

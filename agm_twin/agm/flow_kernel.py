@@ -91,7 +91,7 @@ def _carry(
     up_volume, down_volume, up_loss, down_loss, lag = path
     fade = math.exp(-1 / lag) if lag > 0 else 0.0
     in_mean = lag * (1 - fade)
-    start = max(first - int(_LAGS_TO_FORGET * lag + 0.9), 0)
+    start = max(first - math.ceil(_LAGS_TO_FORGET * lag), 0)
     joined = _entered(down, down_volume, float(start))
     entered = _entered(up, up_volume, joined)
     # The rows that the two earlier clocks are in. All time before the first row is row -1.

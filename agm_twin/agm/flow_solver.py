@@ -6,6 +6,7 @@ from agm_twin.agm import flow_kernel as kernel
 from agm_twin.agm.flow import LEAST_ROWS, Drive
 from agm_twin.arrays import Array, Mask
 
+UNEXPLAINED = 0.8  # a model that leaves this share of the variance has found nothing
 _MOST_DELAY_S = 12 * 3600
 _MOST_LAG_S = 2 * 3600
 _HUBER = 2.0
@@ -100,7 +101,14 @@ class PathFit:
             shared = covariance[:, own, own][:, None] + 2 * covariance[:, own, trunk]
             return np.sqrt(np.maximum(shared + covariance[:, trunk, trunk], 0))
 
-        return of_sum(_SERVICE, self._layout.trunk), of_sum(_SERVICE_LOSS, self._layout.loss)
+        # Noise in a flat supply curves the cost too, but what explains nothing has fixed no delay.
+        total = self._weight.sum(axis=1, keepdims=True)
+        mean_c = (self._weight * self._measured_c).sum(axis=1, keepdims=True) / total
+        variance_k2 = (self._weight * (self._measured_c - mean_c) ** 2 / total).sum(axis=1)
+        blind = self.mean_square_k2() > UNEXPLAINED * variance_k2
+        unknown = blind[:, None] * self._layout.spread[self._layout.trunk]
+        delay_sd = np.maximum(of_sum(_SERVICE, self._layout.trunk), unknown)
+        return delay_sd, of_sum(_SERVICE_LOSS, self._layout.loss)
 
     def _rows_per_sample(self) -> Array:
         """How many rows count as one, going by how alike the errors of neighbouring rows are."""

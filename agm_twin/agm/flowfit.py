@@ -80,7 +80,7 @@ def _row_weights(readings: Readings, still: Mask, half_life_s: float) -> Array:
     count = len(readings.sources)
     source_c = readings.supply_c[:, :count]
     watched = np.isfinite(source_c).any(axis=0)
-    fed = (np.isfinite(source_c) | ~watched).all(axis=1) & watched.any()
+    fed = np.asarray((np.isfinite(source_c) | ~watched).all(axis=1) & watched.any())
     fed &= ~still[:, :count].all(axis=1)
     usable = np.isfinite(readings.supply_c[:, count:]) & ~still[:, count:] & fed[:, None]
     age_s = np.arange(len(readings))[::-1] * readings.step_s

@@ -11,7 +11,7 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock
 from agm_twin.agm.online.forecasting import Forecaster
 from agm_twin.agm.online.meters import Meters
-from agm_twin.agm.online.outlook import Forecast, Outlook, padded
+from agm_twin.agm.online.outlook import Forecast, Outlook, as_numbers, padded
 from agm_twin.agm.online.refitting import Executor, Refit, Refitter
 from agm_twin.agm.online.screening import FLAGS, MISSING, OK, without_spikes
 from agm_twin.arrays import Array, Mask, State
@@ -118,7 +118,7 @@ class Predictor:
     def update(
         self,
         supply_c: ArrayLike,
-        ambient_c: float,
+        ambient_c: float | None,
         *,
         return_c: ArrayLike | None = None,
         flow_kg_s: ArrayLike | None = None,
@@ -128,7 +128,7 @@ class Predictor:
         count = len(self.sources)
         water_c = np.concatenate([self._row("supply_c", supply_c), self._row("return_c", return_c)])
         flows = self._row("flow_kg_s", flow_kg_s), self._row("heat_kw", heat_kw)
-        ambient_c = float(ambient_c)
+        ambient_c = math.nan if ambient_c is None else float(ambient_c)
         expected_c = np.full(len(water_c), np.nan)
         planned_c = self._plan_c[0]
         expected_c[:count] = np.where(
@@ -207,22 +207,27 @@ class Predictor:
             raise InputError("This predictor's snapshot is from a newer agm-twin; please upgrade.")
         if state.get("shape") != self._shape():
             raise InputError("This snapshot is of other nodes, another step or another horizon.")
+        before = self.snapshot()
         try:
-            self._clock.go_to(int(state["row"]))
-            self._planned, self._outlook = bool(state["planned"]), None
-            self._meters.restore(state["meters"])
-            self._refitter.restore(state["refitter"])
-            self._forecaster.restore(state["forecaster"])
-            self._plan_c, self._next_c, self._errors_k2 = map(np.array, state["issued"])
+            self._take(state)
         except (KeyError, TypeError, ValueError) as error:
+            self._take(before)
             raise InputError(f"This predictor's snapshot is damaged: {error}") from None
+
+    def _take(self, state: State) -> None:
+        self._clock.go_to(int(state["row"]))
+        self._meters.restore(state["meters"])
+        self._forecaster.restore(state["forecaster"])
+        self._plan_c, self._next_c, self._errors_k2 = map(np.array, state["issued"])
+        self._planned, self._outlook = bool(state["planned"]), None
+        self._refitter.restore(state["refitter"])
 
     def _shape(self) -> list[object]:
         return [list(self.sources), list(self.loads), self.step_s, self.steps]
 
     def _row(self, name: str, values: ArrayLike | None) -> Array:
         nodes = len(self.sources) + len(self.loads)
-        row = np.full(nodes, np.nan) if values is None else np.asarray(values, dtype=float)
+        row = np.full(nodes, np.nan) if values is None else as_numbers(name, values)
         if row.shape != (nodes,):
             raise InputError(
                 f"{name} needs {nodes} values, the sources' and then the loads', "
@@ -240,6 +245,11 @@ class Predictor:
         latest = np.array([scored, np.where(scored, error_k, 0) ** 2])
         self._errors_k2 += scored * self._clock.rate(6 * HOUR_S, 24) * (latest - self._errors_k2)
         self._next_c.fill(np.nan)
+
+
+def check_form(form: str, problems: Problems) -> None:
+    if form not in FORMS:
+        problems.add("form", f"is {form!r}, but must be one of {', '.join(FORMS)}")
 
 
 def _check(
@@ -262,8 +272,7 @@ def _check(
             f"is {horizon_s / step_s:,.0f} steps of {step_s:g} s, and the limit is {MOST_STEPS:,}. "
             "Shorten it, or use a longer step",
         )
-    if form not in FORMS:
-        problems.add("form", f"is {form!r}, but must be one of {', '.join(FORMS)}")
+    check_form(form, problems)
     if not 1 <= order <= 100:
         problems.add("order", f"is {order}, but must be from 1 to 100")
     mine = predictor.sources, predictor.loads

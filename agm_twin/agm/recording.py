@@ -13,7 +13,7 @@ from agm_twin.arrays import Array
 
 
 def stream(predictor: Predictor, readings: Readings, plan_c: Array | None) -> Iterator[Forecast]:
-    """The forecast after each row. `plan_c` has the sources' supply for each row, and maybe more."""
+    """The forecast after each row. `plan_c` has the sources' supply from the first row on."""
     for row in range(len(readings)):
         predictor.update(
             readings.supply_c[row],

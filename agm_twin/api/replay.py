@@ -13,7 +13,7 @@ from agm_twin.agm.flows import standing
 from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.online.clock import HOUR_S
 from agm_twin.agm.online.refitting import ACCEPTED
-from agm_twin.agm.predictor import Forecast, Predictor, Refit
+from agm_twin.agm.predictor import Forecast, Predictor, Refit, check_form
 from agm_twin.agm.recording import PredictorWithPaper, stream
 from agm_twin.agm.scoring import Scorer
 from agm_twin.agm.screen import screen
@@ -23,7 +23,7 @@ from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.mapping import MappingLike
 from agm_twin.io.model import write_model
 from agm_twin.io.output import plain, staged_folder, write_json
-from agm_twin.io.readings import to_readings
+from agm_twin.io.readings import flag_table, to_readings
 from agm_twin.io.series import SeriesLike, read_series
 from agm_twin.io.timeseries import Series
 from agm_twin.io.write import TableWriter, write_table
@@ -77,6 +77,7 @@ def replay(
         with problems.collecting():
             if (name, text) != ("refit", "never"):
                 settings[f"{name}_s"] = duration_s(text)
+    check_form(form, problems)
     if format not in _FORMATS:
         problems.add("format", f"is {format!r}, but must be 'parquet' or 'csv'")
     with problems.collecting():
@@ -139,7 +140,7 @@ class _Replay:
         self._frozen = None
         if frozen:
             names = readings.sources, readings.loads, readings.step_s
-            self._frozen = Predictor(*names, **{**settings, "refit_s": None})
+            self._frozen = Predictor(*names, **(settings | {"refit_s": None}))
         # Hindsight decides which readings are fit to score on. It never reaches the predictor.
         self._clean, self._flags = screen(readings)
         if np.isnan(self._clean.supply_c[:, len(readings.sources) :]).all():
@@ -192,8 +193,9 @@ class _Replay:
             "bridged": {name: health.bridged for name, health in predictor.health().items()},
         }
         refits = pd.DataFrame(self._refits, columns=list(Refit._fields))
-        tables = self._scorer.table(), self._timed(refits), self._delay_table(), self._flag_table()
-        return ReplayResult(plain(kpis), forecasts, *tables, predictor.model, self._notes())
+        tables = self._scorer.table(), self._timed(refits), self._delay_table()
+        flags = flag_table(self._series, self._flags)
+        return ReplayResult(plain(kpis), forecasts, *tables, flags, predictor.model, self._notes())
 
     def _timed(self, table: pd.DataFrame) -> pd.DataFrame:
         times = self._series.times_at(table.pop("row").to_numpy(np.int64))
@@ -206,12 +208,6 @@ class _Replay:
         return self._timed(
             table.assign(learned_s=np.ravel([delay_s for _, delay_s in self._delays]))
         )
-
-    def _flag_table(self) -> pd.DataFrame:
-        flags = pd.DataFrame(self._flags, columns=["sensor", "kind", "start", "stop"])
-        start, stop = (flags.pop(name).to_numpy(np.int64) for name in ("start", "stop"))
-        times_at = self._series.times_at
-        return flags.assign(start=times_at(start), end=times_at(stop), rows=stop - start)
 
     def _notes(self) -> list[str]:
         notes = []

@@ -33,7 +33,7 @@ def forecast_table(
 
 
 def plan_after(plan: Series, series: Series, sources: Sequence[str], steps: int) -> Array:
-    """Steps by sources: the plan's means over the rows that follow `series`, NaN where it has none."""
+    """Steps by sources: the plan's means over the rows after `series`, NaN where it has none."""
     problems = Problems(plan.name)
     planned = plan.nodes("supply_c")
     if not set(planned) & set(sources):

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from agm_twin.agm.readings import Readings
+from agm_twin.agm.screen import Flag
 from agm_twin.errors import Problems, did_you_mean
 from agm_twin.io.timeseries import QUANTITIES, Series
 
@@ -40,3 +42,21 @@ def to_readings(
     nodes = (*sources, *loads)
     quantities = {quantity: series.array(nodes, quantity) for quantity in QUANTITIES}
     return Readings(sources, tuple(loads), series.step_s, ambient_c=ambient_c, **quantities)
+
+
+def flag_table(series: Series, flags: list[Flag]) -> pd.DataFrame:
+    """What the screen and the reader found, a row for each spell."""
+    found = pd.DataFrame(flags, columns=Flag._fields)
+    start, stop = (found[name].to_numpy(np.int64) for name in ("start", "stop"))
+    found = found[["sensor", "kind"]].assign(
+        start=series.times_at(start), end=series.times_at(stop), rows=stop - start
+    )
+    # The reader has blanked some placeholders already, and says only how many and between when.
+    gaps = found[found["kind"] == "gap"]
+    for blanked in series.flags:
+        if blanked.kind == "placeholder":
+            own = gaps[gaps["sensor"] == blanked.column]
+            own = own[(own["end"] > blanked.start) & (own["start"] <= blanked.end)]
+            only = own["rows"].sum() <= blanked.rows
+            found.loc[own.index, "kind"] = "placeholder" if only else "gap or placeholder"
+    return found

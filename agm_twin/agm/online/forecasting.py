@@ -19,6 +19,7 @@ _Z90 = 1.645
 _WATER_RANGE_C = (0.0, 200.0)
 _STEADY_FLOW, _VARIABLE_FLOW = 0.015, 0.05  # mean relative swings
 _NEVER = 1e-3  # a share of rows
+_STEEP_K = 10.0  # a row; a larger change to come is a switch, and not felt beforehand
 _WILD = 6.0  # times a signal's usual jump
 
 # The outside features of each group, in the order in which they are passed.
@@ -229,7 +230,7 @@ class Forecaster(Stateful):
             slope_k[1:-1],
             np.abs(slope_k[1:-1]),
             slope_k[:-2],
-            slope_k[2:],
+            _within(slope_k[2:], -_STEEP_K, _STEEP_K),
             0.0 if will_stand is None else slope_k[1:-1] * will_stand[:-1, count:],
             stale_k + (supply_c[1] - supply_c[2:-1]) * standing if standing.any() else 0.0,
             stale_k,

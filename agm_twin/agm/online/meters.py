@@ -30,7 +30,7 @@ class Meters(Stateful):
     def __init__(
         self, clock: Clock, sources: tuple[str, ...], loads: tuple[str, ...], window: int
     ) -> None:
-        self._clock, self._sources, self._loads = clock, sources, loads
+        self._clock, self.sources, self.loads = clock, sources, loads
         self._nodes = nodes = len(sources) + len(loads)
         self.screen = Screen(clock, 2 * nodes)
         self.restart_rows = clock.rows(HOUR_S / 2, 2)
@@ -105,7 +105,7 @@ class Meters(Stateful):
             self._ambient_before_c[:] = latest_c, ambient_c
 
     def _bridge(self, expected_c: Array, flags_before: np.ndarray) -> None:
-        count, nodes = len(self._sources), self._nodes
+        count, nodes = len(self.sources), self._nodes
         flags, source_c = self.screen.flags[:count], self.last_c[:count]
         if flags.any():
             guessed = (flags != OK) & (flags != STUCK) & np.isfinite(expected_c[:count])
@@ -127,7 +127,7 @@ class Meters(Stateful):
 
     def past(self) -> Inputs:
         """The latest rows without gaps, as views."""
-        count, rows = len(self._sources), self._reach.rows
+        count, rows = len(self.sources), self._reach.rows
         ambient_c = rows[:, count]
         if len(rows) and math.isnan(ambient_c[-1]):
             ambient_c = np.full(len(rows), DEFAULT_AMBIENT_C)
@@ -143,5 +143,5 @@ class Meters(Stateful):
     def readings(self, window: Array) -> Readings:
         supply_c, return_c, flow_kg_s = np.split(window[:, :-1].astype(float), 3, axis=1)
         heat_kw, ambient_c = np.full_like(flow_kg_s, np.nan), window[:, -1].astype(float)
-        names = self._sources, self._loads, self._clock.step_s
+        names = self.sources, self.loads, self._clock.step_s
         return Readings(*names, supply_c, return_c, flow_kg_s, heat_kw, ambient_c)

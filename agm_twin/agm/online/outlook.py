@@ -94,7 +94,7 @@ class Outlook:
         return np.where(np.isfinite(given_c).cumsum(axis=0) > 0, held(given_c), self.plan_c)
 
     def _flows(self, flow_kg_s: ArrayLike) -> Array:
-        flows = np.asarray(flow_kg_s, dtype=float)
+        flows = as_numbers("The flows", flow_kg_s)
         if flows.shape not in (self.flow_kg_s.shape, self.flow_kg_s.shape[1:]):
             raise InputError(f"The flows have the shape {flows.shape}, not {self.flow_kg_s.shape}.")
         return np.where(np.isfinite(flows), np.maximum(flows, 0), self.flow_kg_s)
@@ -111,9 +111,16 @@ class Outlook:
         return cls(**{**state, **parts, "model": model})
 
 
+def as_numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+
+
 def padded(plan_c: ArrayLike, steps: int, sources: int) -> Array:
     """A plan as steps by sources, cut to the horizon or filled up to it with NaN."""
-    given_c = np.asarray(plan_c, dtype=float)
+    given_c = as_numbers("A plan", plan_c)
     if given_c.ndim == 1 and sources == 1:
         given_c = given_c[:, None]
     if given_c.ndim != 2 or given_c.shape[1] != sources:

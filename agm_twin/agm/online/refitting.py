@@ -7,6 +7,7 @@ import numpy as np
 
 from agm_twin.agm.estimate import estimate
 from agm_twin.agm.flow import DEFAULT_AMBIENT_C, with_stand_ins
+from agm_twin.agm.flow_solver import UNEXPLAINED
 from agm_twin.agm.flowfit import blend, estimate_flow
 from agm_twin.agm.flows import has_flows, held, standing
 from agm_twin.agm.model import AggregateModel
@@ -14,13 +15,18 @@ from agm_twin.agm.online import physics
 from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock, Stateful
 from agm_twin.agm.online.meters import Meters
 from agm_twin.agm.readings import Readings
-from agm_twin.arrays import Array, State
+from agm_twin.arrays import Array, Mask, State
 from agm_twin.errors import InputError
 
 ACCEPTED = "accepted"
 MOST_RECORDS = 2000
 _DRIFT = 1.6  # the error of the last hours over that of the last days
+_CALM = 1.15  # the same ratio, below which no drift has begun
 _LEAST_DRIFT_K = 0.05
+_NEW_REGIME = 0.75  # of the error since a drift began, which a fit on those rows alone must beat
+_ROWS_OF_PROOF = 80
+_HALF_LIFE_S = 4 * DAY_S
+_FOR_EVER = -(10**9)  # a row
 _SEARCH_EVERY = 21  # periodic refits; the others look only near the model in use
 _FLAT_K = 0.01
 
@@ -41,6 +47,7 @@ class Job(NamedTuple):
     due: int
     reason: str
     search: bool
+    since: int  # the first row that counts
     window: Array
 
 
@@ -49,7 +56,6 @@ def fit_window(
     start: AggregateModel | None,
     form: str,
     order: int,
-    reason: str,
     search: bool,
 ) -> AggregateModel | str:
     """A new model, or why there is none. This is what an executor runs."""
@@ -59,7 +65,7 @@ def fit_window(
     try:
         if form == "paper" or (form == "auto" and not has_flows(readings)):
             return estimate(readings, form="paper", order=order, screened=True)
-        half_life_s = max((0.5 if reason == "drift" else 4) * DAY_S, 48 * readings.step_s)
+        half_life_s = max(_HALF_LIFE_S, 48 * readings.step_s)
         before = None if start is None else start.flow
         flow = estimate_flow(readings, start=before, search=search, half_life_s=half_life_s)
         return AggregateModel.of_flow(flow)
@@ -80,10 +86,32 @@ def residuals_k(model: AggregateModel, readings: Readings) -> Array:
     return np.where(standing(readings)[:, count:], np.nan, error_k)
 
 
-class Refitter(Stateful):
-    """A fit starts in one row and is judged a fixed number of rows later, wherever it ran."""
+def _variance(values: Array) -> Array:
+    """By column, without its NaN. 0 if there is nothing else."""
+    rows = np.maximum(np.isfinite(values).sum(axis=0), 1)
+    return np.nansum((values - np.nansum(values, axis=0) / rows) ** 2, axis=0) / rows
 
-    _STATE = ("count", "_started", "_first_row", "_since_search", "_errors_k")
+
+def _mixed(old: AggregateModel, new: AggregateModel, take: Mask) -> AggregateModel | None:
+    """The loads in `take` from `new` and the others from `old`, if the two can be mixed."""
+    if old.flow is None or new.flow is None:
+        return None
+    if (old.flow.trunk_follows_loads != new.flow.trunk_follows_loads).any():
+        return None
+    return AggregateModel.of_flow(blend(old.flow, new.flow, take))
+
+
+class Refitter(Stateful):
+    """A fit starts in one row and is judged a fixed number of rows later, wherever it ran.
+
+    When the error drifts, the fit is on the rows since the drift began. If it is far better on
+    them, a new regime has begun there, and all fits to come leave out what was before.
+    """
+
+    _STATE = (
+        *("count", "_started", "_first_row", "_regime_row", "_calm_row"),
+        *("_since_search", "_errors_k", "_proven"),
+    )
 
     def __init__(
         self,
@@ -99,9 +127,13 @@ class Refitter(Stateful):
         self.model = model
         self.records: list[Refit] = []
         self.count = 0
-        self._started = self._since_search = 0
-        self._first_row = -1 if model is None else -(10**9)
+        self._started = self._since_search = self._calm_row = 0
+        self._regime_row = _FOR_EVER
+        self._first_row = -1 if model is None else _FOR_EVER
         self._errors_k = np.zeros(3)  # rows, then the mean error of the last hours and days
+        # By load: its model has explained its readings, and is not to be given up for noise.
+        self._proven = np.full(len(meters.loads), model is not None)
+        self._wait = min(clock.rows(HOUR_S, 2), 60)
         self._job: Job | None = None
         self._future: Future[Any] | None = None
 
@@ -125,6 +157,8 @@ class Refitter(Stateful):
         recent_k += max(self._clock.rate(3 * HOUR_S, 12), 1 / (rows + 1)) * (mean_k - recent_k)
         usual_k += max(self._clock.rate(2 * DAY_S, 100), 1 / (rows + 1)) * (mean_k - usual_k)
         self._errors_k[:] = rows + 1, recent_k, usual_k
+        if recent_k <= _CALM * usual_k:
+            self._calm_row = self._clock.row
 
     def _reason(self) -> str | None:
         clock = self._clock
@@ -132,7 +166,10 @@ class Refitter(Stateful):
             if not np.isfinite(self._meters.past().source_c[-1]).all():
                 return None
             self._first_row = self._started = clock.row
-        waited, young = clock.row - self._started, clock.row - self._first_row
+        waited, young = (
+            clock.row - self._started,
+            clock.row - max(self._first_row, self._regime_row),
+        )
         least = min(clock.rows(4 * HOUR_S, 16), 240)
         if self.model is None:
             # A model that is never refitted gets a whole day to learn from.
@@ -147,19 +184,25 @@ class Refitter(Stateful):
             return "learning"
         _, recent_k, usual_k = self._errors_k
         drifted = recent_k > _DRIFT * usual_k + _LEAST_DRIFT_K
-        return "drift" if drifted and waited >= least else None
+        return "drift" if drifted and min(waited, clock.row - self._calm_row) >= least else None
 
     def _start(self, reason: str) -> None:
         self._since_search += 1
         search = reason != "periodic" or self._since_search >= _SEARCH_EVERY
         self._since_search *= not search
         self._started = self._clock.row
-        due = self._clock.row + min(self._clock.rows(HOUR_S, 2), 60)
-        self._submit(Job(due, reason, search, self._meters.window()))
+        since = self._calm_row + 1 if reason == "drift" else self._regime_row
+        self._submit(Job(self._started + self._wait, reason, search, since, self._meters.window()))
 
     def _arguments(self, job: Job) -> tuple[Any, ...]:
-        readings = self._meters.readings(job.window)
-        return readings, self.model, self._form, self._order, job.reason, job.search
+        readings = self._readings(job.window, job.due - self._wait + 1 - job.since)
+        return readings, self.model, self._form, self._order, job.search
+
+    def _readings(self, window: Array, rows: int) -> Readings:
+        """The loads' supply counts in the last `rows` only. Earlier inputs are still arriving."""
+        readings = self._meters.readings(window)
+        readings.supply_c[:-rows, len(readings.sources) :] = np.nan
+        return readings
 
     def _submit(self, job: Job) -> None:
         self._job = job
@@ -174,28 +217,39 @@ class Refitter(Stateful):
         if isinstance(new, str):
             self._record(job.reason, new, np.nan, np.nan)
             return None
-        readings = self._meters.readings(self._meters.window())
-        after_k = residuals_k(new, readings)
-        if self.model is None:
-            self._record(job.reason, ACCEPTED, np.nan, self._recent_k(after_k)[1])
-        else:
-            before_k = residuals_k(self.model, readings)
+        readings = self._readings(self._meters.window(), job.due + 1 - job.since)
+        after_k, result, all_before_k = residuals_k(new, readings), ACCEPTED, np.nan
+        read_c = readings.supply_c[:, len(new.sources) :] + 0 * after_k
+        explained = _variance(after_k) < UNEXPLAINED * _variance(read_c)
+        if (old := self.model) is not None:
+            before_k = residuals_k(old, readings)
             each_before_k, all_before_k = self._recent_k(before_k)
-            if self.model.flow is not None and new.flow is not None:
-                better = ~(self._recent_k(after_k)[0] > each_before_k)
-                same_trunks = self.model.flow.trunk_follows_loads == new.flow.trunk_follows_loads
-                if same_trunks.all() and better.any() and not better.all():
-                    new = AggregateModel.of_flow(blend(self.model.flow, new.flow, better))
-                    after_k = np.where(better, after_k, before_k)
-            all_after_k = self._recent_k(after_k)[1]
-            accepted = all_after_k < all_before_k
-            result = ACCEPTED if accepted else "rejected: no better on recent rows"
-            self._record(job.reason, result, all_before_k, all_after_k)
-            if not accepted:
-                return None
-        self.model = new
+            telling = explained | ~self._proven
+            better = telling & ~(self._recent_k(after_k)[0] > each_before_k)
+            if better.any() and not better.all() and (mixed := _mixed(old, new, better)):
+                new, after_k = mixed, np.where(better, after_k, before_k)
+            result = self._verdict(job, before_k, after_k, telling.any())
+        self._record(job.reason, result, all_before_k, self._recent_k(after_k)[1])
+        if result != ACCEPTED:
+            return None
+        self.model, self._regime_row = new, job.since
+        self._proven |= explained & (np.isfinite(after_k).sum(axis=0) >= _ROWS_OF_PROOF)
         self._errors_k[1] = min(self._errors_k[1:])
         return after_k
+
+    def _verdict(self, job: Job, before_k: Array, after_k: Array, telling: bool) -> str:
+        def beats(share: float, rows: slice) -> bool:
+            return self._recent_k(after_k[rows])[1] < share * self._recent_k(before_k[rows])[1]
+
+        if not beats(1, np.s_[:]):
+            return "rejected: no better on recent rows"
+        if not telling:
+            return "rejected: the supply temperature varied too little to judge it"
+        # A fit on a few rows flatters itself, so it must also do well on those it has not seen.
+        unseen = np.s_[-self._wait :]
+        if job.reason == "drift" and not (beats(_NEW_REGIME, np.s_[:]) and beats(1, unseen)):
+            return "rejected: not enough better since the drift began"
+        return ACCEPTED
 
     def _recent_k(self, error_k: Array) -> tuple[Array, float]:
         """The root-mean-square error of each load and of all, halving in weight every 8 hours."""
@@ -215,7 +269,7 @@ class Refitter(Stateful):
             **super().snapshot(),
             "model": None if self.model is None else self.model.to_dict(),
             "records": [list(record) for record in self.records],
-            "job": None if self._job is None else [*self._job[:3], self._job.window.copy()],
+            "job": None if self._job is None else [*self._job[:-1], self._job.window.copy()],
         }
 
     def restore(self, state: State) -> None:

@@ -142,7 +142,7 @@ class Regression(Stateful):
         _, anchors, features = prior.shape
         # Forecasts of neighbouring rows share most of their error, so each says less.
         self._stiffness = clock.anchors[:, None] ** 0.7 / doubt**2
-        self.weights = np.repeat(prior[..., None], count, axis=3).astype(np.float32)
+        self.weights: np.ndarray = np.repeat(prior[..., None], count, axis=3).astype(np.float32)
         self._noise = np.zeros((2, 2, anchors, count))
         self._sums = np.zeros((2, anchors, (features + 1) * (features + 2) // 2, count), np.float32)
         self._waiting = np.full((clock.waiting, _FEATURES + features, count), np.nan, np.float32)

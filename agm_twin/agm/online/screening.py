@@ -15,7 +15,7 @@ FLAGS = ("ok", "missing", "placeholder", "spike", "stuck")
 _LEAST_JUMP_K = 8.0
 _JUMP_FACTOR = 8.0  # times the sensor's mean change from row to row
 _STUCK_CHANCE = 1e-6
-(_GOOD, _RAW, _MOVE, _SEEN, _DOUBTED, _SPIKES, _STEPS, _RUN, _REPEATS, _OTHERS) = range(10)
+(_GOOD, _RAW, _MOVE, _SEEN, _DOUBTED, _SPIKES, _STEPS, _RUN, _RUNS, _REPEATS, _OTHERS) = range(11)
 
 
 @njit(cache=True, error_model="numpy")
@@ -35,10 +35,10 @@ def _judge(
             m[_RUN] += 1
             m[_OTHERS] += moved / max(heard - 1, 1.0)
         elif not repeated:
-            if m[_RUN] < least_run or m[_OTHERS] < 1:
-                m[_REPEATS] += 0.02 * (m[_RUN] - m[_REPEATS])
-            else:
-                m[_REPEATS] += 0.02 * (min(m[_RUN], 4 * m[_REPEATS] + least_run) - m[_REPEATS])
+            m[_RUNS] += 1
+            if m[_OTHERS] >= 1 and m[_RUNS] > 4:  # a spell of being stuck must not become a habit
+                m[_RUN] = min(m[_RUN], 4 * m[_REPEATS] + least_run)
+            m[_REPEATS] += max(0.02, 1 / (m[_RUNS] + 1)) * (m[_RUN] - m[_REPEATS])
             m[_RUN] = m[_OTHERS] = 0.0
         # Stuck: a run of one value that is unlike this sensor, while the others go on moving.
         chance = m[_RUN] * math.log((m[_REPEATS] + 0.05) / (m[_REPEATS] + 1.05))
@@ -81,7 +81,7 @@ class Screen(Stateful):
 
     def __init__(self, clock: Clock, count: int) -> None:
         self._least_run = clock.rows(2 * HOUR_S, 8)
-        self._memory = np.zeros((count, 10))
+        self._memory = np.zeros((count, 11))
         self._memory[:, _REPEATS] = 1.0
         self.flags = np.full(count, MISSING)
 

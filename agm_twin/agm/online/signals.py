@@ -33,7 +33,9 @@ class Signals(Stateful):
     ) -> None:
         self._clock, self._count = clock, count
         self.tracker = Tracker(clock, count, wild)
-        self._features = np.zeros((FEATURES + len(extras), clock.steps, count), np.float32)
+        self._features: np.ndarray = np.zeros(
+            (FEATURES + len(extras), clock.steps, count), np.float32
+        )
         weight, doubt, at_restart = np.array(extras).T
         own = tracker.usual_weights(clock, daily)
         running = np.hstack([own, np.tile(weight, (len(own), 1))])
