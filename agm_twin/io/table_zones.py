@@ -118,7 +118,7 @@ def refuse_repeated_hour(clock: Indices, file: str, rows: Indices) -> None:
         in_season = season in ((10, True, False), (11, False, True), (4, False, True))
         inside = np.unique(clock[slice(*np.searchsorted(clock, [hour * HOUR, (hour + 1) * HOUR]))])
         whole = np.isin(inside, clock[repeats]).all()
-        if in_season and start.dayofweek == 6 and 1 <= start.hour <= 3 and whole:
+        if in_season and start.day_of_week == 6 and 1 <= start.hour <= 3 and whole:
             cause = (
                 f"the hour from {start:%Y-%m-%d %H:%M} is repeated, as when clocks go back. Name "
                 f"the time zone, as in --timezone Europe/Berlin, or use {setting('repeats=mean')}"

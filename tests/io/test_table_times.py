@@ -129,3 +129,13 @@ def test_a_year_of_local_times_agrees_with_pandas(zone):
     frame = clean("2023-01-01", rows=365 * 144, step="10min", zone=zone)
     local = frame.assign(time=frame["time"].dt.tz_localize(None))
     assert (read_series(local, {"timezone": zone}).times == frame["time"]).all()
+
+
+def test_an_interval_may_end_as_the_clocks_go_forward(tmp_path):
+    text = "time,a.heat_kw\n2024-03-31 01:00,1\n2024-03-31 02:00,2\n2024-03-31 04:00,3\n"
+    series = read_series(saved(tmp_path, text), {"timezone": "Europe/Berlin", "stamp": "end"})
+    assert dict(zip(series.times.hour, series.column("a.heat_kw"), strict=True)) == {
+        0: 1,
+        1: 2,
+        3: 3,
+    }
