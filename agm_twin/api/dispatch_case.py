@@ -8,7 +8,7 @@ from agm_twin.io.bundled import SCENARIO_FILE
 from agm_twin.io.matpower import read_matpower
 from agm_twin.io.output import staged_folder
 from agm_twin.io.write import write_table
-from agm_twin.scenario.dispatch_large import GRID_FILE, large_case
+from agm_twin.scenario.dispatch_large import GRID_FILE, LEAST_LOAD_MW, large_case
 
 MOST_NETWORKS = 200
 
@@ -33,8 +33,8 @@ def dispatch_case(
         problems.add("seed", f"is {seed}, but must be 0 or more")
     with problems.collecting():
         dc_grid = read_matpower(grid)
-        if not dc_grid.generators or dc_grid.load_mw.sum() < 1:
-            raise bad_input(grid, "", "needs generators and at least 1 MW of load")
+        if not dc_grid.generators or dc_grid.load_mw.sum() < LEAST_LOAD_MW:
+            raise bad_input(grid, "", f"needs generators and at least {LEAST_LOAD_MW:g} MW of load")
     problems.raise_if_any()
     text, tables = large_case(dc_grid, networks, seed, negative_prices)
     own_grid = (folder / GRID_FILE).resolve() == Path(grid).resolve()

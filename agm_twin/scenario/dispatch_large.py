@@ -18,7 +18,8 @@ from agm_twin.control.dispatch.settings import VERSION
 GRID_FILE, _DAY_FILE = "grid.m", "day.csv"
 _NODES, _LOADS = 223, 112
 _HEAT_SHARE = 0.008  # a network's design heat, of the grid's load
-_MOST_DESIGN_MW = 250.0
+_MOST_DESIGN_MW, _FULL_SPAN_MW = 250.0, 140.0
+LEAST_LOAD_MW = 100.0  # on a smaller grid, a substation would serve less than a house
 _DESIGN_SPREAD_K, _DESIGN_INDOOR_MINUS_OUTDOOR_K = 50.0, 33.0
 _WINTER_LOAD = (
     0.74, 0.71, 0.70, 0.70, 0.71, 0.75, 0.84, 0.92, 0.95, 0.96, 0.95, 0.95,
@@ -79,14 +80,16 @@ def _marginal_cost_eur_mwh(grid: DcGrid) -> float:
 
 
 def _town(design_mw: float, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    # A smaller town covers less ground, or its pipes would lose most of the heat.
+    span = min(design_mw / _FULL_SPAN_MW, 1) ** 0.5
     nodes, pipes, design = grow_network(
         _LOADS,
         _NODES,
         seed=int(rng.integers(2**31)),
         mean_load_kw=1000 * design_mw / _LOADS,
         spread_k=_DESIGN_SPREAD_K,
-        spacing_m=rng.uniform(260, 400),
-        trunk_m=rng.uniform(2500, 7000),
+        spacing_m=span * rng.uniform(260, 400),
+        trunk_m=span * rng.uniform(2500, 7000),
     )
     pipes["loss_w_per_m_k"] = (pipes["loss_w_per_m_k"] * rng.uniform(1.2, 2.5)).round(3)  # aged
     design_kw = np.array(list(design.values()))

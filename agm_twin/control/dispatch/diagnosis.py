@@ -50,7 +50,8 @@ def _sentence(case: Case, breach: Breach) -> str:
     spans = [f"{_clock(case, a)} to {_clock(case, b)}" for a, b in edges.reshape(-1, 2)]
     if len(spans) > _MOST_SPANS:
         spans[_MOST_SPANS:] = [f"{len(spans) - _MOST_SPANS} more"]
-    worst = f"{breach.by_step.max():,.{1 if breach.by_step.max() >= 1 else 4}f} {breach.unit}"
+    most = breach.by_step.max()
+    worst = f"{most:{',.1f' if most >= 1 else '.2g'}} {breach.unit}"
     return f"{breach.name}: {breach.text} by up to {worst}, from {', '.join(spans)}"
 
 
