@@ -110,7 +110,8 @@ class PartSimulator(mosaik_api_v3.Simulator):
                 if name not in arrays:
                     raise RunError(f"{name!r} is an output of a {member}, not an input")
                 array = values[arrays[name]] = given(values, arrays[name], np.nan, count)
-                if (value := _only(name, senders)) is not None:
+                value = _only(name, senders)
+                if value is not None and not math.isnan(value := float(value)):
                     array[index] = value
         return values
 

@@ -71,7 +71,7 @@ class BuildingsPart(Part):
             outdoor_c=outdoor_c,
             solar_w_m2=inputs.get("solar_w_m2", 0.0),
             hot_water=inputs.get("hot_water", 1.0),
-            supply_c=given(inputs, "load_supply_c", file.heating_curve(outdoor_c), count),
+            supply_c=given(inputs, "load_supply_c", lambda: file.heating_curve(outdoor_c), count),
             differential_kpa=given(
                 inputs, "load_differential_kpa", file.network.differential_kpa, count
             ),

@@ -1,5 +1,6 @@
 """What every coupled model has in common: named inputs, named outputs, a step and a state."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -46,16 +47,17 @@ class Part(ABC):
 
 
 def given(inputs: Values, name: str, default: Any, count: int) -> Array:
-    """An input array of `count` values, with `default` wherever it is absent or NaN."""
-    values = inputs.get(name)
-    if values is None:
-        return np.full(count, default, dtype=float)
-    array = np.array(values, dtype=float)
+    """A copy of an input of `count` values, with `default` wherever it is absent or NaN.
+
+    A `default` that is a function is called only if it is needed.
+    """
+    array = np.array(inputs.get(name), dtype=float)
     if array.shape != (count,):
         if array.ndim:
             raise RunError(f"{name} has shape {array.shape}, not ({count},)")
         array = np.full(count, array)
-    np.copyto(array, default, where=np.isnan(array))
+    if default is not np.nan and math.isnan(array.dot(array)):  # far quicker than a mask
+        np.copyto(array, default() if callable(default) else default, where=np.isnan(array))
     return array
 
 

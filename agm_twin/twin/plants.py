@@ -75,7 +75,7 @@ class PlantsPart(Part):
 
         outdoor_c = inputs["outdoor_c"]
         flow_kg_s = self._flows_kg_s(time_s, float(np.nansum(inputs["request_flow_kg_s"])))
-        setpoint_c = given(inputs, "setpoint_c", file.heating_curve(outdoor_c), count)
+        setpoint_c = given(inputs, "setpoint_c", lambda: file.heating_curve(outdoor_c), count)
         return_c = given(inputs, "source_return_c", file.buildings.design_return_c, count)
         unit_kw = given(inputs, "unit_setpoint_kw", np.nan, self._ends[-1]).tolist()
         price = inputs.get("price_eur_mwh", file.prices.mean_eur_mwh)
