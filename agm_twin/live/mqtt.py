@@ -130,7 +130,7 @@ class Bridge:
             if own or not message.payload:  # an empty payload clears a retained message
                 return None
             path = f"{topic}/".removeprefix(f"{self._root}/readings/").removesuffix("/")
-            return self._service.parser.parse(message.payload, path, retained=message.retain)
+            return self._service.parser.parse(bytes(message.payload), path, retained=message.retain)
         except (InputError, UnicodeDecodeError) as error:
             self._service.refuse("mqtt", f"on {shown(topic)}: {error}")
             return None

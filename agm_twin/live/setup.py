@@ -100,7 +100,8 @@ def prepare(config: Config, path: Path) -> Setup:
 
 
 def _filled_from(model: AggregateModel, config: Config, problems: Problems) -> Config:
-    own = {"sources": list(model.sources), "loads": list(model.loads), "step": model.step_s}
+    own: dict[str, Any] = {"sources": list(model.sources), "loads": list(model.loads)}
+    own["step"] = model.step_s
     for key, value in own.items():
         given = getattr(config, key)
         if given is not None and (given != value if key == "step" else {*given} != {*value}):
