@@ -22,7 +22,7 @@ from agm_twin.network.model import METHODS
 from agm_twin.network.water import WATER, Water
 
 _MOST_PATHS = 8192  # that reach a node before any two are merged
-_MOST_PULSES = 512  # for what is spread out anyway: the ambient, and heat that walls give back
+_MOST_PULSES = 256  # for what is spread out anyway: the ambient, and heat that walls give back
 _MOST_LAGS = 1_000_000
 _NOTHING_LEFT = 36.0  # time constants; exp(-36) is below rounding
 
@@ -143,7 +143,7 @@ class _Sweep:
         for node in self._order:
             here = joined(arriving.pop(node, []))
             if len(here.lag):
-                here = here.merged(1) if self._paper else here.thinned(most)
+                here = here.on_rows() if self._paper else here.thinned(most)
                 self._check(here.lag.max(initial=0))
             elif source is not None:
                 continue

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.arrays import Array, Indices
 
 _NEGLIGIBLE_TIME_CONSTANTS = 32.0
 _MOST_BINS_A_ROW = 64
@@ -24,20 +24,33 @@ class Pulses(NamedTuple):
         lag = np.add.outer(self.lag, other.lag).ravel()
         return Pulses(lag, np.outer(self.weight, other.weight).ravel())
 
-    def merged(self, bins_a_row: float) -> "Pulses":
-        """One pulse a bin, with the weight and the mean lag of those that were in it."""
-        bins = np.floor(self.lag * bins_a_row).astype(np.int64)
-        bins -= bins.min()
-        weight = np.bincount(bins, self.weight)
-        kept = weight > 0
-        return Pulses(np.bincount(bins, self.weight * self.lag)[kept] / weight[kept], weight[kept])
+    def on_rows(self) -> "Pulses":
+        """One pulse a row."""
+        return self._merged(np.floor(self.lag).astype(np.int64))
 
     def thinned(self, most: int) -> "Pulses":
-        """As they are, or if there are more than `most`, merged to about half as many."""
+        """As they are, or if there are more than `most`, merged to fewer.
+
+        Bins are powers of two wide, so they align with the rows, and narrow where the weight is:
+        a width that goes with the cube root of the density loses least of the response's spread.
+        """
         if len(self.lag) <= most:
             return self
         span = max(float(np.ptp(self.lag)), 1e-3)
-        return self.merged(2.0 ** math.floor(math.log2(most / 2 / span)))
+        place = self.lag * 2.0 ** math.floor(math.log2(most / 4 / span))
+        place -= math.floor(place.min())
+        cell = place.astype(np.int64)
+        need = np.cbrt(np.bincount(cell, self.weight))
+        bins = 2 ** np.log2(np.maximum(0.75 * most * need / max(need.sum(), 1e-300), 1)).astype(int)
+        before = bins.cumsum() - bins
+        return self._merged(before[cell] + ((place - cell) * bins[cell]).astype(np.int64))
+
+    def _merged(self, bins: Indices) -> "Pulses":
+        """One pulse a bin, with the weight and the mean lag of those that were in it."""
+        bins = bins - bins.min()
+        weight = np.bincount(bins, self.weight)
+        kept = weight > 0
+        return Pulses(np.bincount(bins, self.weight * self.lag)[kept] / weight[kept], weight[kept])
 
     def taps(self) -> Array:
         """The response of row means to row means: a pulse splits between two adjacent lags."""

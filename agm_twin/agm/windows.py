@@ -17,7 +17,7 @@ _MOST_INPUTS_IN_PAIRS = 4
 
 
 @njit(cache=True)
-def normal_equations(sums: Array, offset: bool) -> tuple[Array, Array, float]:
+def normal_equations(sums: Array, offset: bool | np.bool_) -> tuple[Array, Array, float]:
     """The Gram matrix, the moments and the output's square, with a free offset eliminated."""
     size = len(sums) - 2
     gram, moment, constant = np.empty((size, size)), np.empty(size), sums[size]

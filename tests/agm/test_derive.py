@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import gamma
 
 from agm_twin import InputError, derive, predict, simulate
 from tests.agm.networks import TWO_SOURCE_FLOWS, grid, inputs, pipe_p, tables, two_sources, worst_k
@@ -54,6 +55,19 @@ def test_other_water_is_honoured_where_loads_give_heat_instead_of_a_return():
     series = inputs(pipe_p(), {"a": 2.0}).drop(columns="a.return_c")
     series["a.heat_kw"] = np.linspace(100, 500, len(series))  # ends on the return's floor
     assert against_the_simulator(pipe_p(), series, density=970, heat_capacity=4200) < 1e-9
+
+
+def test_a_wall_on_each_of_many_pipes_spreads_a_front_as_tanks_in_series_do():
+    count, length_m, wall, flow_kg_s = 40, 25, 30_000, 2.0
+    kinds = {f"n{i}": "junction" for i in range(count + 1)} | {"n0": "source", f"n{count}": "load"}
+    nodes, pipes = tables(
+        kinds, [(f"n{i}", f"n{i + 1}", length_m, 0.1) for i in range(count)], wall
+    )
+    network = nodes, pipes.assign(loss_w_per_m_k=0.0)
+    taps = derive(network, inputs(network, {f"n{count}": flow_kg_s})).linear().supply[0, 0]
+    arrival = gamma(count, loc=7853.98 / flow_kg_s, scale=wall * length_m / 4180 / flow_kg_s)
+    rows = np.arange(len(taps))[:, None] + np.linspace(0.0005, 0.9995, 1000)
+    assert taps.cumsum() == pytest.approx(arrival.cdf(rows * 900).mean(axis=1), abs=1e-3)
 
 
 def test_walls_give_what_the_simulator_tends_to_at_short_steps():
