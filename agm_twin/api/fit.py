@@ -12,12 +12,11 @@ from agm_twin.agm.estimate import check_options, estimate
 from agm_twin.agm.flows import standing
 from agm_twin.agm.metrics import Score, score
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.screen import Flag
 from agm_twin.agm.screen import screen as screen_readings
 from agm_twin.errors import InputError, Problem, Problems
 from agm_twin.io.mapping import MappingLike
 from agm_twin.io.model import check_model_name, write_model
-from agm_twin.io.readings import to_readings
+from agm_twin.io.readings import flag_table, to_readings
 from agm_twin.io.series import SeriesLike, read_series
 from agm_twin.io.timeseries import Series
 from agm_twin.settings import duration_s
@@ -114,25 +113,8 @@ def assess(model: AggregateModel, series: Series, *, screen: bool = True) -> Ass
         pd.DataFrame(read_c, columns=sensors),
         pd.DataFrame(predicted_c, columns=sensors),
         scores[scores["rows"] > 0].reset_index(drop=True),
-        _flag_table(series, flags),
+        flag_table(series, flags),
     )
-
-
-def _flag_table(series: Series, flags: list[Flag]) -> pd.DataFrame:
-    found = pd.DataFrame(flags, columns=Flag._fields)
-    start, stop = (found[name].to_numpy(np.int64) for name in ("start", "stop"))
-    found = found[["sensor", "kind"]].assign(
-        start=series.times_at(start), end=series.times_at(stop), rows=stop - start
-    )
-    # The reader has blanked some placeholders already, and says only how many and between when.
-    gaps = found[found["kind"] == "gap"]
-    for blanked in series.flags:
-        if blanked.kind == "placeholder":
-            own = gaps[gaps["sensor"] == blanked.column]
-            own = own[(own["end"] > blanked.start) & (own["start"] <= blanked.end)]
-            only = own["rows"].sum() <= blanked.rows
-            found.loc[own.index, "kind"] = "placeholder" if only else "gap or placeholder"
-    return found
 
 
 def _write_report(path: Path, model: AggregateModel, series: Series, found: Assessment) -> None:
