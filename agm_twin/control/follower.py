@@ -1,47 +1,45 @@
 """A rule-based controller that follows prices and relieves the grid."""
 
-from typing import Annotated
+import math
 
 import numpy as np
-from pydantic import Field, validate_call
 
-from agm_twin.arrays import Array
 from agm_twin.assets.plant import PlantSettings
 from agm_twin.control.interface import Action, Controller, Observation
-from agm_twin.control.rules import Kelvin, curve_plan_c
+from agm_twin.control.rules import curve_plan_c
 
-VOLTAGE_MARGIN_PU = 0.005
-LOADING_MARGIN_PERCENT = 5.0
-RELIEF_PER_STEP = 0.2  # of the units' capacity; relief is withdrawn at a quarter of this pace
+DAY_H = 24
+DEMAND_MEMORY_S = 12 * 3600
+RESERVE_H = 0.5  # at full output; with less in the tank, a boiler would soon have to step in
+VOLTAGE_MARGIN_PU = 0.003
+LOADING_MARGIN_PERCENT = 3.0
+RELIEF_PER_STEP = 0.2  # of the units' capacity; relief is withdrawn at half this pace
 
 
 class PriceFollower(Controller):
-    """Stores heat in the hours when it is cheapest to make, and draws on it in the dearest.
+    """Makes the next day's heat in its cheapest hours, and draws on the tank in the others.
 
     Near a limit of the grid, it turns down the heat pumps, or the CHP units if the voltage is high.
     """
 
-    @validate_call
-    def __init__(
-        self, *, share: Annotated[float, Field(gt=0, le=0.5)] = 0.3, offset_k: Kelvin = 0.3
-    ) -> None:
-        self.share, self.offset_k = share, offset_k
+    horizon_s = DAY_H * 3600.0
+
+    def __init__(self) -> None:
         self.relief = {"heat_pump": 0.0, "chp": 0.0}
+        self.demand_kw: dict[str, float] = {}
 
     def act(self, now: Observation) -> Action:
-        unit_kw, signals = self._relieve_grid(now), []
-        day = max(round(86400 / now.site.row_s), 1)
+        unit_kw = self._relieve_grid(now)
+        pace = min(now.site.step_s / DEMAND_MEMORY_S, 1)
         for plant in now.site.plants:
-            output_kw = sum(now.unit_heat_kw[unit.name] for unit in plant.units)
-            cost, carried_kw, spare_kw = _margin(now, plant, output_kw)
-            rank = ((cost[:day] < cost[0]).mean() + (cost[:day] <= cost[0]).mean()) / 2
-            signals.append(int(rank < self.share) - int(rank > 1 - self.share))
-            if plant.tank and signals[-1] and not any(self.relief.values()):
-                wanted_kw = -spare_kw if signals[-1] > 0 else carried_kw
-                unit_kw[plant.tank.name] = _within_tank(now, plant, wanted_kw)
+            if plant.tank and plant.tank.name not in now.tripped and now.time_s:
+                output_kw = sum(now.unit_heat_kw[unit.name] for unit in plant.units)
+                before_kw = self.demand_kw.get(plant.source, output_kw)
+                self.demand_kw[plant.source] = before_kw + pace * (output_kw - before_kw)
+                dear = _too_dear(now, plant, self.demand_kw[plant.source], output_kw)
+                unit_kw.update(dict.fromkeys(dear, 0.0))
         plan_c = curve_plan_c(now)
-        offset_k = min(self.offset_k, now.site.max_offset_k) * np.mean(signals)
-        return Action(plan_c[0], unit_heat_kw=unit_kw, indoor_offset_k=offset_k, plan_c=plan_c)
+        return Action(plan_c[0], unit_heat_kw=unit_kw, plan_c=plan_c)
 
     def _relieve_grid(self, now: Observation) -> dict[str, float]:
         low_pu, high_pu = now.site.voltage_range_pu
@@ -53,12 +51,13 @@ class PriceFollower(Controller):
             "chp": (live_pu > high_pu - VOLTAGE_MARGIN_PU).any() or (loaded and not drawing),
         }
         for kind, is_strained in strained.items():
-            change = RELIEF_PER_STEP if is_strained else -RELIEF_PER_STEP / 4
-            self.relief[kind] = min(max(self.relief[kind] + change, 0.0), 1.0)
+            change = RELIEF_PER_STEP if is_strained else -RELIEF_PER_STEP / 2
+            self.relief[kind] = round(min(max(self.relief[kind] + change, 0.0), 1.0), 6)
+        # A set-point also turns a unit up, which must not happen at a leap.
         return {
             unit.name: min(
                 (1 - self.relief[unit.kind]) * unit.heat_kw,
-                now.unit_heat_kw[unit.name] + 0.05 * unit.heat_kw,
+                now.unit_heat_kw[unit.name] + RELIEF_PER_STEP / 2 * unit.heat_kw,
             )
             for plant in now.site.plants
             for unit in plant.producers
@@ -66,31 +65,29 @@ class PriceFollower(Controller):
         }
 
 
-def _margin(now: Observation, plant: PlantSettings, demand_kw: float) -> tuple[Array, float, float]:
-    """The unit that would follow the load: its cost by row ahead, its load and its spare now."""
-    site, outdoor_c = now.site, float(now.outdoor_c[0])
-    supply_c, return_c = float(site.heating_curve(outdoor_c)), site.buildings.design_return_c
-    units = [unit for unit in plant.producers if unit.name not in now.tripped] or plant.producers
-    needs = [unit.per_heat(supply_c, return_c, outdoor_c) for unit in units]
-    costs = np.array(
-        [
-            u.cost_eur_mwh(*need, 0.0, site.tariff) + need[1] * now.price_eur_mwh
-            for u, need in zip(units, needs, strict=True)
-        ]
-    )
-    order = np.argsort(costs, axis=0)
-    reach_kw = np.cumsum(np.array([unit.heat_kw for unit in units])[order], axis=0)
-    last, rows = (
-        np.minimum((reach_kw <= demand_kw).sum(axis=0), len(units) - 1),
-        np.arange(costs.shape[1]),
-    )
-    spare_kw = max(float(reach_kw[last[0], 0]) - demand_kw, 0)
-    return costs[order[last, rows], rows], units[order[last[0], 0]].heat_kw - spare_kw, spare_kw
-
-
-def _within_tank(now: Observation, plant: PlantSettings, wanted_kw: float) -> float:
-    tank, step_h = plant.tank, now.site.step_s / 3600
+def _too_dear(now: Observation, plant: PlantSettings, mean_kw: float, now_kw: float) -> list[str]:
+    """The units that cheaper hours of the next day can stand in for, as far as the tank can."""
+    site, tank = now.site, plant.tank
     assert tank is not None
     stored_kwh = now.tank_kwh[tank.name]
-    low_kw = -min(tank.heat_kw, (tank.capacity_kwh - stored_kwh) / step_h)
-    return float(np.clip(wanted_kw, low_kw, min(tank.heat_kw, stored_kwh / step_h)))
+    units = [unit for unit in plant.producers if unit.name not in now.tripped]
+    if not units or stored_kwh < RESERVE_H * tank.heat_kw:
+        return []
+    rows, outdoor_c = math.ceil(DAY_H * 3600 / site.row_s), float(now.outdoor_c[0])
+    state = float(site.heating_curve(outdoor_c)), site.buildings.design_return_c, outdoor_c
+    needs = [unit.per_heat(*state) for unit in units]
+    fixed = [u.cost_eur_mwh(*need, 0, site.tariff) for u, need in zip(units, needs, strict=True)]
+    costs = np.array(fixed)[:, None] + np.outer(np.array(needs)[:, 1], now.price_eur_mwh[:rows])
+    order = np.argsort(costs, axis=None, kind="stable")
+    offered_kw = np.repeat([unit.heat_kw for unit in units], costs.shape[1]) / costs.shape[1]
+    wanted_kw = mean_kw + (tank.capacity_kwh / 2 - stored_kwh) / DAY_H
+    last = min(np.searchsorted(offered_kw[order].cumsum(), wanted_kw), len(order) - 1)
+    worth_eur_mwh = costs.ravel()[order[last]]
+
+    dear, reach_kw = [], 0.0
+    for cost, unit in sorted(zip(costs[:, 0], units, strict=True), key=lambda pair: pair[0]):
+        if cost <= worth_eur_mwh or reach_kw + tank.heat_kw < now_kw:
+            reach_kw += unit.heat_kw
+        elif unit.kind != "boiler":  # boilers stay free, to take up what is left
+            dear.append(unit.name)
+    return dear

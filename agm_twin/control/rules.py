@@ -8,7 +8,7 @@ from pydantic import Field, validate_call
 from agm_twin.arrays import Array
 from agm_twin.assets.substation import HOT_WATER_SUPPLY_C
 from agm_twin.control.design import most_flow_kg_s, substations
-from agm_twin.control.interface import Action, Controller, Observation
+from agm_twin.control.interface import Action, Controller, Observation, Site
 from agm_twin.control.probing import probe_k
 from agm_twin.control.steadying import Steadied
 from agm_twin.settings import Positive, WaterC
@@ -78,6 +78,9 @@ class Feedback(Controller):
 
 def curve_plan_c(now: Observation, shift_k: Array | float = 0.0) -> Array:
     """The heating curve over the forecast, rows by sources, within each plant's range."""
-    plants = now.site.plants
-    wanted_c = (now.site.heating_curve(now.outdoor_c) + shift_k)[:, None]
-    return np.clip(wanted_c, [p.min_supply_c for p in plants], [p.max_supply_c for p in plants])
+    return within_range(now.site, (now.site.heating_curve(now.outdoor_c) + shift_k)[:, None])
+
+
+def within_range(site: Site, plan_c: Array) -> Array:
+    plants = site.plants
+    return np.clip(plan_c, [p.min_supply_c for p in plants], [p.max_supply_c for p in plants])

@@ -13,14 +13,16 @@ from agm_twin.control.mpc.grid import grid_limits, learn_grid
 from agm_twin.control.mpc.horizon import Horizon
 from agm_twin.control.mpc.network import Hydraulics, Supply
 from agm_twin.control.mpc.planner import solve
+from agm_twin.control.mpc.plants import setpoints_kw
 from agm_twin.control.mpc.task import Plan, Task
 from agm_twin.control.probing import probe_k
-from agm_twin.control.rules import curve_plan_c
+from agm_twin.control.rules import curve_plan_c, within_range
 
 PERIOD_S = 3600.0
 MARGIN_LEAD_S = 3600  # plans further ahead will be made again before they act
 MOST_MARGIN_K = 6.0
 LIVELY_K = 1.5  # a supply that varies this much in a day needs no probe
+FIRST_PROBE = 4  # times the usual one, upwards only, until there is a plan
 NO_MODEL = "mpc follows the heating curve: the AGM has no model yet"
 NO_PLAN = "mpc follows the heating curve: the solver found no plan"
 
@@ -125,6 +127,7 @@ class Predictive(Controller):
             "made_s": now.time_s,
             "tripped": sorted(now.tripped),
             "wobble_k": wobble_k,
+            "grid_binds": plan.grid_binds,
             "supply_c": horizon.basis @ plan.knots_c,
             "offsets_k": plan.offsets_k,
             "unit_mw": {name: np.repeat(mw, horizon.per) for name, mw in plan.unit_mw.items()},
@@ -165,20 +168,11 @@ class Predictive(Controller):
         supply_c = self._rest(now, plan["supply_c"], horizon.rows)
         supply_c[:step_rows] = supply_c[:step_rows].mean(axis=0)
         self._remember(now, supply_c[0])
-        supply_c = supply_c + probe_k(now, plan["wobble_k"], horizon.rows)
-        unit_kw = {
-            name: 1000 * float(self._rest(now, heat_mw, 1)[0])
-            for name, heat_mw in plan["unit_mw"].items()
-        }
+        supply_c = within_range(site, supply_c + probe_k(now, plan["wobble_k"], horizon.rows))
+        plan_kw = {name: 1000 * self._rest(now, mw, 1)[0] for name, mw in plan["unit_mw"].items()}
+        unit_kw = {}
         for plant in site.plants:
-            # Something must be left free to take up the errors: the boilers, and else the tank.
-            firing = sum(unit_kw.pop(boiler.name) for boiler in plant.boiler)
-            if plant.tank and firing < 0.01 * plant.tank.heat_kw:
-                unit_kw.pop(plant.tank.name, None)
-            for unit in (*plant.chp, *plant.heat_pump):
-                least_kw = unit.min_load * unit.heat_kw
-                if unit_kw[unit.name] < least_kw:
-                    unit_kw[unit.name] = least_kw if unit_kw[unit.name] > least_kw / 2 else 0.0
+            unit_kw.update(setpoints_kw(plant, plan_kw, plan["grid_binds"]))
         offset_k = np.clip(
             self._rest(now, plan["offsets_k"], 2)[1], -site.max_offset_k, site.max_offset_k
         )
@@ -187,7 +181,8 @@ class Predictive(Controller):
     def _fall_back(self, now: Observation) -> Action:
         plan_c = curve_plan_c(now)
         self._remember(now, plan_c[0])
-        plan_c = plan_c + np.abs(probe_k(now, 2 * self.probe_k, len(plan_c)))
+        probe = np.abs(probe_k(now, FIRST_PROBE * self.probe_k, len(plan_c)))
+        plan_c = within_range(now.site, plan_c + probe)
         return Action(plan_c[0], plan_c=plan_c, note=NO_PLAN if self._has_model(now) else NO_MODEL)
 
     def _remember(self, now: Observation, supply_c: Array) -> None:

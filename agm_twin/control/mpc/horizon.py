@@ -24,7 +24,7 @@ class Horizon:
 
     @cached_property
     def basis(self) -> Array:
-        """Rows by knots. Set-points run in straight lines, and reach a knot in a period's last row."""
+        """Rows by knots. Set-points run straight, and reach a knot in a period's last row."""
         position = (np.arange(self.rows) + 1) / self.per
         return np.maximum(1 - np.abs(position[:, None] - np.arange(self.periods + 1)), 0)
 

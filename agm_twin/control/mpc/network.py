@@ -19,6 +19,19 @@ Supply = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
+class Stream:
+    """One source's water, by row, mixed over the loads that it reaches."""
+
+    heat_share: float  # of the town's demand
+    flow_kg_s: Array
+    arriving_c: Array
+    response: Array  # of `arriving_c`: rows by knots by sources
+    return_c: Array  # as it leaves the loads
+    return_per_k: Array
+    return_k_per_kw: Array
+
+
+@dataclass(frozen=True)
 class Linearised:
     """By row. `per_k` is of one kelvin more at every load, `per_kw` of one more kW in the town."""
 
@@ -26,13 +39,9 @@ class Linearised:
     response: Array  # rows by loads by knots by sources
     needed_c: Array  # rows by loads, for the radiators
     needed_k_per_kw: Array
-    flow_kg_s: Array  # rows by loads
+    streams: list[Stream]
     flow_per_k: Array
     flow_per_kw: Array
-    return_c: Array  # of all loads, mixed
-    return_per_k: Array
-    return_k_per_kw: Array
-    source_shares: Array
     pump_kw_per_flow: Array  # the first and second derivative
     pump_curvature: Array
 
@@ -89,11 +98,24 @@ class Hydraulics:
 
         step_kw = 0.01 * self._site.design_kw.sum()
         more_kw = load_kw + step_kw * shares
-        total_kg_s, return_c = self._mixed(now, load_kw, supply_c)
-        warmer, hungrier = (
-            self._mixed(now, load_kw, supply_c + 1),
-            self._mixed(now, more_kw, supply_c),
-        )
+        mix = self._mix(response, flow_kg_s)
+        kg_s, return_c = self._mixed(now, load_kw, supply_c, mix)
+        warmer_kg_s, warmer_c = self._mixed(now, load_kw, supply_c + 1, mix)
+        hungrier_kg_s, hungrier_c = self._mixed(now, more_kw, supply_c, mix)
+        weights = self._flow_kg_s(now, load_kw, supply_c)[:, :, None] * mix / kg_s[:, None]
+        streams = [
+            Stream(
+                heat_share=float(shares @ mix[:, i]),
+                flow_kg_s=kg_s[:, i],
+                arriving_c=(weights[:, :, i] * supply_c).sum(axis=1),
+                response=np.einsum("rl,rlks->rks", weights[:, :, i], response),
+                return_c=return_c[:, i],
+                return_per_k=(warmer_c - return_c)[:, i],
+                return_k_per_kw=(hungrier_c - return_c)[:, i] / step_kw,
+            )
+            for i in range(mix.shape[1])
+        ]
+        total_kg_s = kg_s.sum(axis=1)
         most_kg_s = most_flow_kg_s(self._site, now.differential_kpa)
         needed_c = self._needed_c(load_kw, most_kg_s)
         friction = self._memory["friction"]
@@ -102,13 +124,9 @@ class Hydraulics:
             response=response,
             needed_c=needed_c,
             needed_k_per_kw=(self._needed_c(more_kw, most_kg_s) - needed_c) / step_kw,
-            flow_kg_s=flow_kg_s,
-            flow_per_k=warmer[0] - total_kg_s,
-            flow_per_kw=(hungrier[0] - total_kg_s) / step_kw,
-            return_c=return_c,
-            return_per_k=warmer[1] - return_c,
-            return_k_per_kw=(hungrier[1] - return_c) / step_kw,
-            source_shares=self._memory["source_shares"],
+            streams=streams,
+            flow_per_k=warmer_kg_s.sum(axis=1) - total_kg_s,
+            flow_per_kw=(hungrier_kg_s.sum(axis=1) - total_kg_s) / step_kw,
             pump_kw_per_flow=self._lift_kw_per_flow(now) + 3 * friction * total_kg_s**2,
             pump_curvature=6 * friction * total_kg_s,
         )
@@ -137,11 +155,24 @@ class Hydraulics:
         lawful_kg_s = self._lawful_kg_s(heat_kw, supply_c, now.differential_kpa)
         return np.maximum(lawful_kg_s + self._memory["extra_kg_s"], 0.5 * lawful_kg_s + 1e-9)
 
-    def _mixed(self, now: Observation, heat_kw: Array, supply_c: Array) -> tuple[Array, Array]:
-        """The flow of all loads together, and their mixed return temperature."""
+    def _mix(self, response: Array, flow_kg_s: Array) -> Array:
+        """Loads by sources: whose water a load gets, by the AGM, scaled to the sources' meters."""
+        mix, weights = (
+            np.maximum(response.mean(axis=0).sum(axis=1), 0) + 1e-3,
+            flow_kg_s.sum(axis=0),
+        )
+        for _ in range(10):
+            mix *= np.maximum(self._memory["source_shares"], 1e-6) / (weights @ mix)
+            mix /= mix.sum(axis=1, keepdims=True)
+        return mix
+
+    def _mixed(
+        self, now: Observation, heat_kw: Array, supply_c: Array, mix: Array
+    ) -> tuple[Array, Array]:
+        """Rows by sources: the flow, and the return temperature of the loads that it serves."""
         flow_kg_s = self._flow_kg_s(now, heat_kw, supply_c)
         carried = flow_kg_s * supply_c - heat_kw / self._site.heat_capacity_kj_kg_k
-        return flow_kg_s.sum(axis=1), carried.sum(axis=1) / flow_kg_s.sum(axis=1)
+        return flow_kg_s @ mix, carried @ mix / (flow_kg_s @ mix)
 
     def _lift_kw_per_flow(self, now: Observation) -> float:
         return now.differential_kpa / WATER_KG_M3 / self._site.plants[0].pump_efficiency

@@ -5,6 +5,7 @@ import numpy as np
 from agm_twin.arrays import Array
 from agm_twin.assets.substation import HOT_WATER_SUPPLY_C
 from agm_twin.control.affine import Affine
+from agm_twin.control.mpc.network import Stream
 from agm_twin.control.mpc.plants import UNBALANCED_EUR_MWH, PlantRows
 from agm_twin.control.mpc.task import Plan, Task
 from agm_twin.control.qp import Program
@@ -17,6 +18,9 @@ LEAVING_PLAN_EUR_K2 = 0.002  # keeps the plan where the linearisation holds
 OFFSET_EUR_K2 = 0.05
 OFFSET_MOVE_EUR_K2 = 3.0
 GRID_EUR_PERCENT = 50.0
+NEAR_GRID_LIMIT_PERCENT = 3.0
+CONSTANT_FLOW_SHARE = 0.2  # of the prices on movement: at constant flow the model is nearly exact
+ON_THE_WAY_K = 4.0  # roughly what the water cools before it reaches a load
 WATCHED_LOADS = 3
 PAYBACK = 3.0  # how strongly rooms that have been cool must be made up for
 
@@ -34,6 +38,9 @@ class _Builder:
         self.program = Program()
         self.size_mwh = self.site.design_kw.sum() / 1000 * self.horizon.period_h
         self.value_eur_mwh = self.site.tariff.heat_value_eur_mwh
+        self.moves_mwh = self.size_mwh / self.horizon.period_h**2
+        if self.site.buildings.flow == "constant":
+            self.moves_mwh *= CONSTANT_FLOW_SHARE
         self.knots_c = self._supply()
         self.change_k = self.knots_c[1:] - task.about.knots_c[1:]
         self.program.add_squares(self.change_k, LEAVING_PLAN_EUR_K2 * self.size_mwh)
@@ -45,21 +52,22 @@ class _Builder:
     def solve(self) -> Plan | None:
         task, program = self.task, self.program
         self._keep_loads_supplied()
-        leaving_c = self.knots_c.mixed(self.horizon.mean(self.horizon.basis))
-        heat_mw, back_c = self._heat_at_sources(leaving_c)
-        plants = [
-            PlantRows(program, task, i, heat_mw=own_mw, supply_c=leaving_c[:, i], return_c=back_c)
-            for i, own_mw in enumerate(heat_mw)
-        ]
+        self._pay_for_pumping()
+        plants = [self._plant(i, stream) for i, stream in enumerate(task.network.streams)]
+        spare = Affine.of(np.full((1, self.horizon.periods), np.inf))
         if task.grid:
             strain = Affine.join([plant.power_mw[None] for plant in plants]).mixed(task.grid.per_mw)
-            room = self.horizon.least(task.grid.room.T).T
-            program.constrain_softly(strain, upper=room, price=GRID_EUR_PERCENT * self.size_mwh)
+            spare = self.horizon.least(task.grid.room.T).T - strain
+            program.constrain_softly(spare, lower=0, price=GRID_EUR_PERCENT * self.size_mwh)
         solution = program.solve(tolerance=1e-5)
         if solution.status != "optimal":
             return None
-        unit_mw = {name: solution.value(mw) for p in plants for name, mw in p.unit_mw.items()}
-        return Plan(solution.value(self.knots_c), solution.value(self.offsets_k), unit_mw)
+        return Plan(
+            solution.value(self.knots_c),
+            solution.value(self.offsets_k),
+            {name: solution.value(mw) for plant in plants for name, mw in plant.unit_mw.items()},
+            grid_binds=bool(solution.value(spare)[:, 0].min() < NEAR_GRID_LIMIT_PERCENT),
+        )
 
     def _supply(self) -> Affine:
         task, plants, hours = self.task, self.site.plants, self.horizon.period_h
@@ -68,12 +76,25 @@ class _Builder:
         headroom_k = np.minimum(task.headroom_k, (highest_c - lowest_c) / 2)
         shape = self.horizon.periods, len(plants)
         ahead_c = self.program.variables(shape, lowest_c + headroom_k, highest_c - headroom_k)
+        self._stay_within_heat_pumps(ahead_c)
         knots_c = Affine.join([task.about.knots_c[:1], ahead_c])
         moves_k = knots_c[1:] - knots_c[:-1]
         reach_k = np.array([plant.ramp_k_per_h * hours for plant in plants])
         self.program.constrain(moves_k, -reach_k, reach_k)
-        self.program.add_squares(moves_k, MOVE_EUR_K2 * self.size_mwh / hours**2)
+        self.program.add_squares(moves_k, MOVE_EUR_K2 * self.moves_mwh)
         return knots_c
+
+    def _stay_within_heat_pumps(self, ahead_c: Affine) -> None:
+        """Above its limit a heat pump loses load at a leap, which no slope shows. So go there
+        only on a day when the loads need it."""
+        task = self.task
+        needed_c = (task.network.needed_c + task.margin_k).max() + ON_THE_WAY_K
+        for index, plant in enumerate(self.site.plants):
+            if plant.heat_pump:
+                limit_c = min(unit.max_supply_c for unit in plant.heat_pump) - task.headroom_k
+                upper_c = max(limit_c, needed_c, HOT_WATER_SUPPLY_C + 2 * ON_THE_WAY_K)
+                price = TOO_COOL_EUR_K * self.size_mwh / 2
+                self.program.constrain_softly(ahead_c[:, index], upper=upper_c, price=price)
 
     def _offsets(self) -> Affine:
         """By row: how far the rooms' set-points are moved."""
@@ -90,7 +111,7 @@ class _Builder:
         program.add_squares(chosen_k, OFFSET_EUR_K2 * self.size_mwh)
         knots_k = Affine.join([present_k, chosen_k])
         moves_k = knots_k[1:] - knots_k[:-1]
-        program.add_squares(moves_k, OFFSET_MOVE_EUR_K2 * self.size_mwh / hours**2)
+        program.add_squares(moves_k, OFFSET_MOVE_EUR_K2 * self.moves_mwh)
         rows_k = Affine.join([present_k, knots_k.mixed(horizon.basis[:-1])])
         program.add_cost(rows_k * (-self.value_eur_mwh * demand.stored_kwh_per_k / 1000))
         return rows_k
@@ -118,39 +139,38 @@ class _Builder:
         radiators_mw = (self.taken_kw - horizon.mean(task.demand.floor_kw)) / 1000
         program.constrain_softly(radiators_mw, lower=0, price=UNBALANCED_EUR_MWH)
 
-    def _heat_at_sources(self, leaving_c: Affine) -> tuple[list[Affine], Affine]:
-        """Each source's heat, with what the pipes take up, lose or give back, and their return."""
-        horizon, network, mean = self.horizon, self.task.network, self.horizon.mean
-        total_kg_s = network.flow_kg_s.sum(axis=1)
-        weights = network.flow_kg_s / total_kg_s[:, None]
-        mixed_response = np.einsum("rl,rlks->rks", weights, network.response)
-        warmer_k = self._arriving(mean(mixed_response))
-        arriving_c = warmer_k + mean((weights * network.supply_c).sum(axis=1))
-        mixing = np.kron(np.eye(horizon.periods), network.source_shares)
-        mixed_c = leaving_c.mapped(mixing, (horizon.periods,))
-
-        return_c = mean(network.return_c) + warmer_k * mean(network.return_per_k)
-        return_c += self.more_kw * mean(network.return_k_per_kw)
+    def _plant(self, index: int, stream: Stream) -> PlantRows:
+        """It makes what its loads take, and what the pipes take up, lose or give back."""
+        horizon, mean = self.horizon, self.horizon.mean
+        leaving_c = self.knots_c[:, index].mixed(mean(horizon.basis))
+        warmer_k = self._arriving(mean(stream.response))
+        arriving_c = warmer_k + mean(stream.arriving_c)
+        return_c = warmer_k * mean(stream.return_per_k) + mean(stream.return_c)
+        return_c += self.more_kw * mean(stream.return_k_per_kw)
         # By (3g), the way back has the delay and the loss of the way out.
-        delay_h, kept = horizon.delay_and_gain(mixed_response.sum(axis=2))
+        delay_h, kept = horizon.delay_and_gain(stream.response.sum(axis=2))
         ambient_c = mean(self.task.ambient_c)
         back_c = (return_c.mixed(horizon.delayed(delay_h)) - ambient_c) * kept + ambient_c
 
-        mw_per_k = mean(total_kg_s) * self.site.heat_capacity_kj_kg_k / 1000
-        total_mw = self.taken_kw / 1000 + (mixed_c - arriving_c + return_c - back_c) * mw_per_k
+        mw_per_k = mean(stream.flow_kg_s) * self.site.heat_capacity_kj_kg_k / 1000
+        heat_mw = self.taken_kw * (stream.heat_share / 1000)
+        heat_mw += (leaving_c - arriving_c + return_c - back_c) * mw_per_k
         # The water still on its way at the horizon keeps its value.
         on_its_way = np.clip(delay_h / horizon.period_h - np.arange(horizon.periods)[::-1], 0, 1)
         value_eur_k = self.value_eur_mwh * mw_per_k * on_its_way * horizon.period_h
-        self.program.add_cost((mixed_c + return_c) * -value_eur_k)
-        self._pay_for_pumping(warmer_k)
-        heat_mw = [
-            (total_mw + (leaving_c[:, i] - mixed_c) * mw_per_k) * share
-            for i, share in enumerate(network.source_shares)
-        ]
-        return heat_mw, back_c
+        self.program.add_cost((leaving_c + return_c) * -value_eur_k)
+        return PlantRows(
+            self.program, self.task, index, heat_mw=heat_mw, supply_c=leaving_c, return_c=back_c
+        )
 
-    def _pay_for_pumping(self, warmer_k: Affine) -> None:
+    def _pay_for_pumping(self) -> None:
         network, mean = self.task.network, self.horizon.mean
+        if not network.flow_per_kw.any():
+            return
+        response = np.tensordot(
+            [s.heat_share for s in network.streams], [s.response for s in network.streams], 1
+        )
+        warmer_k = self._arriving(mean(response))
         more_kg_s = warmer_k * mean(network.flow_per_k) + self.more_kw * mean(network.flow_per_kw)
         eur_mwh = np.maximum(self.task.price_eur_mwh + self.site.tariff.grid_fee_eur_mwh, 0)
         eur_per_kw = eur_mwh * self.horizon.period_h / 1000

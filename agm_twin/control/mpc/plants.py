@@ -3,6 +3,7 @@
 import numpy as np
 
 from agm_twin.arrays import Array
+from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.units import HeatPump, Tank, Unit
 from agm_twin.control.affine import Affine
 from agm_twin.control.mpc.task import Task
@@ -57,7 +58,7 @@ class PlantRows:
     def _add_producer(self, unit: Unit) -> None:
         task, program, horizon = self._task, self._program, self._task.horizon
         supply_c = horizon.mean(horizon.basis @ task.about.knots_c[:, self._source])
-        return_c = horizon.mean(task.network.return_c)
+        return_c = horizon.mean(task.network.streams[self._source].return_c)
         most_mw = self._most_mw(unit, supply_c, return_c)
         heat_mw = self.unit_mw[unit.name] = program.variables(horizon.periods, 0, most_mw)
         cost_eur_mwh, power = self._per_heat(unit, supply_c, return_c)
@@ -88,8 +89,24 @@ class PlantRows:
     def _most_mw(self, unit: Unit, supply_c: Array, return_c: Array) -> Array:
         task, horizon = self._task, self._task.horizon
         shares = np.array([unit.most_share(*both) for both in zip(supply_c, return_c, strict=True)])
-        demand_kw = task.network.source_shares[self._source] * horizon.mean(task.demand.heat_kw)
+        demand_kw = task.network.streams[self._source].heat_share * horizon.mean(
+            task.demand.heat_kw
+        )
         most_kw = np.minimum(unit.heat_kw, np.where(shares < 1, shares * demand_kw, np.inf))
         if unit.name in task.now.tripped:
             most_kw[: max(round(TRIP_LASTS_H / horizon.period_h), 1)] = 0
         return most_kw / 1000
+
+
+def setpoints_kw(
+    plant: PlantSettings, plan_kw: dict[str, float], grid_binds: bool
+) -> dict[str, float]:
+    """The few set-points that carry the plan out. The merit order takes up its errors."""
+    at_the_margin = any(0.01 < plan_kw[unit.name] / unit.heat_kw < 0.99 for unit in plant.producers)
+    tank = plant.tank if plant.tank and plant.tank.name in plan_kw else None
+    chosen = {tank.name: plan_kw[tank.name]} if tank and at_the_margin else {}
+    if grid_binds or (tank and not at_the_margin):
+        for unit in (*plant.chp, *plant.heat_pump):
+            heat_kw, least_kw = plan_kw[unit.name], unit.min_load * unit.heat_kw
+            chosen[unit.name] = max(heat_kw, least_kw) if heat_kw > least_kw / 2 else 0.0
+    return chosen

@@ -15,6 +15,7 @@ class Plan:
     knots_c: Array  # the present set-point, then each period's end, by source
     offsets_k: Array  # by row; the first is already on its way to the buildings
     unit_mw: dict[str, Array]  # by period
+    grid_binds: bool = False  # in the first period
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,48 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import agm_twin
+from agm_twin import Action, Controller, InputError, make_env
+from tests.scenario.building import write_scenario
+
+checker = pytest.importorskip("gymnasium.utils.env_checker", reason="needs the extra 'gym'")
+CONTROLS = ["supply_c", "differential_kpa", "indoor_offset_k", "tank_kw"]
+
+
+def test_gymnasium_accepts_the_environment(tmp_path):
+    checker.check_env(make_env(write_scenario(tmp_path), controls=CONTROLS), skip_render_check=True)
+
+
+def test_the_same_actions_give_the_trajectory_of_the_mosaik_run(tmp_path):
+    actions = np.random.default_rng(0).uniform(-1, 1, (24, 4))
+
+    class Recorded(Controller):
+        def act(self, now):
+            supply, pump, offset, tank = actions[int(now.time_s // 3600)]
+            return Action(
+                87.5 + 22.5 * supply,
+                differential_kpa=175 + 125 * pump,
+                indoor_offset_k=offset,
+                unit_heat_kw={"tank": 240 * tank},
+            )
+
+    path = write_scenario(tmp_path)
+    env, rows, rewards, ends = make_env(path, controls=CONTROLS), [], [], []
+    env.reset(seed=7)
+    for action in actions:
+        _, reward, _, truncated, _ = env.step(action)
+        rows.append(env.twin.row), rewards.append(reward), ends.append(truncated)
+    result = agm_twin.run(path, controller=Recorded(), settings={"seed": 7})
+    pd.testing.assert_frame_equal(pd.DataFrame(rows), result.series.drop(columns="time"), atol=1e-7)
+    assert ends == [False] * 23 + [True]
+    faults = sum(result.kpis[k] for k in ("discomfort_kh", "unmet_heat_mwh", "grid_violation_h"))
+    assert sum(rewards) == pytest.approx(-result.kpis["cost_eur"] - 1000 * faults)
+
+
+def test_a_wrong_control_or_action_is_named(tmp_path):
+    path = write_scenario(tmp_path)
+    with pytest.raises(InputError, match="Did you mean 'tank_kw'"):
+        make_env(path, controls=["tank_kwh"])
+    with pytest.raises(InputError, match=r"shape \(1,\), not \(2,\)"):
+        make_env(path).step([0, 0])
