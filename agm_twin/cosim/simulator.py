@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import mosaik_api_v3
 import numpy as np
 
+from agm_twin import __version__
 from agm_twin.cosim.wire import from_wire, to_wire
 from agm_twin.errors import InputError, RunError
 from agm_twin.twin.part import Part, blamed, given
@@ -49,6 +50,8 @@ class PartSimulator(mosaik_api_v3.Simulator):
     def create(self, num: int, model: str, **_: Any) -> Any:
         if num != 1 or hasattr(self, "_part"):
             raise InputError(f"a simulator holds one {model}; start another simulator for more")
+        if (theirs := self._run.get("version", __version__)) != __version__:
+            raise RunError(f"it is of agm-twin {__version__}, but the run is of {theirs}")
         # Not built in `init`, whose errors mosaik does not pass back from a remote process.
         part = self._part = self._given_part or self.build(**self._parameters)
         self._ticks = round(part.step_s / self._tick_s)

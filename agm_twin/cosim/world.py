@@ -4,12 +4,14 @@ import asyncio
 import math
 from collections.abc import Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from typing import Any
 
 from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter, Starter
 
+from agm_twin import __version__
 from agm_twin.arrays import State
 from agm_twin.cosim.remote import RemoteStarter
 from agm_twin.cosim.simulators import SIMULATORS
@@ -70,6 +72,7 @@ async def run_world(
                 a for w in wires() if w.shifted and w.sender == kind.name for a in w.attributes
             }
             run = {
+                "version": __version__,
                 "start_s": start_s,
                 "last_s": scenario.end_s if kind in LOOKING_BACK else scenario.end_s - 1,
                 # The recorder gathers the checkpoints, and adds its own state itself.
@@ -126,11 +129,20 @@ def _remote_parameters(
 
 def run_coroutine(coroutine: Coroutine[Any, Any, None]) -> None:
     """Run it to its end, also from a notebook, where an event loop is running already."""
+    if not _loop_is_running():
+        return asyncio.run(coroutine)
+    with closing(asyncio.new_event_loop()) as loop, ThreadPoolExecutor(1) as thread:
+        task = loop.create_task(coroutine)
+        try:
+            return thread.submit(loop.run_until_complete, task).result()
+        except KeyboardInterrupt:
+            loop.call_soon_threadsafe(task.cancel)
+            raise
+
+
+def _loop_is_running() -> bool:
     try:
         asyncio.get_running_loop()
     except RuntimeError:
-        pass
-    else:
-        with ThreadPoolExecutor(1) as thread:
-            return thread.submit(asyncio.run, coroutine).result()
-    return asyncio.run(coroutine)
+        return False
+    return True

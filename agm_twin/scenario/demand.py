@@ -76,7 +76,7 @@ def _read_design_kw(
     found: dict[str, float] = {}
     numbers = pd.to_numeric(table["design_kw"], errors="coerce").astype(float)
     for row, load, given, kw in zip(
-        table.index, table["id"].astype(str), table["design_kw"], numbers, strict=True
+        table.index, table["id"].fillna("").astype(str), table["design_kw"], numbers, strict=True
     ):
         if loads and load not in loads:
             problems.add(f"row {row}", f"{load!r} is not a load.{did_you_mean(load, loads)}")

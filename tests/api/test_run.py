@@ -1,5 +1,8 @@
+import asyncio
 import json
+import signal
 import tempfile
+import threading
 
 import numpy as np
 import pandas as pd
@@ -181,8 +184,24 @@ def test_a_world_that_returns_early_is_a_failed_run(tmp_path, monkeypatch):
         agm_twin.run(write_scenario(tmp_path))
 
 
+def test_ctrl_c_stops_a_run_in_a_notebook(tmp_path):
+    def press_ctrl_c(done, total):
+        if done == 2:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    async def cell():
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with pytest.raises(KeyboardInterrupt, match="Partial results"):
+                agm_twin.run(write_scenario(tmp_path), tmp_path, days=60, progress=press_ctrl_c)
+        finally:
+            signal.signal(signal.SIGINT, before)
+
+    asyncio.run(cell())
+    assert 2 <= len(pd.read_parquet(tmp_path / "series.parquet")) < 60 * 24
+
+
 def test_names_that_look_like_markup_are_shown_as_text(browser, tmp_path):
-    # Playwright's event loop is running here, as a notebook's would be.
     names = dict(zip("abc", MARKUP_NAMES, strict=True))
     nodes, pipes = ([[names.get(x, x) for x in row] for row in rows] for rows in (NODES, PIPES))
     dead = {"at": "3h", "lasts": "1h", "kind": "sensor", "fault": "dead"}

@@ -108,6 +108,13 @@ def test_another_simulator_at_the_address_is_refused(tmp_path):
         agm_twin.run(write_scenario(tmp_path), connect={"network": address})
 
 
+def test_another_version_at_the_address_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("agm_twin.cosim.simulator.__version__", "9.9")
+    address, _ = in_thread("weather")
+    with pytest.raises(RunError, match=r"'weather' at .* is of agm-twin 9\.9, but the run is of"):
+        agm_twin.run(write_scenario(tmp_path), connect={"weather": address})
+
+
 def test_a_port_that_is_held_can_be_neither_reached_nor_listened_on(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(remote, "PATIENCE_S", 0.3)
     with socket.socket() as held:
