@@ -98,9 +98,9 @@ class RecorderSimulator(PartSimulator):
     kind = RecorderPart
 
 
-SIMULATORS = {
-    simulator.kind.name: simulator
-    for simulator in (*_FromScenario.__subclasses__(), ControllerSimulator, RecorderSimulator)
+SIMULATORS: dict[str, type[PartSimulator]] = {
+    simulator.kind.name: simulator for simulator in _FromScenario.__subclasses__()
 }
 # Not the controller, which runs users' code, nor the recorder, which writes their files.
-CAN_BE_REMOTE = tuple(simulator.kind.name for simulator in _FromScenario.__subclasses__())
+CAN_BE_REMOTE = tuple(SIMULATORS)
+SIMULATORS |= {ControllerPart.name: ControllerSimulator, RecorderPart.name: RecorderSimulator}

@@ -33,7 +33,7 @@ class PredictorPart(Part):
         self.step_s = step_s
         self.member_ids = {"Node": (*sources, *loads)}
         self._predictor = Predictor(sources, loads, step_s, **options)
-        never = options | {"refit_s": None}
+        never: dict[str, Any] = options | {"refit_s": None}
         self._frozen = Predictor(sources, loads, step_s, **never) if frozen else None
 
     @staticmethod

@@ -41,7 +41,9 @@ def wires() -> Iterator[Wire]:
 def build_part(kind: type[Part], scenario: Scenario, controller: Controller | None = None) -> Part:
     """Any part but the controller and the recorder, as the scenario describes it."""
     if kind is NetworkPart:
-        return NetworkPart(**NetworkPart.arguments(scenario) | {"network": scenario.network})
+        arguments = NetworkPart.arguments(scenario)
+        arguments["network"] = scenario.network  # already read and checked
+        return NetworkPart(**arguments)
     if kind is PredictorPart:
         return PredictorPart(**PredictorPart.arguments(scenario, controller))
     return kind(scenario)  # type: ignore[call-arg]

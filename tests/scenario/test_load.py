@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import agm_twin
 from agm_twin.errors import InputError
 from agm_twin.io.network import read_network, write_network
 from agm_twin.scenario.fingerprint import fingerprint
@@ -114,7 +115,7 @@ def test_the_start_is_on_the_scenarios_clock(tmp_path, start):
     assert scenario.start.isoformat() == "2026-07-01T00:00:00+02:00"
 
 
-def test_the_notes_of_an_imported_network_become_the_scenarios(tmp_path):
+def test_the_notes_of_an_imported_network_reach_the_report(tmp_path):
     path = write_scenario(tmp_path, {"network.path": "net.geojson"})
     write_network(read_network(tmp_path), tmp_path / "net.geojson")
     content = json.loads((tmp_path / "net.geojson").read_text())
@@ -122,6 +123,8 @@ def test_the_notes_of_an_imported_network_become_the_scenarios(tmp_path):
     content["features"].append({"type": "Feature", "properties": {}, "geometry": area})
     (tmp_path / "net.geojson").write_text(json.dumps(content))
     assert any(note.startswith("net.geojson: ") for note in load_scenario(path).notes)
+    agm_twin.run(path, tmp_path / "out", days=0.1)
+    assert "net.geojson: " in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_fingerprint_follows_the_content_and_not_the_folder(tmp_path):
