@@ -88,12 +88,14 @@ class _Builder:
         """Above its limit a heat pump loses load at a leap, which no slope shows. So go there
         only on a day when the loads need it."""
         task = self.task
-        needed_c = (task.network.needed_c + task.margin_k).max() + ON_THE_WAY_K
+        storing_kw = np.maximum(task.demand.kw_per_k @ task.about.offsets_k, 0)[:, None]
+        needed_c = task.network.needed_c - task.network.needed_k_per_kw * storing_kw
+        needed_c = (needed_c + task.margin_k).max() + ON_THE_WAY_K
         for index, plant in enumerate(self.site.plants):
             if plant.heat_pump:
-                limit_c = min(unit.max_supply_c for unit in plant.heat_pump) - task.headroom_k
+                limit_c = min(unit.max_supply_c for unit in plant.heat_pump) - task.headroom_k - 0.1
                 upper_c = max(limit_c, needed_c, HOT_WATER_SUPPLY_C + 2 * ON_THE_WAY_K)
-                price = TOO_COOL_EUR_K * self.size_mwh / 2
+                price = 10 * TOO_COOL_EUR_K * self.size_mwh
                 self.program.constrain_softly(ahead_c[:, index], upper=upper_c, price=price)
 
     def _offsets(self) -> Affine:
