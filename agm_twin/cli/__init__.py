@@ -2,7 +2,6 @@
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -20,9 +19,8 @@ _PANELS = {
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _panel, _names in _PANELS.items():
     for _name in _names:
-        if find_spec(f"agm_twin.cli.{_name}"):
-            _command = import_module(f"agm_twin.cli.{_name}").command
-            app.command(_name.replace("_", "-"), rich_help_panel=_panel)(_command)
+        _command = import_module(f"agm_twin.cli.{_name}").command
+        app.command(_name.replace("_", "-"), rich_help_panel=_panel)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -31,9 +31,9 @@ class Case:
     def label(self) -> str:
         """What the cases that differ only in their seed share."""
         own = short_name(self.controller)
-        return ", ".join(
-            [own, *(f"{key.removeprefix(own + '.')}={value}" for key, value in self.swept.items())]
-        )
+        owner = own.rpartition(":")[2] + "."
+        values = (f"{key.removeprefix(owner)}={value}" for key, value in self.swept.items())
+        return ", ".join([own, *values])
 
 
 def list_cases(
