@@ -28,6 +28,7 @@ class Table:
     rows: Indices  # each row's number in the file
     units: dict[str, str] = field(default_factory=dict)  # from a row of units
     notes: tuple[str, ...] = ()  # what was assumed or left out
+    semicolons: bool = False  # then a point may well group thousands
 
     def find(self, names: Collection[str]) -> str | None:
         """The header that goes by the earliest of these names, in any spelling."""

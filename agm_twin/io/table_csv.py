@@ -15,7 +15,7 @@ from agm_twin.arrays import Indices
 from agm_twin.errors import Problems, bad_input
 from agm_twin.io.table_cells import Column, Table, coded_column, filled, key_of, text_column
 from agm_twin.io.table_layout import HEAD_ROWS, Layout, find_layout, is_value
-from agm_twin.io.table_numbers import EMPTY_WORDS, marks_in
+from agm_twin.io.table_numbers import EITHER, EMPTY_WORDS, marks_in
 from agm_twin.io.table_settings import MOST_CELLS, TableSettings
 from agm_twin.io.table_text import as_utf8
 
@@ -35,7 +35,8 @@ def read_delimited(path: Path, settings: TableSettings, keys: Collection[str]) -
     data = as_utf8(path.read_bytes(), path, settings.encoding)
     if re.search(rb"[\x01-\x08]", data[:4096]):
         raise bad_input(path, "", "is not a table in CSV, TSV, xlsx or Parquet")
-    found = islice(_LINE.finditer(data, 0, _HEAD_BYTES), HEAD_ROWS + (settings.header_row or 0))
+    end = data.find(b"\n") + _HEAD_BYTES
+    found = islice(_LINE.finditer(data, 0, end), HEAD_ROWS + (settings.header_row or 0))
     lines = [line[0] for line in found]
     texts = [line.decode(errors="replace") for line in lines]
     try:
@@ -53,7 +54,7 @@ def read_delimited(path: Path, settings: TableSettings, keys: Collection[str]) -
     named = {name: column for name, column in zip(layout.names, columns, strict=False) if name}
     if not layout.names[0] and "time" not in map(key_of, named) and _holds_dates(columns[0]):
         named = {"time": columns[0]} | named  # as pandas writes an index without a name
-    return Table(str(path), named, rows, layout.units, layout.notes)
+    return Table(str(path), named, rows, layout.units, layout.notes, separator == ";")
 
 
 def _holds_dates(column: Column) -> bool:
@@ -121,7 +122,9 @@ class _Body:
         ]
         free = [key_of(name) not in keys for name in names]
         cells = set().union(*(s for s, is_free in zip(samples, free, strict=False) if is_free))
-        marks = {decimal} if decimal else marks_in(cells) or {"."}
+        marks = {decimal} if decimal else marks_in(cells)
+        if not marks and self._separator == ";" and any(map(EITHER.fullmatch, cells)):
+            return None
         mark = "," if marks == {","} else "."
         plain = re.compile(rf"-?(0|[1-9]\d*)([{mark}]\d+)?([eE][-+]?\d+)?")
         others = {cell for cell in cells if not plain.fullmatch(cell)}

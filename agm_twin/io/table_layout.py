@@ -54,7 +54,7 @@ def find_layout(
     names = _names(rows, header, file)
     units: dict[str, str] = {}
     first_data = header + 1
-    while first_data < min(len(rows), header + 4) and _describes(rows, first_data):
+    while first_data < min(len(rows), header + 4) and _describes(rows, first_data, names):
         given = zip(names, rows[first_data], strict=False)
         units = {name: cell.strip("[]() ") for name, cell in given if cell} | units
         first_data += 1
@@ -88,12 +88,16 @@ def _are_units(row: list[str]) -> bool:
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def _describes(rows: list[list[str]], at: int) -> bool:
+def _describes(rows: list[list[str]], at: int, names: list[str]) -> bool:
     """Whether a row below the header holds units or descriptions, and not data."""
     if any(map(is_value, rows[at])):
         return False
     below = [cell for row in rows[at + 1 : at + 2] for cell in row if cell]
-    return _are_units(rows[at]) or (len(below) > 1 and all(map(is_value, below)))
+    # A row of a series must have a time. In a table of ids, a row of words may well be data.
+    timed = any(key_of(name) in ("time", "time_s") for name in names) or any(
+        re.search(r"\d[-./:]\w+[-./:]\d|\d:\d", cell) for cell in below
+    )
+    return _are_units(rows[at]) or (timed and len(below) > 1 and all(map(is_value, below)))
 
 
 def _names(rows: list[list[str]], header: int, file: object) -> list[str]:

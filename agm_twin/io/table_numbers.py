@@ -82,7 +82,7 @@ class Numbers:
         marks = marks_in(cells) or self._table_marks
         if len(marks) == 1:
             return next(iter(marks))
-        if not marks and all("." in cells[at] for at in unclear):
+        if not (marks or self._table.semicolons) and all("." in cells[at] for at in unclear):
             return "."
         cause = (
             f"{name} is {cells[unclear[0]]!r}: is that a decimal mark, or does it group "

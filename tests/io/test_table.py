@@ -153,9 +153,11 @@ def test_sizes_past_the_limits_are_refused_before_reading(tmp_path, monkeypatch)
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(MOST_BYTES + 1)
     assert "limit of 2 GB" in refusal(tmp_path / "huge.csv")
-    names = ",".join(f"c{at}" for at in range(20_001))
-    assert "limit of 20,000 columns" in refusal(saved(tmp_path, names + "\n"))
-    assert "250,000,000 cells" in refusal(saved(tmp_path, names[6:] + "\n" * 20_000))
+    names = ",".join(f"c{at}" for at in range(600_001))
+    assert "limit of 600,000 columns" in refusal(saved(tmp_path, names + "\n"))
+    assert "250,000,000 cells" in refusal(
+        saved(tmp_path, names[: names.index(",c20000")] + "\n" * 20_000)
+    )
     pd.DataFrame({"time_s": np.zeros(2000)}).to_parquet(tmp_path / "long.parquet")
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as packed:
         packed.writestr("sheet", " " * 2000)
@@ -163,3 +165,17 @@ def test_sizes_past_the_limits_are_refused_before_reading(tmp_path, monkeypatch)
     monkeypatch.setattr(table_binary, "MOST_WORKBOOK_BYTES", 1000)
     assert "1,000 cells" in refusal(tmp_path / "long.parquet")
     assert "unpacks to over the limit" in refusal(tmp_path / "packed.xlsx")
+
+
+@pytest.mark.parametrize("cell", ["", "about 1300"])
+def test_a_first_row_of_words_in_a_table_of_ids_is_data(tmp_path, cell):
+    path = saved(tmp_path, f"id,design_kw\nSüd,{cell}\n007,200.25\nc,100\n")
+    assert list(read_table(path)["id"]) == ["Süd", "007", "c"]
+
+
+@pytest.mark.parametrize("rows", [2, 20_000])
+def test_a_point_before_three_digits_among_semicolons_is_asked_for(tmp_path, rows):
+    text = "time_s;a.heat_kw\n0;1.200\n" + "".join(f"{s};800\n" for s in range(1, rows))
+    path = saved(tmp_path, text)
+    assert "'1.200': is that a decimal mark" in refusal(path)
+    assert read_series(path, {"decimal": ","}).column("a.heat_kw")[0] == 1200
