@@ -6,6 +6,7 @@ from typing import Any
 from agm_twin.control.dispatch.case import Case
 from agm_twin.control.dispatch.results import DispatchResult
 from agm_twin.report import dispatch_charts as charts
+from agm_twin.report.charts import Chart
 from agm_twin.report.page import Card, Page
 from agm_twin.report.words import count, duration, moment, number, percent
 
@@ -148,7 +149,9 @@ def _playback(page: Page, case: Case, result: DispatchResult) -> None:
 
 def _per_network(page: Page, case: Case, result: DispatchResult, kinds: tuple[Any, ...]) -> None:
     views = [charts.NetworkView(case, district, result) for district in case.districts]
-    drawn = [{(view.name,): chart for view in views if (chart := kind(view))} for kind in kinds]
+    drawn: list[dict[tuple[str, ...], Chart]] = [
+        {(view.name,): chart for view in views if (chart := kind(view))} for kind in kinds
+    ]
     if len(views) > 1:
         for by_network in drawn:
             page.picker(["Network"], by_network)

@@ -1,6 +1,8 @@
 """One heating network in the program: its buildings, its water and its plants."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -155,7 +157,7 @@ def _add_tanks(limits: Limits, case: Case, units: list[Tank]) -> Units:
     return Units("tank", [unit.id for unit in units], {"heat_mw": heat_mw, **outputs}, [])
 
 
-_PLANTS = {
+_PLANTS: dict[str, Callable[[Limits, Case, list[Any]], Units]] = {
     "chp": _add_chp,
     "boilers": _add_boilers,
     "heat_pumps": _add_heat_pumps,

@@ -46,7 +46,7 @@ def add_ramps(limits: Limits, ids: Sequence[str], power_mw: Affine, ramp_mw: Arr
     """`ramp_mw[units]` is the most change from step to step, or infinite."""
     bound = np.flatnonzero(np.isfinite(ramp_mw))
     change_mw, most_mw = power_mw[bound, 1:] - power_mw[bound, :-1], ramp_mw[bound, None]
-    names = [f"unit {ids[unit]}" for unit in bound]
+    names = [f"unit {ids[unit]}" for unit in bound.tolist()]
     limits.hold(RAMP, names, change_mw, -most_mw, most_mw, at=np.arange(1, limits.steps))
 
 

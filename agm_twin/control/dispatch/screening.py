@@ -17,9 +17,14 @@ from agm_twin.control.dispatch.formulation import Formulation
 from agm_twin.control.dispatch.search import NOTHING
 from agm_twin.control.dispatch.transport import Aggregate
 
+_FEW_ROWS = 300  # up to here, having them all is quicker than choosing
+
 
 def loaded_lines(case: Case, models: Sequence[Aggregate]) -> Mask:
     """The [lines, steps] that the cheapest schedule is likely to take near their limits."""
+    shape = (len(case.grid.line_ids), case.steps)
+    if shape[0] * shape[1] <= _FEW_ROWS:
+        return np.ones(shape, dtype=bool)
     lumped = [_lumped_model(m.taps, d) for m, d in zip(models, case.districts, strict=True)]
     stand_in = Formulation(replace(case, districts=tuple(map(_lumped, case.districts))), lumped)
     solution = stand_in.solve(NOTHING)

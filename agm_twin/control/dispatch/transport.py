@@ -88,7 +88,8 @@ class NodeMethod:
         m_k_per_w = pipes.length_m[moving] / (WATER.heat_capacity_j_kg_k * self._flow_kg_s)
         self._kept = np.exp(-pipes.loss_w_per_m_k[moving] * m_k_per_w)
         self._delay_steps = held_j_per_m_k[moving] * m_k_per_w / step_s
-        self._through_kg_s = np.bincount(self._down, self._flow_kg_s, len(pipes.node_ids))
+        self._through_kg_s = np.zeros(len(pipes.node_ids))
+        np.add.at(self._through_kg_s, self._down, self._flow_kg_s)
         self._through_kg_s[self._sources] += district.source_flow_kg_s
 
     def add(

@@ -127,6 +127,16 @@ def test_a_cap_on_the_return_takes_some_of_the_pipes_storage(tmp_path):
     assert capped.kpis["cost_eur"] > free.kpis["cost_eur"]
 
 
+def test_screening_finds_the_full_line_at_once_and_changes_nothing(tmp_path, monkeypatch):
+    scenario = six_bus(tmp_path, {"step": "30min"})
+    screened = dispatch(scenario).kpis
+    monkeypatch.setattr("agm_twin.control.dispatch.screening._FEW_ROWS", np.inf)
+    whole = dispatch(scenario).kpis
+    assert screened["cost_eur"] == pytest.approx(whole["cost_eur"], rel=1e-7)
+    assert screened["rows"] < whole["rows"]
+    assert screened["solves"] == 1
+
+
 def test_warm_weather_needs_no_heat_for_the_rooms(tmp_path):
     kpis = dispatch(one_pipe(tmp_path, {"boilers": [BOILER]}, period={"outdoor_c": 23})).kpis
     assert kpis["heat_delivered_mwh"] == pytest.approx(0, abs=1e-4)
