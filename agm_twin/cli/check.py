@@ -41,7 +41,7 @@ def command(
         (name, f"{rows:,}", *(f"{value:.5g}" if rows else "" for value in values))
         for name, rows, *values in checked.columns.itertuples(index=False)
     ]
-    flags = [
+    flags: list[tuple[str, ...]] = [
         (name, kind, f"{rows:,}", shown(start), shown(end))
         for name, kind, start, end, rows in checked.flags.itertuples(index=False)
     ]

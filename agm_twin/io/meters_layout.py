@@ -128,7 +128,8 @@ def _tells_rows_apart(table: Table, name: str) -> bool:
 def _split(table: Table, names: list[str | None]) -> list[tuple[Indices, list[str | None]]]:
     """The rows of each combination of labels in these columns, in the order of appearance."""
     coded = [labels(table.columns[name]) if name else None for name in names]
-    codes, count = np.zeros(len(table.rows), dtype=np.int32), 1
+    codes: Indices = np.zeros(len(table.rows), dtype=np.int64)
+    count = 1
     for name, found in zip(names, coded, strict=True):
         if found is not None:
             if len(empty := np.flatnonzero(found[0] < 0)):

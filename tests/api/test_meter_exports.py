@@ -49,7 +49,9 @@ def exported(frame):
         node, quantity = column.split(".")
         frame[column] = frame[column] + 273.15 if quantity == "supply_c" else frame[column] * 3.6
         names[column] = f"{node} {'VL' if quantity == 'supply_c' else 'V'}"
-    return frame.rename(columns=names)[::-1].round(2).to_csv(sep=";", decimal=",", index=False)
+    return frame.rename(columns=names)[::-1].to_csv(
+        sep=";", decimal=",", index=False, float_format="%.2f"
+    )
 
 
 @pytest.mark.parametrize(
