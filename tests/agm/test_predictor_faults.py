@@ -1,5 +1,7 @@
 """The online predictor with sensors that fail, loads that stand and inputs that say nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -77,6 +79,15 @@ def test_a_dead_load_sensor_is_forecast_from_the_model(predictor):
     assert rms(errors_k(issued, AFTER, 1)[1:, 1]) < 0.2
 
 
+@pytest.mark.parametrize("form", ["flow", "paper"])
+def test_a_load_keeps_its_model_when_its_sensor_is_dead_for_longer_than_the_window(form):
+    true = recording(4, swing=0)
+    dead = changed(true, "supply_c", np.s_[200:, 2], np.nan)
+    predictor = predictor_for(true, form=form, window_s=86_400, refit_s=21_600)
+    issued = fed(predictor, dead, true.supply_c[:, :1])
+    assert rms(errors_k(issued, true, 4)[330:, 1]) < 0.2
+
+
 def test_a_load_that_was_never_read_is_forecast_like_the_others():
     blind = changed(BEFORE[:DAY], "supply_c", np.s_[:, 2], np.nan)
     issued = fed(predictor_for(blind), blind)
@@ -113,12 +124,21 @@ def test_a_supply_that_is_held_for_hours_on_purpose_is_learned_from():
     assert predictor.health()["plant.supply_c"].bridged < 24
 
 
-def test_one_reading_in_ten_as_an_outlier_in_every_sensor_does_little_harm():
-    rng = np.random.default_rng(2)
-    hit = rng.random(WHOLE.supply_c.shape) < 0.1
-    wrong_c = WHOLE.supply_c[hit] * rng.choice([0.3, 0.6, 1.5, 3], hit.sum())
-    issued = fed(predictor_for(WHOLE), changed(WHOLE, "supply_c", hit, wrong_c))
-    assert rms(errors_k(issued, WHOLE, 1)[2 * DAY :]) < 0.8
+@pytest.mark.parametrize("seed", range(3))
+def test_one_reading_in_ten_as_an_outlier_in_every_sensor_does_little_harm(seed):
+    rng, true = np.random.default_rng(seed), WHOLE[: 2 * DAY]
+    true = replace(true, heat_kw=4.18 * true.flow_kg_s * (true.supply_c - true.return_c))
+    wild = {}
+    for name in ("supply_c", "return_c", "flow_kg_s", "heat_kw", "ambient_c"):
+        values = getattr(true, name)
+        wild[name] = values * rng.choice([1, 0.3, 3], values.shape, p=[0.9, 0.05, 0.05])
+    wild["supply_c"][0] = true.supply_c[0] * [1, 0.3, 1]  # before there is a past to judge by
+    clean_k, wild_k = (
+        errors_k(fed(predictor_for(true), readings, true.supply_c[:, :1]), true, 4)[8:]
+        for readings in (true, replace(true, **wild))
+    )
+    assert rms(wild_k) < 1.3 * rms(clean_k)
+    assert rms(wild_k[DAY:]) < 0.4
 
 
 def test_the_room_that_a_standing_sensor_reads_stays_out_of_the_model():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agm_twin.agm.flow import DEFAULT_AMBIENT_C, with_stand_ins
-from agm_twin.agm.flows import STANDING_SHARE, flow_from
+from agm_twin.agm.flows import HEAT_CAPACITY_KJ_KG_K, STANDING_SHARE, flow_from
 from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock, Stateful, Tail
 from agm_twin.agm.online.physics import Inputs
 from agm_twin.agm.online.screening import OK, SPIKE, STUCK, Screen
@@ -60,7 +60,9 @@ class Meters(Stateful):
     ) -> None:
         """Take the next row. `expected_c` is what was forecast or planned for it, or NaN."""
         nodes = self._nodes
-        self._read_flows(flow_from(flow_kg_s, heat_kw, water_c[:nodes], water_c[nodes:]))
+        supply_c, return_c = water_c[:nodes], water_c[nodes:]
+        belied = self._belied(flow_kg_s, heat_kw, supply_c - return_c)
+        self._read_flows(flow_from(flow_kg_s, heat_kw, supply_c, return_c), belied)
         settling = np.concatenate([self.restarting] * 2)
         before = self.screen.flags
         self.water_c = self.screen.passed(water_c, expected_c, settling)
@@ -79,10 +81,20 @@ class Meters(Stateful):
         self._window.append(np.concatenate([self.water_c, self.flow_kg_s, self.ambient_c]))
         self._bridge(expected_c, before)
 
-    def _read_flows(self, flow_kg_s: Array) -> None:
+    def _belied(self, flow_kg_s: Array, heat_kw: Array, drop_k: Array) -> Mask:
+        """Flows that have halved or doubled, while heat and temperatures say that they have not."""
+        last_kg_s = self.past().flow_kg_s[-1:]
+        jumped = ((flow_kg_s > 2 * last_kg_s) | (2 * flow_kg_s < last_kg_s)).any(axis=0)
+        if not jumped.any():
+            return jumped
+        as_before_kw = last_kg_s[0] * HEAT_CAPACITY_KJ_KG_K * drop_k
+        return jumped & (np.abs(heat_kw - as_before_kw) < 0.4 * as_before_kw)
+
+    def _read_flows(self, flow_kg_s: Array, belied: Mask) -> None:
+        """A flow that is wild or `belied` is held back for one row."""
         total, squares = self._flow_sums
         level = squares / np.maximum(total, 1e-300)
-        wild = (flow_kg_s > _FLOW_SPIKE * level) & (level > 0)
+        wild = belied | ((flow_kg_s > _FLOW_SPIKE * level) & (level > 0))
         self._flow_doubted, wild = wild, wild & ~self._flow_doubted
         self.flow_kg_s = np.where(wild, np.nan, flow_kg_s)
         known = np.isfinite(self.flow_kg_s)

@@ -8,14 +8,15 @@ import numpy as np
 from agm_twin.agm.estimate import estimate
 from agm_twin.agm.flow import DEFAULT_AMBIENT_C, with_stand_ins
 from agm_twin.agm.flow_solver import UNEXPLAINED
-from agm_twin.agm.flowfit import blend, estimate_flow
+from agm_twin.agm.flowfit import estimate_flow
 from agm_twin.agm.flows import has_flows, held, standing
 from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.online import physics
 from agm_twin.agm.online.clock import DAY_S, HOUR_S, Clock, Stateful
 from agm_twin.agm.online.meters import Meters
+from agm_twin.agm.online.mixing import mixed
 from agm_twin.agm.readings import Readings
-from agm_twin.arrays import Array, Mask, State
+from agm_twin.arrays import Array, State
 from agm_twin.errors import InputError
 
 ACCEPTED = "accepted"
@@ -92,15 +93,6 @@ def _variance(values: Array) -> Array:
     return np.nansum((values - np.nansum(values, axis=0) / rows) ** 2, axis=0) / rows
 
 
-def _mixed(old: AggregateModel, new: AggregateModel, take: Mask) -> AggregateModel | None:
-    """The loads in `take` from `new` and the others from `old`, if the two can be mixed."""
-    if old.flow is None or new.flow is None:
-        return None
-    if (old.flow.trunk_follows_loads != new.flow.trunk_follows_loads).any():
-        return None
-    return AggregateModel.of_flow(blend(old.flow, new.flow, take))
-
-
 class Refitter(Stateful):
     """A fit starts in one row and is judged a fixed number of rows later, wherever it ran.
 
@@ -148,9 +140,11 @@ class Refitter(Stateful):
         return None
 
     def _watch(self, size_k: Array) -> None:
-        if not len(size_k):
-            return
         rows, recent_k, usual_k = self._errors_k.tolist()
+        if not len(size_k) or self._meters.silent[: len(self._meters.sources)].all():
+            # A row that says nothing of the model does not count towards a drift.
+            self._calm_row = min(self._calm_row + 1, self._clock.row)
+            return
         mean_k = float(size_k.sum()) / len(size_k)
         if rows:
             mean_k = min(mean_k, 4 * usual_k + _LEAST_DRIFT_K)
@@ -199,9 +193,15 @@ class Refitter(Stateful):
         return readings, self.model, self._form, self._order, job.search
 
     def _readings(self, window: Array, rows: int) -> Readings:
-        """The loads' supply counts in the last `rows` only. Earlier inputs are still arriving."""
-        readings = self._meters.readings(window)
-        readings.supply_c[:-rows, len(readings.sources) :] = np.nan
+        """The loads' supply counts in the last `rows` only. Earlier inputs are still arriving.
+
+        Nor does it count where the water left the sources before the window.
+        """
+        readings, first = self._meters.readings(window), max(len(window) - rows, 0)
+        if self.model is not None:
+            delay_rows = np.fmax(self.model.delay_s, 0).max() / readings.step_s
+            first = max(first, min(int(1.5 * delay_rows) + 1, len(window) // 8))
+        readings.supply_c[:first, len(readings.sources) :] = np.nan
         return readings
 
     def _submit(self, job: Job) -> None:
@@ -226,8 +226,8 @@ class Refitter(Stateful):
             each_before_k, all_before_k = self._recent_k(before_k)
             telling = explained | ~self._proven
             better = telling & ~(self._recent_k(after_k)[0] > each_before_k)
-            if better.any() and not better.all() and (mixed := _mixed(old, new, better)):
-                new, after_k = mixed, np.where(better, after_k, before_k)
+            if better.any() and not better.all() and (both := mixed(old, new, better)):
+                new, after_k = both, np.where(better, after_k, before_k)
             result = self._verdict(job, before_k, after_k, telling.any())
         self._record(job.reason, result, all_before_k, self._recent_k(after_k)[1])
         if result != ACCEPTED:

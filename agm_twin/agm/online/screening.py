@@ -22,8 +22,9 @@ _STUCK_CHANCE = 1e-6
 def _judge(
     memory: Array, values: Array, expected: Array, excused: Mask, least_run: int, flags: Indices
 ) -> None:
-    moved = heard = 0.0
+    moved = heard = spikes = steps = 0.0
     for i in range(len(values)):
+        spikes, steps = spikes + memory[i, _SPIKES], steps + memory[i, _STEPS]
         if flags[i] == OK and abs(values[i] - memory[i, _GOOD]) < _LEAST_JUMP_K:
             moved, heard = moved + abs(values[i] - memory[i, _GOOD]), heard + 1
     for i in range(len(values)):
@@ -53,8 +54,10 @@ def _judge(
             m[_STEPS if stayed else _SPIKES] += 1 / m[_DOUBTED]
             m[_STEPS], m[_SPIKES] = 0.95 * m[_STEPS], 0.95 * m[_SPIKES]
             # Where spikes are common, two in a row prove nothing.
-            needed = 2 if m[_SPIKES] > 3 * m[_STEPS] + 3 else 1
-            near |= (stayed and m[_DOUBTED] >= needed) or m[_DOUBTED] >= 4
+            common = m[_SPIKES] > 3 * m[_STEPS] + 3 or spikes > 3 * steps + 6
+            gross = not 0.5 * m[_GOOD] < value < 2 * m[_GOOD] and m[_SEEN] > 1
+            needed = (1 + common) * (1 + gross)
+            near |= (stayed and m[_DOUBTED] >= needed) or m[_DOUBTED] >= 5
         m[_RAW] = value
         if not (near or excused[i]):
             m[_DOUBTED] += 1
@@ -64,7 +67,7 @@ def _judge(
         else:
             m[_DOUBTED] = 0.0
         if not excused[i]:
-            m[_MOVE] += max(0.02, 1 / (m[_SEEN] + 1)) * (min(jump, limit) - m[_MOVE])
+            m[_MOVE] += max(0.02, 1 / (m[_SEEN] + 4)) * (min(jump, limit) - m[_MOVE])
         m[_SEEN] += 1
         if not m[_DOUBTED]:
             m[_GOOD] = value
@@ -74,7 +77,8 @@ class Screen(Stateful):
     """Flags water temperatures.
 
     A jump that nothing announced is held back for a row: if the next reading stays there, it was
-    a step. A sensor whose jumps have mostly been steps is believed at once.
+    a step. It takes twice as long where spikes are common, and again for a jump to half or double.
+    A sensor whose jumps have mostly been steps is believed at once.
     """
 
     _STATE = ("_memory", "flags")
@@ -93,8 +97,20 @@ class Screen(Stateful):
     def passed(self, values_c: Array, expected_c: Array, excused: Mask) -> Array:
         """`values_c` with NaN for what is flagged. An `excused` sensor may jump or stay put."""
         self.flags = np.where(np.isnan(values_c), MISSING, PLACEHOLDER * implausible(values_c))
+        first = (self._memory[:, _SEEN] == 0) & (self.flags == OK)
+        if first.any():
+            self._doubt_first(values_c, first)
         _judge(self._memory, values_c, expected_c, excused, self._least_run, self.flags)
         return np.where(self.flags == OK, values_c, np.nan)
+
+    def _doubt_first(self, values_c: Array, first: Mask) -> None:
+        """A first reading has no past to be held against, so one far from its peers is a jump."""
+        for peers in np.arange(len(values_c)).reshape(2, -1):  # supplies, then returns
+            read = peers[self.flags[peers] == OK]
+            if len(read) >= 3:
+                usual_c = np.median(values_c[read])
+                far = read[first[read] & (np.abs(np.log(values_c[read] / usual_c)) > math.log(2))]
+                self._memory[far, _GOOD], self._memory[far, _SEEN] = usual_c, 1
 
 
 def without_spikes(plan_c: Array, last_c: Array) -> Array:
