@@ -94,7 +94,7 @@ class WeatherPart(Part):
         prices = day_ahead_eur_mwh(
             scenario.file.prices.mean_eur_mwh,
             np.asarray(clock.hour, dtype=float),
-            np.asarray(clock.weekday >= 5, dtype=float),
+            np.asarray(clock.day_of_week >= 5, dtype=float),
             scenario.weather.solar_w_m2.mean(first_s, 3600, hours),
             scenario.file.seed,
         )
