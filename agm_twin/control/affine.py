@@ -70,7 +70,7 @@ class Affine:
 
     def __add__(self, other: "Affine | ArrayLike") -> "Affine":
         if not isinstance(other, Affine):
-            constant = np.asarray(self.constant + other, dtype=np.float64)
+            constant = np.asarray(self.constant + np.asarray(other, dtype=np.float64))
             return Affine(self.broadcast_to(constant.shape).matrix, constant)
         constant = np.asarray(self.constant + other.constant)
         width = max(self.matrix.shape[1], other.matrix.shape[1])

@@ -112,9 +112,8 @@ class Program:
         lower, upper = np.hstack(self._bounds)
         if zero is not None:
             lower[zero] = upper[zero] = 0
-        problem = _Matrices(
-            *self._objective(), self._stack(self._rows), *np.hstack(self._limits), lower, upper
-        )
+        rows, (row_lower, row_upper) = self._stack(self._rows), np.hstack(self._limits)
+        problem = _Matrices(*self._objective(), rows, row_lower, row_upper, lower, upper)
         status, iterations, point, prices = problem.solve(tolerance, most_iterations)
         cost, bound = problem.cost(point), problem.bound(point, prices)
         return Solution(status, cost, bound, iterations, point, prices)

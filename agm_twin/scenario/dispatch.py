@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from agm_twin.arrays import Array
 from agm_twin.control.dispatch.case import Case
 from agm_twin.control.dispatch.grid import DcGrid
-from agm_twin.control.dispatch.settings import DispatchFile
+from agm_twin.control.dispatch.settings import DispatchFile, ProfileValue
 from agm_twin.errors import Problems, bad_input, did_you_mean
 from agm_twin.io.bundled import SCENARIO_FILE, find_scenario
 from agm_twin.io.config import read_toml, validate
@@ -29,7 +30,9 @@ def load_dispatch(scenario: str | Path) -> Case:
     file, problems = validate(content, DispatchFile, path), Problems(path)
     steps = _steps(file, path)
     grid = times = None
-    profiles, districts, notes = {}, [], []
+    profiles: dict[ProfileValue, Array] = {}
+    notes: list[str] = []
+    districts = []
     with problems.collecting():
         times, profiles = read_profiles(file, path.parent, steps)
     with problems.collecting():
