@@ -138,7 +138,8 @@ def test_one_reading_in_ten_as_an_outlier_in_every_sensor_does_little_harm(seed)
         for readings in (true, replace(true, **wild))
     )
     assert rms(wild_k) < 1.3 * rms(clean_k)
-    assert rms(wild_k[DAY:]) < 0.4
+    persistence_k = true.supply_c[4:, 1:] - true.supply_c[:-4, 1:]  # of readings without outliers
+    assert rms(wild_k[DAY:]) < rms(persistence_k[DAY:]) / 4
 
 
 def test_the_room_that_a_standing_sensor_reads_stays_out_of_the_model():

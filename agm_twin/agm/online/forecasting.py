@@ -20,6 +20,7 @@ _WATER_RANGE_C = (0.0, 200.0)
 _STEADY_FLOW, _VARIABLE_FLOW = 0.015, 0.05  # mean relative swings
 _NEVER = 1e-3  # a share of rows
 _STEEP_K = 10.0  # a row; a larger change to come is a switch, and not felt beforehand
+_SURPRISE_K = 10.0  # the most that one load may count
 _WILD = 6.0  # times a signal's usual jump
 
 # The outside features of each group, in the order in which they are passed.
@@ -27,7 +28,7 @@ _OF_SUPPLY = (
     Extra(doubt=0.5),  # a constant
     Extra(),  # the ambient against its last hours
     Extra(),  # the ambient against its daily course
-    Extra(),  # the reading of a source that stands still
+    Extra(doubt=1.0),  # its reading if it stands still, or else what the loads have seen first
 )
 _OF_FLOW = (
     Extra(0.8, 0.4),  # the water that makes up for a cooler supply
@@ -93,25 +94,24 @@ class Forecaster(Stateful):
         self._standstill.observe(standing + 0 * meters.flow_kg_s)
         self._flows.observe(np.log(np.where(standing, np.nan, meters.flow_kg_s)), restarting)
         self._returns.observe(np.where(standing[:count], np.nan, read_c[-count:]))
-        self._observe_supply(past)
         modelled_c = np.nan if model is None else physics.run(model, past, 1).supply_c[0]
         self._residual_k = read_c[:-count] - modelled_c
         residual_k = np.where(standing[count:], np.nan, self._residual_k)
         self._residuals.observe(residual_k, restarting[count:])
+        self._observe_supply(past, residual_k - self._residuals.tracker.now[SLOW])
         return np.where(restarting[count:], np.nan, residual_k)
 
-    def _observe_supply(self, past: Inputs) -> None:
+    def _observe_supply(self, past: Inputs, surprise_k: Array) -> None:
+        """Where a source's meter is not upstream of all loads, their surprise foretells it."""
         meters, count = self._meters, self._sources
         standing = np.concatenate([meters.standing[:count], [False]])
         read_c = np.concatenate([meters.water_c[:count], meters.ambient_c])
         self._supply.observe(np.where(standing, np.nan, read_c))
         now = self._supply.tracker.now
-        extras = [
-            1.0,
-            now[LAST, -1] - now[MID, -1],
-            now[ODD_MID, -1],
-            _known(meters.last_c[: count + 1] - now[SLOW]) * standing,
-        ]
+        foretold_k = _within(_known(surprise_k), -_SURPRISE_K, _SURPRISE_K).sum() / len(surprise_k)
+        hint_k = np.where(standing, _known(meters.last_c[: count + 1] - now[SLOW]), foretold_k)
+        hint_k[-1] = 0
+        extras = [1.0, now[LAST, -1] - now[MID, -1], now[ODD_MID, -1], hint_k]
         plan_c = self._supply.forecast(extras, standing, issue=True)
         held_c = np.concatenate([past.source_c[-1], past.ambient_c[-1:]])
         self._own_plan_c = np.where(self._supply.seen, plan_c, held_c)

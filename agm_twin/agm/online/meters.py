@@ -60,9 +60,8 @@ class Meters(Stateful):
     ) -> None:
         """Take the next row. `expected_c` is what was forecast or planned for it, or NaN."""
         nodes = self._nodes
-        supply_c, return_c = water_c[:nodes], water_c[nodes:]
-        belied = self._belied(flow_kg_s, heat_kw, supply_c - return_c)
-        self._read_flows(flow_from(flow_kg_s, heat_kw, supply_c, return_c), belied)
+        belied = self._belied(flow_kg_s, heat_kw)
+        self._read_flows(flow_from(flow_kg_s, heat_kw, water_c[:nodes], water_c[nodes:]), belied)
         settling = np.concatenate([self.restarting] * 2)
         before = self.screen.flags
         self.water_c = self.screen.passed(water_c, expected_c, settling)
@@ -81,12 +80,13 @@ class Meters(Stateful):
         self._window.append(np.concatenate([self.water_c, self.flow_kg_s, self.ambient_c]))
         self._bridge(expected_c, before)
 
-    def _belied(self, flow_kg_s: Array, heat_kw: Array, drop_k: Array) -> Mask:
-        """Flows that have halved or doubled, while heat and temperatures say that they have not."""
+    def _belied(self, flow_kg_s: Array, heat_kw: Array) -> Mask:
+        """Flows that have halved or doubled, while the heat has stayed as it was."""
         last_kg_s = self.past().flow_kg_s[-1:]
         jumped = ((flow_kg_s > 2 * last_kg_s) | (2 * flow_kg_s < last_kg_s)).any(axis=0)
         if not jumped.any():
             return jumped
+        drop_k = self.last_c[: self._nodes] - self.last_c[self._nodes :]
         as_before_kw = last_kg_s[0] * HEAT_CAPACITY_KJ_KG_K * drop_k
         return jumped & (np.abs(heat_kw - as_before_kw) < 0.4 * as_before_kw)
 
