@@ -140,7 +140,8 @@ class _Replay:
         self._frozen = None
         if frozen:
             names = readings.sources, readings.loads, readings.step_s
-            self._frozen = Predictor(*names, **(settings | {"refit_s": None}))
+            never: dict[str, Any] = settings | {"refit_s": None}
+            self._frozen = Predictor(*names, **never)
         # Hindsight decides which readings are fit to score on. It never reaches the predictor.
         self._clean, self._flags = screen(readings)
         if np.isnan(self._clean.supply_c[:, len(readings.sources) :]).all():

@@ -83,7 +83,7 @@ class Meters(Stateful):
     def _belied(self, flow_kg_s: Array, heat_kw: Array) -> Mask:
         """Flows that have halved or doubled, while the heat has stayed as it was."""
         last_kg_s = self.past().flow_kg_s[-1:]
-        jumped = ((flow_kg_s > 2 * last_kg_s) | (2 * flow_kg_s < last_kg_s)).any(axis=0)
+        jumped: Mask = ((flow_kg_s > 2 * last_kg_s) | (2 * flow_kg_s < last_kg_s)).sum(axis=0) > 0
         if not jumped.any():
             return jumped
         drop_k = self.last_c[: self._nodes] - self.last_c[self._nodes :]
