@@ -164,12 +164,15 @@ class Buildings(HeatUsers):
         lowest_c = settings.comfort_min_c if by_day else settings.comfort_night_min_c
         gains_kw = settings.internal_gain_share * self.design_kw
         gains_kw = gains_kw + self._solar_m2 * now.solar_w_m2 / 1000
+        # Blinds and open windows shed the gains that would overheat the rooms.
+        bearable_kw = envelopes.heat_to_reach_kw(settings.comfort_max_c, now.outdoor_c)
+        gains_kw = np.minimum(gains_kw, np.maximum(bearable_kw, 0))
 
         remaining = np.exp(-self._step_s / THERMOSTAT_RESPONSE_S)
         aim_c = setpoint_c + (envelopes.air_c - setpoint_c) * remaining
         space_kw = np.maximum(envelopes.heat_to_reach_kw(aim_c, now.outdoor_c) - gains_kw, 0)
         # Missing heat is unmet only once comfort is at stake, and a deficit is counted only once.
-        at_stake_kw = envelopes.heat_to_reach_kw(np.full_like(aim_c, lowest_c), now.outdoor_c)
+        at_stake_kw = envelopes.heat_to_reach_kw(lowest_c, now.outdoor_c)
         steady_kw = envelopes.loss_kw_per_k * (setpoint_c - now.outdoor_c)
         needed_kw = np.clip(np.minimum(at_stake_kw, steady_kw) - gains_kw, 0, space_kw)
 

@@ -47,7 +47,7 @@ class Envelopes:
         """Put the buildings in the steady state that has this air temperature."""
         self.temperature_c = outdoor_c + self._per_k * (air_c - outdoor_c)
 
-    def heat_to_reach_kw(self, air_c: Array, outdoor_c: float) -> Array:
+    def heat_to_reach_kw(self, air_c: Array | float, outdoor_c: float) -> Array:
         """The heat that brings the air to `air_c` by the end of one step."""
         unheated_c = outdoor_c + (self._at_end[0] * (self.temperature_c - outdoor_c)).sum(axis=0)
         return (air_c - unheated_c) / self._air_rise * self.loss_kw_per_k

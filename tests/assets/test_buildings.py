@@ -43,6 +43,12 @@ def test_steady_demand_is_the_heat_loss_less_the_gains():
     assert saved_kw == pytest.approx(0.6 * DESIGN_KW * 0.1, rel=0.4)
 
 
+def test_sunshine_warms_the_rooms_to_the_comfort_limit_and_only_hot_air_further():
+    sunny = live(buildings(), 48, outdoor_c=20, solar_w_m2=700)[-1]
+    assert sunny.indoor_c == pytest.approx(24, abs=0.01)
+    assert live(buildings(), 200, outdoor_c=35)[-1].discomfort_k > 5
+
+
 def test_thermostats_follow_an_offset_and_the_night_setback():
     assert live(buildings(), 12, indoor_offset_k=1)[-1].indoor_c == pytest.approx(22, abs=0.01)
     day = live(buildings(setback_k=2), 24)
