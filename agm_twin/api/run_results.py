@@ -51,7 +51,7 @@ class RunResult:
         path = self.folder / f"{table}.{self._format}"
         if self._format == "parquet":
             return pd.read_parquet(path)
-        frame = pd.read_csv(path, float_precision="round_trip")
+        frame = pd.read_csv(path, engine="pyarrow")  # which reads floats exactly
         frame["time"] = pd.to_datetime(frame["time"], utc=True).dt.tz_convert(self._timezone)
         return frame
 

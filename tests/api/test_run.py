@@ -95,7 +95,7 @@ def test_the_predictor_sees_the_sensors_and_not_the_truth(tmp_path):
 def test_forecasts_are_stamped_with_the_row_that_they_are_of(tmp_path):
     result = agm_twin.run(write_scenario(tmp_path))
     forecasts = result.forecasts.query("sensor == 'a.supply_c'")
-    assert (forecasts.groupby("lead")["time"].min().dt.hour == range(1, 7)).all()
+    assert list(forecasts.groupby("lead")["time"].min().dt.hour) == [1, 2, 3, 4, 5, 6]
     supply = result.forecasts.query("lead == 1 and sensor != 'plant.return_c'")
     true_c = result.series.melt("time", var_name="sensor", value_name="true_c")
     both = supply.astype({"sensor": str}).merge(true_c)
@@ -114,11 +114,11 @@ def test_csv_holds_the_same_numbers_across_a_clock_change_and_replaces_parquet(c
     series = agm_twin.run(path, out).series
     assert cli("run", path, "-o", out, "--format", "csv").status == 0
     assert not list(out.glob("*.parquet"))
-    table = pd.read_csv(out / "series.csv", float_precision="round_trip")
+    table = pd.read_csv(out / "series.csv", dtype=str)
     assert list(table["time"][6:8]) == ["2026-10-25 02:00:00+02:00", "2026-10-25 02:00:00+01:00"]
-    np.testing.assert_array_equal(table.iloc[:, 1:], series.iloc[:, 1:])
+    np.testing.assert_array_equal(table.iloc[:, 1:].map(float), series.iloc[:, 1:])
     again = agm_twin.run(path, format="csv").series
-    pd.testing.assert_frame_equal(again, series, check_dtype=False)
+    pd.testing.assert_frame_equal(again.astype(series.dtypes), series, check_exact=True)
 
 
 def test_a_run_of_one_row_has_its_results(cli, tmp_path):
