@@ -48,7 +48,7 @@ class Pulses(NamedTuple):
     def _merged(self, bins: Indices) -> "Pulses":
         """One pulse a bin, with the weight and the mean lag of those that were in it."""
         bins = bins - bins.min()
-        weight = np.bincount(bins, self.weight)
+        weight = np.asarray(np.bincount(bins, self.weight), dtype=float)
         kept = weight > 0
         return Pulses(np.bincount(bins, self.weight * self.lag)[kept] / weight[kept], weight[kept])
 
@@ -56,7 +56,8 @@ class Pulses(NamedTuple):
         """The response of row means to row means: a pulse splits between two adjacent lags."""
         whole = np.floor(self.lag).astype(np.int64)
         late = self.weight * (self.lag - whole)
-        return np.bincount(np.append(whole, whole + 1), np.append(self.weight - late, late), 1)
+        taps = np.bincount(np.append(whole, whole + 1), np.append(self.weight - late, late), 1)
+        return np.asarray(taps, dtype=float)
 
 
 NONE = Pulses(np.zeros(0), np.zeros(0))

@@ -49,11 +49,11 @@ class RelaxedFit:
             centred = np.array([_centred(output, np.isfinite(output)) for output in outputs])
             for row, moment in enumerate(centred @ self._design.T):
                 taps[at + row] = self._taps(outputs[row], centred[row], moment, robust)
-        taps = taps[:, :-1].reshape(len(outputs_c), len(self._inputs), -1)
+        lines = taps[:, :-1].reshape(len(outputs_c), len(self._inputs), -1)
         if self._block == 1:
-            return self._first + heaviest_window(taps, order)
+            return self._first + heaviest_window(lines, order)
         blocks = math.ceil(order / self._block) + 1
-        found = self._first + heaviest_window(taps, blocks) * self._block
+        found = self._first + heaviest_window(lines, blocks) * self._block
         span = (blocks + 4) * self._block
         if span < self.lags:
             for row, first in enumerate(np.maximum(found - 2 * self._block, 0)):

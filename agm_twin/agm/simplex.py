@@ -1,6 +1,7 @@
 """Least squares over non-negative weights that sum to 1, solved on a Gram matrix."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -78,7 +79,8 @@ def minimise(
     size = len(allowed)
     x, slope, free = np.zeros(len(moment)), np.zeros(len(moment)), np.zeros(size, np.int64)
     lower, solution, unit = np.empty((size, size)), np.zeros(size), np.zeros(size)
-    count, done, total, largest = np.int64(0), np.int64(0), 0.0, 0.0
+    count: Any = np.int64(0)  # with a plain 0, numba would compile the callees twice
+    done, total, largest = count, 0.0, 0.0
     for i in allowed:
         largest = max(largest, gram[i, i])
         if guess[i] > 0.0:

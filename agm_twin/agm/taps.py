@@ -107,7 +107,7 @@ def _ambient_part(share: Array, spread: Array | None, ambient_c: Array) -> Array
 def _folded(taps: Array, order: int) -> Array:
     first = heaviest_window(taps, order)[..., None]
     target = np.clip(np.arange(taps.shape[2]), first, first + order - 1)
-    outputs, inputs, _ = np.indices(taps.shape, sparse=True)
+    outputs, inputs = np.arange(len(taps))[:, None, None], np.arange(taps.shape[1])[:, None]
     result = np.zeros_like(taps)
     np.add.at(result, (outputs, inputs, target), taps)
     return result

@@ -81,7 +81,7 @@ def _too_dear(now: Observation, plant: PlantSettings, mean_kw: float, now_kw: fl
     order = np.argsort(costs, axis=None, kind="stable")
     offered_kw = np.repeat([unit.heat_kw for unit in units], costs.shape[1]) / costs.shape[1]
     wanted_kw = mean_kw + (tank.capacity_kwh / 2 - stored_kwh) / DAY_H
-    last = min(np.searchsorted(offered_kw[order].cumsum(), wanted_kw), len(order) - 1)
+    last = min(int(np.searchsorted(offered_kw[order].cumsum(), wanted_kw)), len(order) - 1)
     worth_eur_mwh = costs.ravel()[order[last]]
 
     dear, reach_kw = [], 0.0

@@ -70,4 +70,4 @@ def _solve(sums: Array) -> Array:
     """Outputs by drivers. A driver that has never moved gets no effect."""
     count = len(sums)
     ridge = np.diag([1e-12, *[1e-6] * (count - 1)]) * max(sums[0, 0], 1e-30)
-    return np.linalg.solve(sums[:, :count] + ridge, sums[:, count:]).T
+    return np.asarray(np.linalg.solve(sums[:, :count] + ridge, sums[:, count:]).T, dtype=float)
