@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -14,6 +14,12 @@ VERSION = 1
 
 
 def state_to_bytes(state: State) -> bytes:
+    buffer = io.BytesIO()
+    write_state(state, buffer)
+    return buffer.getvalue()
+
+
+def write_state(state: State, file: BinaryIO) -> None:
     arrays: dict[str, Any] = {}
 
     def set_aside(value: Any) -> Any:
@@ -26,9 +32,7 @@ def state_to_bytes(state: State) -> bytes:
         return {"$array": key}
 
     index = json.dumps({"version": VERSION, "state": state}, default=set_aside)
-    buffer = io.BytesIO()
-    np.savez(buffer, index=np.frombuffer(index.encode(), np.uint8), **arrays)
-    return buffer.getvalue()
+    np.savez(file, index=np.frombuffer(index.encode(), np.uint8), **arrays)
 
 
 def state_from_bytes(data: bytes, name: object = "snapshot") -> State:

@@ -10,6 +10,7 @@ import numpy as np
 from agm_twin import __version__
 from agm_twin.agm.model import AggregateModel
 from agm_twin.arrays import Array
+from agm_twin.live.memory import release_freed_memory
 from agm_twin.live.refitter import Refitter
 from agm_twin.live.setup import Setup
 from agm_twin.live.snapshots import SnapshotFile
@@ -159,6 +160,7 @@ class Follower:
         started = time.monotonic()
         if track.next_row - self._saved_row >= _SNAPSHOT_ROWS and started >= self._save_after:
             self._save(track)
+            release_freed_memory()
             # While rows pour in, a large state must not take more than a tenth of the time.
             self._save_after = started + 10 * (time.monotonic() - started)
 

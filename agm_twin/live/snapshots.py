@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from agm_twin.arrays import State
-from agm_twin.io.state import state_from_bytes, state_to_bytes
+from agm_twin.io.state import state_from_bytes, write_state
 
 
 class SnapshotFile:
@@ -19,7 +19,7 @@ class SnapshotFile:
         scratch = Path(f"{self.path}.new")
         try:
             with scratch.open("wb") as file:
-                file.write(state_to_bytes(state))
+                write_state(state, file)
                 file.flush()
                 os.fsync(file.fileno())
             scratch.replace(self.path)

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from agm_twin.arrays import Array, State
 from agm_twin.errors import bad_input
 from agm_twin.io.output import atomic_file, make_folder
-from agm_twin.io.state import state_from_bytes, state_to_bytes
+from agm_twin.io.state import state_from_bytes, write_state
 
 FOLDER = ".unfinished"
 
@@ -97,7 +97,7 @@ class Spool:
 
     def _write(self, name: str, state: State) -> None:
         with atomic_file(self.folder / name) as scratch, scratch.open("wb") as file:
-            file.write(state_to_bytes(state))
+            write_state(state, file)
             file.flush()
             os.fsync(file.fileno())
 
