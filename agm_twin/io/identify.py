@@ -43,6 +43,8 @@ def identify(path: Path | str) -> Summary | None:
         return _network(path)
     if suffix == ".json" and _GRID.search(head):
         return _grid(path)
+    if suffix == ".m":
+        return _matpower(path)
     tests = (weather_years.is_epw, weather_years.is_reference_year, dwd_station.is_station_file)
     if suffix in (".epw", ".zip") or any(test(head) for test in tests):
         return _weather(path)
@@ -93,6 +95,21 @@ def _grid(path: Path) -> Summary:
         "losses": f"{step.loss_kw:,.1f} kW",
     }
     return Summary("grid", tuple(facts.items()), data.notes)
+
+
+def _matpower(path: Path) -> Summary:
+    from agm_twin.io.matpower import read_matpower
+
+    grid = read_matpower(path)
+    capacity_mw = sum(generator.max_mw for generator in grid.generators)
+    facts = {
+        "format": "MATPOWER, for dispatch",
+        "buses": listing(grid.node_of_bus),
+        "lines": f"{len(grid.line_ids):,}",
+        "generators": f"{len(grid.generators):,}, up to {capacity_mw:,.1f} MW",
+        "load": f"{grid.load_mw.sum():,.1f} MW",
+    }
+    return Summary("grid", tuple(facts.items()), grid.notes)
 
 
 def _weather(path: Path) -> Summary:

@@ -4,6 +4,7 @@ import pytest
 
 from agm_twin.io.identify import identify
 from tests.io.test_grid import own_format
+from tests.io.test_matpower import CASE
 from tests.io.test_network import SAMPLES
 
 
@@ -26,6 +27,15 @@ def test_networks_and_grids_are_summarised(tmp_path):
     assert dict(identify(SAMPLES / "version-1.geojson").facts)["loads"] == "NA"
     (tmp_path / "g.json").write_text(own_format())
     assert dict(identify(tmp_path / "g.json").facts)["load"] == "1,200 kW"
+
+
+def test_a_matpower_case_is_a_grid_and_a_broken_one_an_error(cli, tmp_path):
+    (case := tmp_path / "case.m").write_text(CASE, encoding="utf-8")
+    facts = dict(identify(case).facts)
+    assert (facts["load"], facts["generators"]) == ("40.0 MW", "1, up to 80.0 MW")
+    case.write_text(CASE[:180], encoding="utf-8")
+    done = cli("check", case)
+    assert done.status == 2 and "cut short" in done.err
 
 
 def test_our_own_files_are_left_to_their_readers(tmp_path):
