@@ -20,7 +20,7 @@ from agm_twin.io.mapping_draft import draft_mapping
 from agm_twin.io.model import read_model
 from agm_twin.io.network import NetworkLike, read_network
 from agm_twin.io.output import atomic_file
-from agm_twin.io.readings import to_readings
+from agm_twin.io.readings import node_names, to_readings
 from agm_twin.io.series import UnmappedError, listed, read_series, spoken
 from agm_twin.network.graph import Network
 
@@ -56,7 +56,7 @@ def check(
     sources, `network` checks it as an input of `simulate`, and `draft` is a new file to which a
     mapping is written, guessed from the headers.
     """
-    sources = [source] if isinstance(source, str) else list(source)
+    sources = node_names(source)
     if not isinstance(path, pd.DataFrame | Network | nx.Graph | str | os.PathLike):
         raise InputError(f"there is nothing to check in a {type(path).__name__}")
     if not isinstance(path, pd.DataFrame) and (checked := _other(path)):

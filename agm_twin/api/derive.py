@@ -18,6 +18,8 @@ from agm_twin.io.timeseries import Series
 from agm_twin.network.graph import Network
 from agm_twin.network.water import WATER, Water
 
+_METER_ERROR = 0.05  # of the loads' flow: so much surplus only means that a source is off
+
 
 def derive(
     network: NetworkLike,
@@ -78,7 +80,16 @@ def _mean_flows(network: Network, series: Series) -> tuple[Array, Array]:
         if len(free) > 1:
             names = ", ".join(f"{source}.flow_kg_s" for source in free)
             problems.add("", f"only one source can balance the flows: give all but one of {names}")
-        elif here and not free:
-            sources[max(here, key=sources.__getitem__)] = np.nan
+        elif here:
+            balancing = free[0] if free else network.source_ids[here[0]]
+            sources[network.source_ids.index(balancing)] = np.nan
+            given_kg_s = np.nansum(sources[here])
+            taken_kg_s = loads[[load in island for load in network.load_ids]].sum()
+            if given_kg_s > taken_kg_s * (1 + _METER_ERROR):
+                problems.add(
+                    "",
+                    f"on average the loads take {taken_kg_s:.4g} kg/s but the other sources give "
+                    f"{given_kg_s:.4g}, so {balancing!r} would run backwards",
+                )
     problems.raise_if_any()
     return loads, sources

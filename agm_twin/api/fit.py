@@ -16,7 +16,7 @@ from agm_twin.agm.screen import screen as screen_readings
 from agm_twin.errors import InputError, Problem, Problems
 from agm_twin.io.mapping import MappingLike
 from agm_twin.io.model import check_model_name, write_model
-from agm_twin.io.readings import flag_table, to_readings
+from agm_twin.io.readings import flag_table, node_names, to_readings
 from agm_twin.io.series import SeriesLike, read_series
 from agm_twin.io.timeseries import Series
 from agm_twin.settings import duration_s
@@ -58,7 +58,7 @@ def fit(
     "huber" or "lse". `screen` leaves out spikes, placeholders and stuck values. `report` names an
     HTML page to write. The result's `summary()` says what the data could identify.
     """
-    sources = [source] if isinstance(source, str) else [str(name) for name in source]
+    sources = node_names(source)
     problems, max_delay_s = Problems(), None
     with problems.collecting():
         check_model_name(output, series)

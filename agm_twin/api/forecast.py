@@ -15,6 +15,7 @@ from agm_twin.errors import Problems, bad_input
 from agm_twin.io.forecasts import forecast_table, plan_after
 from agm_twin.io.mapping import MappingLike
 from agm_twin.io.model import ModelLike, read_model
+from agm_twin.io.output import check_not_input
 from agm_twin.io.readings import to_readings
 from agm_twin.io.series import SeriesLike, read_series
 from agm_twin.io.timeseries import Series
@@ -46,6 +47,7 @@ def forecast(
     with problems.collecting():
         if output is not None:
             check_table_name(output)
+            check_not_input(output, model, series, plan)
     with problems.collecting():
         found = read_model(model)
         nodes = found.sources + found.loads

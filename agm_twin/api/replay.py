@@ -22,8 +22,8 @@ from agm_twin.errors import InputError, Problems, bad_input
 from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.mapping import MappingLike
 from agm_twin.io.model import write_model
-from agm_twin.io.output import plain, staged_folder, write_json
-from agm_twin.io.readings import flag_table, to_readings
+from agm_twin.io.output import check_not_input, plain, staged_folder, write_json
+from agm_twin.io.readings import flag_table, node_names, to_readings
 from agm_twin.io.series import SeriesLike, read_series
 from agm_twin.io.timeseries import Series
 from agm_twin.io.write import TableWriter, write_table
@@ -32,6 +32,7 @@ from agm_twin.settings import duration_s
 VERSION = 1
 _FORMATS = ("parquet", "csv")
 _TABLES = ("forecasts", "measured", "scores", "refits", "delays", "flags")
+_REPLACED = ("model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS))
 _PART_ROWS = 500_000
 _MOST_ROWS_IN_MEMORY = 20_000_000
 _MOST_SCORED_CELLS = 20_000_000
@@ -80,10 +81,12 @@ def replay(
     check_form(form, problems)
     if format not in _FORMATS:
         problems.add("format", f"is {format!r}, but must be 'parquet' or 'csv'")
+    if output is not None:
+        with problems.collecting():
+            for file in ("", *_REPLACED):
+                check_not_input(Path(output, file), series)
     with problems.collecting():
-        recording = read_series(
-            series, mapping, nodes=[source] if isinstance(source, str) else source
-        )
+        recording = read_series(series, mapping, nodes=node_names(source))
         to_readings(recording, source)
     problems.raise_if_any()
     run = _Replay(recording, source, settings, known_supply, frozen)
@@ -93,8 +96,7 @@ def replay(
     with ExitStack() as stack:
         folder, parts = None, []
         if output is not None:
-            stale = ["model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS)]
-            folder = stack.enter_context(staged_folder(output, supersedes=stale))
+            folder = stack.enter_context(staged_folder(output, supersedes=_REPLACED))
         with ExitStack() as writing:
             writer = folder and writing.enter_context(TableWriter(folder / f"forecasts.{format}"))
             for part in run.parts(progress):

@@ -12,6 +12,7 @@ from agm_twin.errors import Problems, RunError
 from agm_twin.io.boundaries import TEMPERATURE_RANGE_C, boundaries
 from agm_twin.io.mapping import MappingLike
 from agm_twin.io.network import NetworkLike, read_network
+from agm_twin.io.output import check_not_input
 from agm_twin.io.series import SeriesLike, read_series
 from agm_twin.io.write import TableWriter, check_table_name, write_table
 from agm_twin.network.hydraulics import gauge_pressures
@@ -105,6 +106,7 @@ class Simulation:
         with problems.collecting():
             if output is not None:
                 check_table_name(output)
+                check_not_input(output, network, series)
         with problems.collecting():
             found = read_network(network)
             self._model = NetworkModel(found, water=water, method=options.method)

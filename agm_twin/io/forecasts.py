@@ -1,5 +1,6 @@
 """Forecasts as a table, and supply plans from a series."""
 
+import logging
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from agm_twin.agm.screen import implausible
 from agm_twin.arrays import Array, Indices
 from agm_twin.errors import Problems, bad_input, did_you_mean
+from agm_twin.io.series import listed, spoken
 from agm_twin.io.timeseries import Series
 
 
@@ -61,6 +63,12 @@ def plan_after(plan: Series, series: Series, sources: Sequence[str], steps: int)
             f"the plan runs from {plan.times[0]} to {plan.times[-1]}, and so has no value for the "
             f"{steps} rows from {first} on, which follow {series.name}",
         )
+    lacking = zip(sources, (~known).sum(axis=0), strict=True)
+    if gaps := [f"{source}.supply_c in {rows:,}" for source, rows in lacking if rows]:
+        logging.getLogger("agm_twin").warning(
+            f"{plan.name} has no {listed(gaps)} of the {steps:,} rows ahead, so there the supply "
+            f"is forecast. Each row of this plan holds for {spoken(plan.step_s)}."
+        )
     return sums_c / np.where(known, covered, np.nan)
 
 
@@ -71,6 +79,6 @@ def _seconds_after(plan: Series, first: pd.Timestamp | float) -> float:
     except (TypeError, AttributeError):
         cause = (
             "the plan and the series need the same kind of time column: both time_s, or both time, "
-            "and then both with a zone or both without"
+            "and then both with a zone or both without. --timezone gives plain times a zone"
         )
         raise bad_input(plan.name, str(plan.times.name), cause) from None

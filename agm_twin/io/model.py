@@ -20,6 +20,8 @@ def read_model(path: ModelLike) -> AggregateModel:
     """The model in a file that `derive`, `fit` or `write_model` wrote. A model passes through."""
     if isinstance(path, AggregateModel):
         return path
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"a model must be a path or an AggregateModel, not {type(path).__name__}")
     content = _read_json(Path(path))
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise bad_input(path, "", "this is not a model file; `fit` and `derive` write them")

@@ -1,6 +1,6 @@
 """From a series to the readings that the aggregate model works on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,12 @@ from agm_twin.errors import Problems, did_you_mean
 from agm_twin.io.timeseries import QUANTITIES, Series
 
 
+def node_names(given: str | Sequence[str]) -> list[str]:
+    """One name or several, each once and as text, since nodes are often numbered."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(dict.fromkeys(map(str, given if several else [given])))
+
+
 def to_readings(
     series: Series, sources: str | Sequence[str], loads: Sequence[str] | None = None
 ) -> Readings:
@@ -18,7 +24,7 @@ def to_readings(
 
     Each source needs a `supply_c`. Loads that are named need no columns at all.
     """
-    sources = tuple(dict.fromkeys([sources] if isinstance(sources, str) else map(str, sources)))
+    sources = tuple(node_names(sources))
     metered = series.nodes("supply_c")
     problems = Problems(series.name)
     if not sources:

@@ -121,6 +121,42 @@ def test_forecast_follows_the_plan_after_the_last_row(cli, tmp_path, replayed):
     assert b["forecast_c"].iloc[-1] == pytest.approx(10 + 85 * np.exp(-5300 / COOLING_S), abs=0.6)
 
 
+@pytest.mark.parametrize("name", ["series.csv", "plan.csv"])
+def test_forecast_does_not_overwrite_an_input(tmp_path, replayed, name):
+    TABLE[:9].to_csv(series := tmp_path / "series.csv", index=False)
+    TABLE[9:].to_csv(plan := tmp_path / "plan.csv", index=False)
+    with pytest.raises(agm_twin.InputError, match="is an input"):
+        agm_twin.forecast(replayed.model, series, tmp_path / name, plan=plan)
+
+
+@pytest.mark.parametrize("given", ["measured.csv", ""])
+def test_replay_does_not_take_its_input_for_an_earlier_result(cli, tmp_path, given):
+    TABLE[:9].to_csv(tmp_path / "measured.csv", index=False)
+    done = cli("replay", tmp_path / given, "--source", "plant", "-o", tmp_path)
+    assert done.status == 2 and "is an input" in done.err
+    assert [file.name for file in tmp_path.iterdir()] == ["measured.csv"]
+
+
+def test_a_plan_that_leaves_rows_open_says_how_many(replayed, caplog):
+    agm_twin.forecast(replayed.model, TABLE[:9], plan=TABLE[9:13], horizon="1h")
+    assert not caplog.text
+    agm_twin.forecast(replayed.model, TABLE[:9], plan=TABLE[9:12], horizon="2h")
+    assert "no plant.supply_c in 5 of the 8 rows ahead" in caplog.text
+
+
+@pytest.mark.parametrize("source", [7, [7]])
+def test_a_source_may_be_given_as_a_number(source):
+    table = TABLE[:60].rename(columns=lambda name: name.replace("plant", "7"))
+    assert "7.return_c" in set(agm_twin.replay(table[:5], source).forecasts["sensor"])
+    assert agm_twin.fit(table, source, form="paper").sources == ("7",)
+    assert agm_twin.check(table, source=source).kind == "series"
+
+
+def test_a_series_is_not_taken_for_a_model(replayed):
+    with pytest.raises(agm_twin.InputError, match=r"a model must be .* not DataFrame"):
+        agm_twin.forecast(TABLE, replayed.model)
+
+
 def test_forecast_works_from_a_single_row(replayed):
     table = agm_twin.forecast(replayed.model, TABLE[-1:], horizon="1h")
     assert len(table) == 4 * 3

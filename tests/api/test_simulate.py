@@ -142,6 +142,19 @@ def test_the_source_without_a_flow_balances(given, root):
     assert row[f"{root}.supply_drop_kpa"] == 0
 
 
+def test_derive_balances_as_simulate_does_when_the_source_meters_disagree():
+    table = two_sources(s1__flow_kg_s=0.5, s2__flow_kg_s=3)  # 1 kg/s at 80 °C and 3 at 60 °C
+    predicted = agm_twin.predict(agm_twin.derive(TWO_SOURCES, table), table)
+    assert_allclose([predicted["l.supply_c"], simulate(TWO_SOURCES, table)["l.supply_c"]], 65)
+
+
+def test_derive_refuses_a_source_that_gives_more_than_the_loads_take():
+    with pytest.raises(InputError, match=r"take 4 kg/s .* give 14\.4, so 's1' would run backwards"):
+        agm_twin.derive(TWO_SOURCES, two_sources(s2__flow_kg_s=14.4))
+    table = two_sources(s2__flow_kg_s=4.1)
+    assert_allclose(agm_twin.predict(agm_twin.derive(TWO_SOURCES, table), table)["l.supply_c"], 60)
+
+
 def test_a_networkx_graph_is_a_network():
     graph = nx.Graph([("s", "l", P)])
     nx.set_node_attributes(graph, {"s": "source", "l": "load"}, "kind")
@@ -212,6 +225,13 @@ def test_all_problems_come_in_one_message_and_the_earlier_result_stays(command, 
     for part in ("in.csv", "row 3", "ambient_c", "l.flow_kg_s is -1", "is 4.18", "initial_c"):
         assert part in done.err
     assert (tmp_path / "out.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("output", ["in.csv", "net/../in.csv", "net/pipes.csv"])
+def test_an_input_is_not_overwritten(command, output):
+    done = command(PIPE, series(), output=output)
+    assert done.status == 2 and "is an input" in done.err
+    assert "loss_kw" not in pd.read_csv(output)
 
 
 def test_a_bad_network_and_a_bad_output_name_are_listed_together(command):
