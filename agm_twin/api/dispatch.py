@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
+from agm_twin.api.earlier_results import earlier_tables, spare_inputs
 from agm_twin.control.dispatch.case import Case
 from agm_twin.control.dispatch.models import aggregate
 from agm_twin.control.dispatch.optimise import Baselines, Effort, Optimum, baselines, optimise
 from agm_twin.control.dispatch.playback import Playback, play
 from agm_twin.control.dispatch.results import TABLES, DispatchResult, collect
 from agm_twin.errors import Problems
+from agm_twin.io.bundled import find_scenario
 from agm_twin.io.output import staged_folder, write_json
 from agm_twin.io.write import write_table
 from agm_twin.report.dispatch import write_dispatch_report
@@ -54,7 +56,13 @@ def dispatch(
     effort, tell = Effort(gap, time_limit_s), progress or (lambda done, total: None)
     if output is None:
         return solve_case(case, heat_model, effort, tell)
-    earlier = [f"{table}.{suffix}" for table in TABLES for suffix in _FORMATS]
+    earlier = earlier_tables(Path(output), TABLES, "schedule")
+    spare_inputs(
+        Path(output),
+        [*(f"{table}.{format}" for table in TABLES), *earlier],
+        find_scenario(scenario),
+        [case.file.dispatch.profiles, *(network.buildings for network in case.file.networks)],
+    )
     with staged_folder(output, supersedes=earlier) as folder:
         result = solve_case(case, heat_model, effort, tell)
         for table in TABLES:

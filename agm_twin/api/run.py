@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from agm_twin.api.run_results import Outcome, RunResult, write_results
+from agm_twin.api.run_results import Outcome, RunResult, check_folder, write_results
 from agm_twin.arrays import Array
 from agm_twin.control.interface import Controller
 from agm_twin.cosim.remote import check_name, parse_address
@@ -56,6 +56,7 @@ def run(
     steering = ControllerPart(loaded, *choose_controller(loaded, controller))
     scratch = tempfile.TemporaryDirectory(prefix="agm-twin-") if output is None else None
     folder = Path(scratch.name if scratch else output or ".")
+    check_folder(loaded, folder, format)
     sensors = sensor_names(loaded.network.source_ids, loaded.network.load_ids)
 
     def row_done(rows: int, measured: Array) -> None:
@@ -71,6 +72,8 @@ def run(
     with spool.held():
         recorder = RecorderPart(loaded, spool, row_done)
         checkpoint = spool.resume() if resume else None
+        if checkpoint:
+            steering.check_resumable(checkpoint["parts"][steering.name]["state"])
         began = time.perf_counter()
         failure: BaseException | None = None
         try:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agm_twin.api.earlier_results import earlier_tables, spare_inputs
 from agm_twin.arrays import Array
 from agm_twin.control.kpis import VERSION
+from agm_twin.io.formulas import unguarded
 from agm_twin.io.model import write_model
 from agm_twin.io.output import staged_folder, write_json
 from agm_twin.io.write import TableWriter, write_table
@@ -22,7 +24,6 @@ from agm_twin.twin.spool import Spool
 
 _STREAMED = ("series", "measured", "forecasts", "delays")
 _TABLES = (*_STREAMED, "scores", "refits")
-_FILES = ("model.json", *(f"{table}.{kind}" for table in _TABLES for kind in ("parquet", "csv")))
 
 
 @dataclass
@@ -52,6 +53,9 @@ class RunResult:
         if self._format == "parquet":
             return pd.read_parquet(path)
         frame = pd.read_csv(path, engine="pyarrow")  # which reads floats exactly
+        frame = frame.rename(columns=unguarded)
+        if "sensor" in frame:
+            frame["sensor"] = frame["sensor"].map(unguarded)
         frame["time"] = pd.to_datetime(frame["time"], utc=True).dt.tz_convert(self._timezone)
         return frame
 
@@ -64,6 +68,27 @@ class Outcome:
     controller: str
     failure: BaseException | None
     timing: dict[str, float]  # kept apart from the KPIs, which repeat exactly
+
+
+def check_folder(scenario: Scenario, folder: Path, format: str) -> None:
+    file = scenario.file
+    spare_inputs(
+        folder,
+        [*(f"{table}.{format}" for table in _TABLES), "model.json", *_superseded(folder)],
+        scenario.path,
+        [
+            *(file.buildings.table, file.buildings.demand, file.weather.file, file.prices.file),
+            *(file.network.path, file.grid.file),
+        ],
+    )
+
+
+def _superseded(folder: Path) -> list[str]:
+    """What an earlier `run` or `replay` left."""
+    tables = earlier_tables(folder, (*_TABLES, "flags"), "scores")
+    if not (folder / "timing.json").exists():  # a replay has no `series`
+        tables = [name for name in tables if not name.startswith("series.")]
+    return [*tables, "model.json"] if tables else []
 
 
 def write_results(outcome: Outcome, folder: Path, format: str, *, report: bool) -> dict[str, Any]:
@@ -83,7 +108,9 @@ def write_results(outcome: Outcome, folder: Path, format: str, *, report: bool) 
         log.refits, columns=["row", "reason", "result", "error_before_k", "error_after_k"]
     )
     refits.insert(0, "time", _times(scenario, refits.pop("row").to_numpy(float)))
-    with staged_folder(folder, supersedes=_FILES, within=outcome.spool.folder) as staged:
+    with staged_folder(
+        folder, supersedes=_superseded(folder), within=outcome.spool.folder
+    ) as staged:
         _stream_tables(outcome, staged, format)
         write_table(log.scores(), staged / f"scores.{format}")
         write_table(refits, staged / f"refits.{format}")

@@ -84,7 +84,7 @@ class Action:
 class Controller:
     """Subclass this and write `act`. Keyword arguments of `__init__` are its options."""
 
-    # How far ahead the forecasts and the AGM must reach, if further than the scenario's horizon.
+    # How far ahead the AGM must reach, if further than the scenario's horizon.
     horizon_s: float = 0.0
 
     def act(self, now: Observation) -> Action:
@@ -96,7 +96,7 @@ class Controller:
 
     def restore(self, state: State) -> None:
         for key in [key for key, value in vars(self).items() if _is_plain(value)]:
-            delattr(self, key)
+            del vars(self)[key]
         vars(self).update(copy.deepcopy(state))
 
 

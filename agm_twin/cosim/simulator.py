@@ -36,6 +36,7 @@ class PartSimulator(mosaik_api_v3.Simulator):
         self._given_part, self._remote = part, remote
         self._members: dict[str, tuple[str, int]] = {}
         self._outputs: dict[str, Any] = {}
+        self._root = ROOT
 
     def build(self, **parameters: Any) -> Part:
         raise NotImplementedError
@@ -62,8 +63,10 @@ class PartSimulator(mosaik_api_v3.Simulator):
                 part.restore(self._run["state"])
         for member, ids in part.member_ids.items():
             self._members.update((eid, (member, index)) for index, eid in enumerate(ids))
+        while self._root in self._members:  # a node may have any name
+            self._root += "#"
         children = [{"eid": eid, "type": member} for eid, (member, _) in self._members.items()]
-        return [{"eid": ROOT, "type": model, "children": children}]
+        return [{"eid": self._root, "type": model, "children": children}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         part, run = self._part, self._run
@@ -79,7 +82,7 @@ class PartSimulator(mosaik_api_v3.Simulator):
     def get_data(self, outputs: Any) -> Any:
         data: dict[str, dict[str, Any]] = {}
         for eid, names in outputs.items():
-            if eid == ROOT:
+            if eid == self._root:
                 values = self._outputs_named(self._outputs, names)
                 data[eid] = {k: to_wire(v) for k, v in values.items()} if self._remote else values
             else:
@@ -103,10 +106,10 @@ class PartSimulator(mosaik_api_v3.Simulator):
         """The part's inputs: whole arrays, with the values of connected members put in."""
         values = {
             name: value
-            for name, senders in inputs.get(ROOT, {}).items()
+            for name, senders in inputs.get(self._root, {}).items()
             if (value := _only(name, senders)) is not None
         }
-        for eid in inputs.keys() - {ROOT}:
+        for eid in inputs.keys() - {self._root}:
             member, index = self._members[eid]
             arrays, count = self.kind.members[member].inputs, len(self._part.member_ids[member])
             for name, senders in inputs[eid].items():

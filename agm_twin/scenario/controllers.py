@@ -4,9 +4,11 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import math
 import sys
 import traceback
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,7 @@ def choose_controller(
 ) -> tuple[Controller, str]:
     """The controller for a run, and its name. The file's options are for the file's controller."""
     if isinstance(wanted, Controller):
-        return wanted, type(wanted).__name__
+        return _checked(wanted, type(wanted).__name__)
     if not isinstance(wanted, str | None):
         raise InputError(f"controller must be a name or an agm_twin.Controller, not {wanted!r}")
     section = scenario.file.controller
@@ -42,7 +44,14 @@ def choose_controller(
             {"controller": {"options": {}}}, {key: scenario.settings[key] for key in keys}
         )
         options = asked["controller"]["options"]
-    return make_controller(name, options), name
+    return _checked(make_controller(name, options), name)
+
+
+def _checked(controller: Controller, name: str) -> tuple[Controller, str]:
+    horizon_s: Any = controller.horizon_s
+    if not (isinstance(horizon_s, Real) and math.isfinite(horizon_s)):
+        raise InputError(f"controller {name!r}: horizon_s is {horizon_s!r}, not a count of seconds")
+    return controller, name
 
 
 def make_controller(name: str, options: Mapping[str, Any]) -> Controller:
@@ -62,7 +71,7 @@ def make_controller(name: str, options: Mapping[str, Any]) -> Controller:
         raise InputError(f"controller {name!r}: {'; '.join(causes)}") from None
     except InputError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"controller {name!r} could not start:\n{own_traceback(error)}") from error
 
 
@@ -100,7 +109,7 @@ def _from_file(name: str) -> type[Controller]:
     try:
         # Compiled afresh: cached bytecode would hide an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise bad_input(file, "", f"could not be run:\n{own_traceback(error)}") from error
     finally:
         sys.path.remove(str(path.parent))

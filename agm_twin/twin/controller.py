@@ -1,13 +1,19 @@
 """The controller's place in the loop: what it is shown, and what becomes of its actions."""
 
+import copy
+import logging
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.predictor import Outlook
 from agm_twin.arrays import Array, State
 from agm_twin.control.actuators import Actuators, BadAction
 from agm_twin.control.interface import Action, Controller, Observation
+from agm_twin.errors import InputError
 from agm_twin.scenario.controllers import own_traceback
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
@@ -53,6 +59,8 @@ class ControllerPart(Part):
         tanks = [plant.tank for plant in scenario.plants if plant.tank]
         self._first_kwh = {tank.name: tank.capacity_kwh * tank.initial_share for tank in tanks}
         self._before_c: Array | None = None
+        self._model: AggregateModel | None = None
+        self._model_shown: AggregateModel | None = None
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         now = self.observe(time_s, inputs)
@@ -103,8 +111,16 @@ class ControllerPart(Part):
             differential_kpa=self._operator_kpa(time_s),
             voltage_pu=given(inputs, "voltage_pu", np.nan, len(grid.bus_ids)),
             grid_loading_percent=inputs.get("grid_loading_percent", np.nan),
-            agm=inputs.get("outlook"),
+            agm=self._with_own_model(inputs.get("outlook")),
         )
+
+    def _with_own_model(self, outlook: Outlook | None) -> Outlook | None:
+        """The predictor goes on using its model, so the controller gets a copy of each."""
+        if outlook is None:
+            return None
+        if outlook.model is not self._model:
+            self._model, self._model_shown = outlook.model, copy.deepcopy(outlook.model)
+        return replace(outlook, model=self._model_shown)
 
     def apply(self, time_s: int, action: Action) -> dict[str, Any]:
         setpoints = self._actuators.limit(action, self._before_c, self._operator_kpa(time_s))
@@ -134,6 +150,25 @@ class ControllerPart(Part):
         before_c = None if self._before_c is None else self._before_c.copy()
         own = self.controller.snapshot()
         return {"controller": own, "before_c": before_c, "computing_s": self.computing_s}
+
+    def check_resumable(self, state: State) -> None:
+        """Tell of attributes that the default `snapshot` had to leave out of a checkpoint."""
+        if type(self.controller).snapshot is not Controller.snapshot:
+            return
+        lacking = sorted(vars(self.controller).keys() - state["controller"].keys())
+        cause = (
+            f"The checkpoint lacks {', '.join(lacking)} of controller {self.label!r}, as it keeps "
+            "only numbers, text, arrays, lists and dicts with text keys. To keep more, give the "
+            "controller snapshot() and restore(state)."
+        )
+        # One that began as something a checkpoint can keep has surely changed since.
+        if self.controller.snapshot().keys() & lacking:
+            raise InputError(f"{cause} Leave --resume out to start afresh.")
+        if lacking:
+            logging.getLogger(__name__).warning(
+                "%s If it changes them as it runs, the results will differ from an unbroken run's.",
+                cause,
+            )
 
     def restore(self, state: State) -> None:
         self.controller.restore(state["controller"])

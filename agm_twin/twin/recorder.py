@@ -12,7 +12,7 @@ from agm_twin.control.kpis import Ledger
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.columns import Columns
 from agm_twin.twin.forecast_log import ForecastLog
-from agm_twin.twin.part import Part, Values
+from agm_twin.twin.part import Part, PartFailed, Values
 from agm_twin.twin.sensors import SensorsPart
 from agm_twin.twin.spool import Spool
 
@@ -99,9 +99,14 @@ class RecorderPart(Part):
         scenario = self._scenario
         if self._spool and "network_checkpoint" in inputs and time_s < scenario.end_s:
             parts = {name: inputs[f"{name}_checkpoint"] for name in _OTHERS}
-            self._spool.checkpoint(
-                {"time_s": time_s, "parts": {**parts, self.name: {"state": self.snapshot()}}}
-            )
+            parts[self.name] = {"state": self.snapshot()}
+            try:
+                self._spool.checkpoint({"time_s": time_s, "parts": parts})
+            except TypeError as error:  # the other parts' states are ours
+                raise PartFailed(
+                    f"the controller's snapshot() cannot be saved at {scenario.time_at(time_s)}: "
+                    f"{error}. Return numbers, text, arrays, lists and dicts with text keys."
+                ) from error
         if time_s > 0:
             self._average(inputs, _EVERY_STEP, self.step_s)
             if time_s % scenario.buildings_step_s == 0:

@@ -87,7 +87,7 @@ class Spool:
 
     @property
     def has_checkpoint(self) -> bool:
-        return self._chunks > 0
+        return self._chunks > 0 and (self.folder / "checkpoint.npz").exists()
 
     def clear(self) -> None:
         (self.folder / "checkpoint.npz").unlink(missing_ok=True)

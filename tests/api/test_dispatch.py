@@ -89,3 +89,13 @@ def test_a_generated_network_on_the_polish_grid_holds_in_the_simulator(data, tmp
     kpis = agm_twin.dispatch(agm_twin.dispatch_case(grid, tmp_path, networks=1)).kpis
     assert (kpis["status"], kpis["grid_violation_h"]) == ("optimal", 0)
     assert kpis["comfort_violation_k"] < 0.2
+
+
+def test_results_beside_the_scenario_spare_its_table_of_buildings(tmp_path, cli):
+    agm_twin.init("six-bus", tmp_path)
+    before = (tmp_path / "buildings.csv").read_bytes()
+    for _ in range(2):
+        assert cli("dispatch", tmp_path, "-o", tmp_path).status == 0
+    done = cli("dispatch", tmp_path, "-o", tmp_path, "--format", "csv")
+    assert (done.status, "buildings.csv: this is an input" in done.err) == (2, True)
+    assert (tmp_path / "buildings.csv").read_bytes() == before

@@ -3,6 +3,7 @@ import json
 import pandas as pd
 import pytest
 
+import agm_twin
 from tests.scenario.building import write_scenario
 
 FAILING = """\
@@ -48,6 +49,8 @@ def test_a_failing_controller_is_named_with_the_time_and_results_are_kept(
         ("mine.py:Mien", "days=1", "Did you mean 'Mine'"),
         ("mine.py:Action", "days=1", "subclass of agm_twin.Controller"),
         ("broken.py:Mine", "days=1", "SyntaxError"),
+        ("exits.py:Mine", "days=1", "SystemExit"),
+        ("far.py:Far", "days=1", "horizon_s is '24h'"),
         ("mpc", "controller.options.cuation=2", "Its options are: keep_mean, caution"),
         ("mpc", "controller.options.caution=-1", "caution is -1"),
     ],
@@ -58,6 +61,8 @@ def test_a_controller_that_cannot_start_is_bad_input(
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(FAILING.format("pass"))
     (tmp_path / "broken.py").write_text("class Mine(")
+    (tmp_path / "exits.py").write_text("raise SystemExit")
+    (tmp_path / "far.py").write_text(FAILING.format("pass\nclass Far(Mine): horizon_s = '24h'"))
     scenario = write_scenario(tmp_path)
     done = cli("run", scenario, "--controller", controller, "--set", setting, "-o", "out")
     assert (done.status, cause in done.err) == (2, True), done.err
@@ -70,3 +75,20 @@ def test_a_scenario_file_cannot_run_code(cli, tmp_path, monkeypatch):
     scenario = write_scenario(tmp_path, {"controller.name": "mine.py:Mine"})
     assert cli("run", scenario, "-o", "out").status == 2
     assert not (tmp_path / "ran").exists()
+
+
+def test_changing_the_model_that_it_is_shown_does_not_reach_the_predictor(tmp_path):
+    class Meddling(agm_twin.Controller):
+        def __init__(self, factor):
+            self.factor, self.models = factor, 0
+
+        def act(self, now):
+            if now.agm and now.agm.model:
+                now.agm.model.flow.trunk_kg[:] *= self.factor
+                self.models += 1
+            return agm_twin.Action(80 + now.time.hour % 5)
+
+    path, meddling = write_scenario(tmp_path, {"days": 2, "predictor.form": "flow"}), Meddling(3)
+    kpis = [agm_twin.run(path, controller=own).kpis for own in (Meddling(1), meddling)]
+    assert meddling.models
+    assert kpis[0] == kpis[1]

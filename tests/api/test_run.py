@@ -212,3 +212,32 @@ def test_names_that_look_like_markup_are_shown_as_text(browser, tmp_path):
     with opened(browser, tmp_path / "out" / "report.html") as page:
         assert_charts_drawn(page, at_least=5)
         assert_shown_as_text(page)
+
+
+def test_files_that_only_share_a_name_with_results_are_kept(tmp_path):
+    path = write_scenario(tmp_path, {"days": 0.1})
+    own = [tmp_path / name for name in ("series.csv", "measured.csv")]
+    for file in own:
+        file.write_text("mine")
+    for _ in range(2):
+        agm_twin.run(path, tmp_path)
+    assert [file.read_text() for file in own] == ["mine", "mine"]
+
+
+def test_results_never_replace_an_input(cli, tmp_path):
+    path = write_scenario(tmp_path, {"buildings.table": "series.csv"})
+    (tmp_path / "buildings.csv").rename(tmp_path / "series.csv")
+    before = contents(tmp_path)
+    done = cli("run", path, "-o", tmp_path, "--format", "csv")
+    assert (done.status, "series.csv: this is an input" in done.err) == (2, True)
+    assert contents(tmp_path) == before
+
+
+def test_odd_names_run_and_come_back_from_csv_as_they_were(tmp_path):
+    odd = {"a": "#all", "b": "=1+1"}
+    nodes, pipes = ([[odd.get(x, x) for x in row] for row in rows] for rows in (NODES, PIPES))
+    design_kw = {odd.get(load, load): kw for load, kw in DESIGN_KW.items()}
+    path = write_scenario(tmp_path, {"days": 0.1}, nodes=nodes, pipes=pipes, design_kw=design_kw)
+    result = agm_twin.run(path, format="csv")
+    sensors = {"#all.supply_c", "=1+1.supply_c"}
+    assert sensors <= set(result.series) & set(result.forecasts["sensor"])

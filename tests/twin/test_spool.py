@@ -5,8 +5,10 @@ import os
 import shutil
 import signal
 import subprocess
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -147,3 +149,63 @@ def test_a_version_1_checkpoint_opens_and_is_not_mixed_into_another_run(home, ou
     shutil.copyfile(SAMPLE, out / ".unfinished" / "checkpoint.npz")
     with pytest.raises(InputError, match="or agm-twin version"):
         run(home, out, resume=True)
+
+
+@dataclass(frozen=True)
+class Frozen(agm_twin.Controller):
+    supply_c: float = 80
+
+    def act(self, now):
+        return agm_twin.Action(self.supply_c)
+
+
+class Random(agm_twin.Controller):
+    def __init__(self):
+        self.rng = np.random.default_rng(0)
+
+    def act(self, now):
+        return agm_twin.Action(80 + self.rng.random())
+
+
+class Timed(agm_twin.Controller):
+    def __init__(self):
+        self.last = None
+
+    def act(self, now):
+        self.last = now.time
+        return agm_twin.Action(80)
+
+
+def break_and_resume(folder, make):
+    def progress(done, total):
+        if done == 7:
+            raise OSError("the lights went out")
+
+    path = write_scenario(folder, {"days": 1.5, "step": "4h"})
+    with pytest.raises(RunError, match="--resume"):
+        agm_twin.run(path, folder / "out", controller=make(), progress=progress)
+    return agm_twin.run(path, folder / "out", controller=make(), resume=True)
+
+
+@pytest.mark.parametrize(
+    ("make", "told"), [(Frozen, False), (lambda: "mpc", False), (Random, True)]
+)
+def test_resuming_names_what_the_checkpoint_lacks_of_a_controller(tmp_path, caplog, make, told):
+    assert break_and_resume(tmp_path, make).kpis["status"] == "complete"
+    assert ("The checkpoint lacks" in caplog.text, "lacks rng of" in caplog.text) == (told, told)
+
+
+def test_a_controller_whose_state_is_surely_lost_is_not_resumed(tmp_path):
+    with pytest.raises(InputError, match="lacks last of controller 'Timed'"):
+        break_and_resume(tmp_path, Timed)
+
+
+def test_a_snapshot_that_cannot_be_saved_is_blamed_on_the_controller(tmp_path):
+    class Own(Timed):
+        def snapshot(self):
+            return {"seen": {1, 2}}
+
+    path = write_scenario(tmp_path, {"days": 1.5, "step": "4h"})
+    with pytest.raises(RunError, match=r"controller's snapshot.* cannot hold set") as error:
+        agm_twin.run(path, tmp_path / "out", controller=Own())
+    assert "--resume" not in str(error.value)

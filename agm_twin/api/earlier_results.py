@@ -1,0 +1,27 @@
+"""Which files of an output folder a new result takes the place of."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from agm_twin.io.output import check_not_input
+
+
+def earlier_tables(folder: Path, tables: Sequence[str], witness: str) -> list[str]:
+    """The tables of an earlier result, in the format in which it has the table `witness`.
+
+    A file that only shares a table's name, such as a scenario's `buildings.csv`, is the user's.
+    """
+    return [
+        f"{table}.{format}"
+        for format in ("parquet", "csv")
+        if (folder / "kpis.json").is_file() and (folder / f"{witness}.{format}").is_file()
+        for table in tables
+    ]
+
+
+def spare_inputs(
+    folder: Path, files: Iterable[str], scenario: Path, inputs: Sequence[str | None]
+) -> None:
+    """Refuse to replace one of the `inputs` that a scenario names."""
+    for file in files:
+        check_not_input(folder / file, *(scenario.parent / name for name in inputs if name))
