@@ -10,7 +10,7 @@ from agm_twin.arrays import Array
 from agm_twin.assets.substation import ROOM_C
 from agm_twin.assets.weather import Signal, Weather
 from agm_twin.errors import Problems, bad_input, did_you_mean
-from agm_twin.io.series import read_series
+from agm_twin.io.series import UnmappedError, read_series
 from agm_twin.io.table import read_table
 from agm_twin.scenario.model import row_count
 from agm_twin.scenario.schema import ScenarioFile
@@ -102,7 +102,14 @@ def _read_demand(
     steps: int,
 ) -> Demand | None:
     """`<load>.heat_kw` as means over the scenario's steps. The series must cover them all."""
-    series = read_series(path, mapping, nodes=loads or ())
+    try:
+        series = read_series(path, mapping, nodes=loads or ())
+    except UnmappedError:
+        cause = (
+            "has no column named like <load>.heat_kw. Name a mapping file in buildings.mapping; "
+            f"`agm-twin check {path} --draft mapping.toml` drafts one"
+        )
+        raise bad_input(path, "header", cause) from None
     problems = Problems(series.name)
     first_s = _seconds_after(start, series.times[0], series.name)
     times_s = first_s + np.arange(len(series)) * series.step_s

@@ -1,6 +1,7 @@
 """A dispatch scenario's clock, and its quantities that change from step to step."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
@@ -139,11 +140,21 @@ class _Table:
         return _means(values, times_s[used][0], series.step_s, step_s, steps)
 
 
+def _without_options(cause: str) -> str:
+    """The series reader's message, less its advice to use options that `dispatch` lacks."""
+    repeat = " is repeated. Give each row a time of its own, with its UTC offset if clocks go back"
+    cause = re.sub(r" is repeated\b.*", repeat, cause)
+    return re.sub(r"(, or cut it off|\. For meter data).*", "", cause)
+
+
 def _read_times(places: pd.DataFrame, path: Path) -> Series:
     try:
         series = read_series(places)
     except InputError as error:
-        raise InputError(replace(problem, file=str(path)) for problem in error.problems) from None
+        raise InputError(
+            replace(problem, file=str(path), cause=_without_options(problem.cause))
+            for problem in error.problems
+        ) from None
     if not np.array_equal(
         np.unique(series.column("place.heat_kw"))[: len(places)], places.iloc[:, 1]
     ):

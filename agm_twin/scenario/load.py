@@ -35,7 +35,8 @@ PV_SHARE = 0.4
 def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
     """`settings` replace keys of the file, as in `{"sensors.noise_k": 0.5}`."""
     path = find_scenario(scenario)
-    content = with_settings(read_toml(path), settings or {})
+    settings = {k: str(v) if isinstance(v, Path) else v for k, v in (settings or {}).items()}
+    content = with_settings(read_toml(path), settings)
     if "dispatch" in content:
         raise bad_input(path, "", "is a dispatch scenario; use `agm-twin dispatch`")
     problems, folder = Problems(path), path.parent
@@ -46,7 +47,7 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     start = _start(file, problems)
     _check_steps(file, problems)
     _check_event_lengths(file, problems)
-    _check_controller(file.controller, settings or {}, problems)
+    _check_controller(file.controller, settings, problems)
 
     network = weather = prices = grid = None
     notes: list[str] = []
@@ -69,6 +70,9 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     design_kw, demand = read_loads(file, folder, loads, start, weather, problems)
     if not {"table", "design_kw", "demand"} & _keys(content.get("buildings")):
         problems.add("buildings", "needs one of table, design_kw and demand")
+    for table, key, needed in (("buildings", "mapping", "demand"), ("prices", "zone", "file")):
+        if {key, needed} & _keys(content.get(table)) == {key} and content[table][key]:
+            problems.add(f"{table}.{key}", f"has no effect without {table}.{needed}")
     with problems.collecting():
         grid = _grid(file, folder, design_kw)
     check_references(content, network, grid.bus_ids if grid else None, problems)
@@ -76,7 +80,7 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     assert network and weather and grid and design_kw is not None
     return Scenario(
         path=path,
-        settings=dict(settings or {}),
+        settings=settings,
         file=file,
         start=start,
         network=network,

@@ -131,3 +131,16 @@ def test_a_model_must_fit_the_pipes_and_the_step(tmp_path):
 
 def test_a_co_simulation_is_sent_to_run():
     assert "agm-twin run" in refusal("seven-node")
+
+
+@pytest.mark.parametrize(
+    ("stamp", "ending"),
+    [("2025-01-15 02:00", "if clocks go back"), ("1970-01-01 00:00", "Correct or remove it")],
+)
+def test_a_wrong_stamp_is_named_without_options_that_dispatch_lacks(tmp_path, stamp, ending):
+    scenario = six_bus(tmp_path)
+    with (tmp_path / "day.csv").open("a") as file:
+        file.write(f"{stamp},1,0,0\n")
+    message = refusal(scenario)
+    assert stamp in message
+    assert message.endswith(ending)

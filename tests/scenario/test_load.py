@@ -140,3 +140,17 @@ def test_the_fingerprint_follows_the_content_and_not_the_folder(tmp_path):
     ]
     assert of("here") == of("there")
     assert len({of("here"), *others}) == 5
+
+
+def test_keys_that_would_have_no_effect_are_refused(tmp_path):
+    assert problems(write_scenario(tmp_path), {"buildings.mapping": "m", "prices.zone": "DE"}) == [
+        "scenario.toml buildings.mapping: has no effect without buildings.demand",
+        "scenario.toml prices.zone: has no effect without prices.file",
+    ]
+
+
+def test_a_setting_may_be_a_path_object(tmp_path):
+    path = write_scenario(tmp_path)
+    (tmp_path / "buildings.csv").rename(tmp_path / "other.csv")
+    scenario = load_scenario(path, {"buildings.table": tmp_path / "other.csv"})
+    assert scenario.design_kw.tolist() == list(DESIGN_KW.values())
