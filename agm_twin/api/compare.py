@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -90,7 +90,11 @@ def _check_arguments(
     for key, values in sweep.items():
         if key == "seed":
             problems.add("sweep", "vary the seed with --seeds")
-        elif isinstance(values, str) or not len(values) or len({*map(str, values)}) < len(values):
+        elif (
+            isinstance(values, str)
+            or not isinstance(values, Sized)
+            or not 0 < len({*map(str, values)}) == len(values)
+        ):
             problems.add(f"sweep {key}", "needs a list of different values")
     problems.raise_if_any()
 

@@ -101,24 +101,30 @@ def _verdict(done: pd.DataFrame) -> str:
     name = reference["case"].iloc[0]
     savings = done.groupby("case", sort=False).saving_percent.mean().drop(name).dropna()
     if savings.empty or savings.max() <= 0:
-        others = "" if savings.empty else ", and no other case costs less"
-        return f"{name} costs {number(reference.cost_eur.mean(), 0)} €{others}."
+        cost = f"{name} costs {number(reference.cost_eur.mean(), 0)} €"
+        if savings.empty:
+            return f"{cost}."
+        worse = _worse(reference, done[done["case"] == savings.idxmax()].set_index("seed"))
+        price = f" But it has {worse} than {savings.idxmax()}." if worse else ""
+        return f"{cost}, and no other case costs less.{price}"
     best = done[done["case"] == savings.idxmax()].set_index("seed")
     low, high = best.saving_percent.min(), best.saving_percent.max()
     spread = f" ({low:.1f} to {high:.1f} % over the seeds)" if len(best) > 1 else ""
-    worse = [
-        text
-        for key, (text, least) in _SERVICE.items()
-        if (best[key] - reference[key] > least).any()
-    ]
-    if (reference.mean_indoor_c - best.mean_indoor_c > 0.1).any():
-        worse.append("cooler rooms")
+    worse = _worse(best, reference)
     service = (
-        f"but with {' and '.join(worse)}"
-        if worse
-        else "with no more discomfort, unmet heat or grid violation"
+        f"but with {worse}" if worse else "with no more discomfort, unmet heat or grid violation"
     )
     return f"{savings.idxmax()} costs {savings.max():.1f} % less than {name}{spread}, {service}."
+
+
+def _worse(cheaper: pd.DataFrame, other: pd.DataFrame) -> str:
+    """The ways in which the cheaper case serves worse on any seed."""
+    worse = [
+        text for key, (text, least) in _SERVICE.items() if (cheaper[key] - other[key] > least).any()
+    ]
+    if (other.mean_indoor_c - cheaper.mean_indoor_c > 0.1).any():
+        worse.append("cooler rooms")
+    return " and ".join(worse)
 
 
 def _spread(done: pd.DataFrame, key: str, heading: str, decimals: int) -> Chart:
@@ -154,11 +160,13 @@ def _over_time(start: pd.Timestamp, traces: Mapping[str, Mapping[str, Any]]) -> 
     def saved_eur(own: Mapping[str, Any]) -> Any:
         return np.interp(own["time_s"], first["time_s"], first["cost_eur"]) - own["cost_eur"]
 
+    rooms = Chart("Mean indoor temperature", "°C", lines(lambda own: own["indoor_c"]), height=240)
+    has_rooms = any(pd.notna(own["indoor_c"][0]) for own in traces.values())
     return [
         Chart(f"Saved so far against {first_name}", "€", lines(saved_eur)),
         Chart("Supply temperature", "°C", lines(lambda own: own["supply_c"])),
         Chart("Heat in the tanks", "MWh", lines(lambda own: own["tank_mwh"]), height=240),
-        Chart("Mean indoor temperature", "°C", lines(lambda own: own["indoor_c"]), height=240),
+        *([rooms] if has_rooms else []),  # measured demand has none
         Chart(
             "Price of electricity",
             "€/MWh",

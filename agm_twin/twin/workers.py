@@ -1,7 +1,10 @@
 """Running cases side by side, so that one that crashes its process takes no other with it."""
 
+import os
 import queue
 import signal
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, TypeAlias
@@ -24,7 +27,9 @@ def on_local_processes(cases: Sequence[Case], workers: int | None) -> Finished:
 
     def add_lane() -> None:
         started.append(
-            loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_leave_interrupts_to_parent)
+            loky.ProcessPoolExecutor(
+                1, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
+            )
         )
         idle.put(started[-1])
 
@@ -68,5 +73,14 @@ def on_cluster(cases: Sequence[Case], scheduler: str) -> Finished:
             yield futures[future], result
 
 
-def _leave_interrupts_to_parent() -> None:
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere, the parent's id says nothing of its life
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,10 +1,16 @@
 import json
+import os
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import agm_twin
 from agm_twin import InputError, RunError
+from tests.cosim.processes import COMMAND, PATIENCE_S
 from tests.report.browsing import assert_charts_drawn, assert_shown_as_text, opened
 from tests.scenario.building import write_scenario
 
@@ -22,6 +28,16 @@ class Fragile(Controller):
             os._exit(1)
         return Action(80 if self.how == "<script>" else {}["key"])
 """
+KILLER = """\
+import os, time
+from agm_twin import Controller
+
+class Killer(Controller):
+    def act(self, now):
+        os.kill(os.getppid(), 9)
+        time.sleep(3600)
+"""
+SAMPLE = Path(__file__).parent / "case-v1.json"
 
 
 def repeatable(table):
@@ -105,6 +121,7 @@ def test_a_case_that_raises_or_dies_loses_no_other(cli, browser, tmp_path):
     ("options", "cause"),
     [
         ({"sweep": {"heating-curve.shfit_k": [1]}}, "Its options are: shift_k"),
+        ({"sweep": {"days": 1}}, "needs a list"),
         ({"sweep": {"days": [1, -1]}}, "days"),
         ({"sweep": {"seed": [1, 2]}, "workers": 0}, "(?s)workers.*--seeds"),
         ({"sweep": {"days": range(1, 200), "grid.buses": range(5, 200)}}, "limit of 10,000"),
@@ -114,3 +131,29 @@ def test_bad_input_is_refused_before_any_case_runs(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         agm_twin.compare(write_scenario(tmp_path), ["heating-curve"], tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_no_worker_outlives_a_killed_comparison(tmp_path):
+    (tmp_path / "mine.py").write_text(KILLER)
+    arguments = ["compare", write_scenario(tmp_path), "--controller", "mine.py:Killer", "-o", "out"]
+    with subprocess.Popen(
+        [*COMMAND, *arguments], cwd=tmp_path, stdout=subprocess.PIPE, start_new_session=True
+    ) as process:
+        try:
+            process.communicate(timeout=PATIENCE_S)  # until the workers have let go of the pipe too
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == -signal.SIGKILL
+
+
+def test_a_version_1_case_is_taken_up_and_reported(tmp_path):
+    arguments = write_scenario(tmp_path, {"days": 0.1}), ["constant"], tmp_path / "out"
+    agm_twin.compare(*arguments)
+    (file,) = (tmp_path / "out" / "cases").iterdir()
+    file.write_bytes(SAMPLE.read_bytes())
+    cost_eur = json.loads(SAMPLE.read_text())["kpis"]["cost_eur"]
+    assert agm_twin.compare(*arguments).cost_eur.tolist() == [cost_eur]
+    assert f"constant costs {cost_eur:,.0f}" in (tmp_path / "out" / "report.html").read_text(
+        "utf-8"
+    )

@@ -58,3 +58,22 @@ def test_gaps_missing_loads_and_a_short_file_are_all_refused(tmp_path):
     assert "the scenario runs from 2026-01-12 00:00:00+01:00 to 2026-01-14" in short.cause
     assert (gap.place, gap.cause) == ("row 22", "a.heat_kw is missing or negative (2 such rows)")
     assert absent.cause == "has no column 'c.heat_kw'"
+
+
+def test_an_export_without_a_mapping_is_pointed_to_the_scenarios_key(tmp_path):
+    demand().set_axis(["Q a", "Q b", "Q c"], axis=1).to_csv(tmp_path / "demand.csv")
+    with pytest.raises(InputError, match=r"mapping file in buildings\.mapping"):
+        load_scenario(write_scenario(tmp_path, MEASURED))
+
+
+def test_a_comparison_tells_of_the_references_unmet_heat_and_draws_no_rooms(tmp_path):
+    path = write_scenario(tmp_path, MEASURED | {"buildings.design_kw": 230})
+    demand().to_csv(tmp_path / "demand.csv")
+    sweep = {"constant.supply_c": [65, 100]}
+    cool, hot = agm_twin.compare(path, ["constant"], tmp_path / "out", sweep=sweep).itertuples()
+    assert cool.cost_eur < hot.cost_eur
+    assert cool.unmet_heat_mwh > hot.unmet_heat_mwh + 0.1
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "But it has more unmet heat" in page
+    assert "Heat in the tanks" in page
+    assert "Mean indoor temperature" not in page
