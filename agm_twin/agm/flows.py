@@ -1,5 +1,7 @@
 """Flows as the meters give them: measured or inferred, running or standing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from agm_twin.agm.readings import Readings
@@ -32,6 +34,30 @@ def flows_of(readings: Readings) -> Array:
 def has_flows(readings: Readings) -> bool:
     """Whether the flow-aware form has anything to go on."""
     return bool((flows_of(readings) > 0).any())
+
+
+def balancing_source(readings: Readings, typical_kg_s: Array) -> int | None:
+    """The one source whose flow a model knew and these readings lack, if it follows from theirs."""
+    count = len(readings.sources)
+    unread = (np.isnan(readings.flow_kg_s) & np.isnan(readings.heat_kw)).all(axis=0)
+    lacking = np.flatnonzero(unread & (typical_kg_s > 0))
+    known = typical_kg_s[:count].all() and typical_kg_s[count:].any()
+    return int(lacking[0]) if known and len(lacking) == 1 and lacking[0] < count else None
+
+
+def balanced(readings: Readings, typical_kg_s: Array) -> Readings:
+    """`readings` in which that source gives what the loads take beyond the other sources' flow."""
+    source, count = balancing_source(readings, typical_kg_s), len(readings.sources)
+    if source is None:
+        return readings
+    flow_kg_s = np.where(typical_kg_s > 0, flows_of(readings), 0.0)
+    flow_kg_s[:, source] = 0.0
+    taken_kg_s, usual_kg_s = flow_kg_s[:, count:].sum(axis=1), typical_kg_s[count:].sum()
+    if typical_kg_s[source] > usual_kg_s:  # there are loads without a meter
+        taken_kg_s *= typical_kg_s[:count].sum() / usual_kg_s
+    filled = readings.flow_kg_s.copy()
+    filled[:, source] = np.maximum(taken_kg_s - flow_kg_s[:, :count].sum(axis=1), 0.0)
+    return replace(readings, flow_kg_s=filled)
 
 
 def running_level(flow_kg_s: Array) -> Array:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from agm_twin.agm.flows import balanced
 from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.online.clock import DAY_S
 from agm_twin.agm.predictor import Predictor
@@ -58,6 +59,8 @@ def forecast(
     names = found.sources, found.loads, found.step_s
     predictor = Predictor(*names, horizon_s=horizon_s, refit_s=None, model=found)
     readings = readings[-min(round(_HISTORY_S / found.step_s) + 1, _MOST_HISTORY_ROWS) :]
+    if found.flow is not None:
+        readings = balanced(readings, found.flow.flow_kg_s)
     plan_c = None
     if plan is not None:
         planned = read_series(plan, mapping, nodes=nodes, lone_step_s=found.step_s, partial=True)

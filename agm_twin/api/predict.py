@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.bridging import bridged
-from agm_twin.agm.flows import STANDING_SHARE, flows_of, has_flows, held
+from agm_twin.agm.flows import STANDING_SHARE, balanced, balancing_source, flows_of, has_flows, held
 from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.readings import Readings
 from agm_twin.agm.screen import screen as screen_readings
@@ -74,7 +74,7 @@ def predict(
     sensors = [f"{load}.supply_c" for load in model.loads]
     sensors += [f"{source}.return_c" for source in model.sources]
     columns = dict(zip(sensors, outputs_c.T, strict=True))
-    if np.isnan(outputs_c).all():
+    if np.isnan(outputs_c[:, : len(model.loads)]).all():
         raise bad_input(series.name, "", "no row has usable supply temperatures for the sources")
     notes = _input_notes(model, inputs, counts) + _drop_unknown_returns(model, inputs, columns)
     empty = {name: rows for name, values in columns.items() if (rows := np.isnan(values).sum())}
@@ -116,6 +116,7 @@ def _from_steady(model: AggregateModel, inputs: Readings) -> tuple[Array, Array]
     """The prediction as if the first row had always held, but with no node standing still."""
     if model.flow is None:
         return model.predict(inputs)
+    inputs = balanced(inputs, model.flow.flow_kg_s)
     typical_kg_s, flow_kg_s = model.flow.flow_kg_s, held(flows_of(inputs))[0]
     flow_kg_s = np.where(flow_kg_s <= STANDING_SHARE * typical_kg_s, typical_kg_s, flow_kg_s)
     delay_s = model.flow.delay_at(flow_kg_s).max()
@@ -138,6 +139,8 @@ def _input_notes(model: AggregateModel, inputs: Readings, counts: dict[str, int]
     if not has_flows(inputs) and np.isnan(inputs.heat_kw).all():
         return [*notes, "The series has no flows, so the model's typical flows were used."]
     missing = (np.isnan(inputs.flow_kg_s) & np.isnan(inputs.heat_kw)).sum(axis=0)
+    if (source := balancing_source(inputs, model.flow.flow_kg_s)) is not None:
+        missing[source] = 0
     nodes = zip(model.sources + model.loads, missing, model.flow.flow_kg_s, strict=True)
     if lacking := {node: rows for node, rows, typical in nodes if rows and typical > 0}:
         notes.append(f"Rows without a flow, given the last or the typical one: {_listed(lacking)}.")

@@ -63,7 +63,8 @@ class Series:
         offsets_s = np.asarray(rows) * self.step_s
         if isinstance(self.times, pd.DatetimeIndex):
             return (self.times[0] + pd.to_timedelta(offsets_s, unit="s")).rename("time")
-        return pd.Index(self.times[0] + offsets_s, name="time_s")
+        whole = self.times.dtype.kind == "i" and self.step_s % 1 == 0
+        return pd.Index(self.times[0] + offsets_s, name="time_s", dtype="int64" if whole else None)
 
     def table(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Results for these rows, behind the same kind of time column."""

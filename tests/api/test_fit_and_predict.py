@@ -1,10 +1,11 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin import InputError, derive, fit, predict, read_model, simulate
+from agm_twin import InputError, derive, fit, forecast, predict, read_model, simulate
 from agm_twin.api.fit import assess
 from agm_twin.io.series import read_series
 from benchmarks import paper_tests
@@ -88,6 +89,37 @@ def test_flows_may_follow_from_heat_without_any_measured_output(variable_flow):
     given = measured.drop(columns=["a.supply_c", "s.return_c"])
     assert model.form == "flow"
     assert np.abs(predict(model, given)["a.supply_c"] - measured["a.supply_c"]).mean() < 0.2
+
+
+def test_the_source_without_a_flow_balances_as_it_does_in_simulate():
+    swing = 1 + 0.4 * np.sin(np.arange(300) / 11)
+    series = inputs(two_sources(), TWO_SOURCE_FLOWS, rows=300, memory=0.9)
+    for node, flow_kg_s in TWO_SOURCE_FLOWS.items():
+        series[f"{node}.flow_kg_s"] = flow_kg_s * swing
+    measured = metered(two_sources(), series).filter(regex=r"^([abc]\.|s\d\.|time|ambient)")
+    model = fit(measured, ["s1", "s2"], form="flow")
+    (free,) = {"s1", "s2"} - set(TWO_SOURCE_FLOWS)
+    given = series.join(measured[f"{free}.flow_kg_s"])
+    assert worst_k(predict(model, series), predict(model, given)) < 1e-9
+    assert not predict(model, series).attrs["notes"]
+    one, two = (forecast(model, each[:60], horizon="2h")["forecast_c"] for each in (series, given))
+    assert np.abs(one - two).max() < 1e-6
+
+
+def test_a_source_that_also_feeds_unmetered_loads_balances_in_proportion(variable_flow):
+    measured = variable_flow[1].filter(regex="time_s|_c$|flow").copy()
+    measured["a.flow_kg_s"] /= 3
+    model = fit(measured, "s")
+    model = replace(model, flow=replace(model.flow, trunk_follows_loads=np.array([False])))
+    without = measured.drop(columns="s.flow_kg_s")
+    assert worst_k(predict(model, without), predict(model, measured)) < 1e-6
+
+
+def test_a_supply_in_kelvin_is_refused_although_the_returns_could_be_had(one_pipe):
+    model, series = one_pipe
+    series["s.supply_c"] += 273.15
+    with pytest.raises(InputError, match="no row has usable supply temperatures"):
+        predict(model, series)
 
 
 def test_a_flow_aware_model_says_when_it_has_no_flows(variable_flow):

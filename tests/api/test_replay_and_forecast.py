@@ -80,6 +80,7 @@ def test_seconds_in_give_seconds_out():
     table = TABLE[:30].drop(columns="time").assign(time_s=np.arange(30) * 900)
     forecasts = agm_twin.replay(table, "plant", horizon="30min").forecasts
     assert (forecasts["time_s"].min(), forecasts["time_s"].max()) == (900, 31 * 900)
+    assert forecasts["time_s"].dtype == table["time_s"].dtype
 
 
 @pytest.mark.parametrize(
