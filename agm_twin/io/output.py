@@ -76,6 +76,9 @@ def publish(scratch: Path, folder: Path, *, supersedes: Iterable[str] = ()) -> N
     """Move every file under `scratch` to the same place under `folder`."""
     files = sorted(path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file())
     for file in files:
+        if (folder / file).is_dir():
+            raise bad_input(folder / file, "", "is a folder, where a file is to be written")
+    for file in files:
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         (scratch / file).replace(folder / file)
     for stale in {Path(name) for name in supersedes} - set(files):

@@ -138,6 +138,21 @@ def test_replay_does_not_take_its_input_for_an_earlier_result(cli, tmp_path, giv
     assert [file.name for file in tmp_path.iterdir()] == ["measured.csv"]
 
 
+def test_replay_removes_its_earlier_tables_and_no_file_of_the_user(tmp_path):
+    (tmp_path / "measured.csv").write_text("mine")
+    agm_twin.replay(TABLE[:9], "plant", tmp_path)
+    assert (tmp_path / "measured.csv").read_text() == "mine"
+    agm_twin.replay(TABLE[:9], "plant", tmp_path, format="csv")
+    assert not list(tmp_path.glob("*.parquet"))
+
+
+def test_a_folder_in_a_results_place_stops_all_of_them(tmp_path):
+    (tmp_path / "report.html").mkdir()
+    with pytest.raises(agm_twin.InputError, match="is a folder"):
+        agm_twin.replay(TABLE[:9], "plant", tmp_path)
+    assert [file.name for file in tmp_path.iterdir()] == ["report.html"]
+
+
 def test_a_plan_that_leaves_rows_open_says_how_many(replayed, caplog):
     agm_twin.forecast(replayed.model, TABLE[:9], plan=TABLE[9:13], horizon="1h")
     assert not caplog.text
