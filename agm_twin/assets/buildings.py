@@ -19,6 +19,11 @@ SPREAD_H = 1.0
 THERMOSTAT_RESPONSE_S = 3600.0
 
 
+def thermostat_aim_c(air_c: Array, setpoint_c: Array | float, step_s: float) -> Array:
+    """The air temperature that a thermostat asks for by the end of one step."""
+    return setpoint_c + (air_c - setpoint_c) * np.exp(-step_s / THERMOSTAT_RESPONSE_S)
+
+
 class BuildingSettings(Section):
     flow: Literal["variable", "constant"] = "variable"
     design_outdoor_c: Annotated[float, Field(ge=-60, le=10)] = -12.0
@@ -168,8 +173,7 @@ class Buildings(HeatUsers):
         bearable_kw = envelopes.heat_to_reach_kw(settings.comfort_max_c, now.outdoor_c)
         gains_kw = np.minimum(gains_kw, np.maximum(bearable_kw, 0))
 
-        remaining = np.exp(-self._step_s / THERMOSTAT_RESPONSE_S)
-        aim_c = setpoint_c + (envelopes.air_c - setpoint_c) * remaining
+        aim_c = thermostat_aim_c(envelopes.air_c, setpoint_c, self._step_s)
         space_kw = np.maximum(envelopes.heat_to_reach_kw(aim_c, now.outdoor_c) - gains_kw, 0)
         # Missing heat is unmet only once comfort is at stake, and a deficit is counted only once.
         at_stake_kw = envelopes.heat_to_reach_kw(lowest_c, now.outdoor_c)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from agm_twin.arrays import Array, State
-from agm_twin.assets.buildings import COMFORT_H, NIGHT_H, SPREAD_H, THERMOSTAT_RESPONSE_S
+from agm_twin.assets.buildings import COMFORT_H, NIGHT_H, SPREAD_H, thermostat_aim_c
 from agm_twin.assets.envelope import Envelopes
 from agm_twin.assets.substation import ROOM_C
 from agm_twin.control.interface import Observation, Site
@@ -115,7 +115,7 @@ class Demand:
         heat_kw = np.empty(rows)
         for row, gains_kw in enumerate(gains[:rows] * self._total_kw):
             outdoor_c = now.outdoor_c[row]
-            aim_c = _aim_c(building, setpoints_c[row])
+            aim_c = thermostat_aim_c(building.air_c, setpoints_c[row], self._site.row_s)
             entering_kw = np.maximum(building.heat_to_reach_kw(aim_c, outdoor_c), gains_kw)
             building.step(entering_kw, outdoor_c)
             heat_kw[row] = entering_kw[0] - gains_kw
@@ -133,18 +133,14 @@ class Demand:
         return settings.setpoint_c - settings.setback_k * np.interp(hours, edges_h, [1, 0, 0, 1])
 
 
-def _aim_c(building: Envelopes, setpoint_c: float) -> Array:
-    remaining = np.exp(-building.step_h * 3600 / THERMOSTAT_RESPONSE_S)
-    return setpoint_c + (building.air_c - setpoint_c) * remaining
-
-
 @lru_cache(maxsize=4)
 def _pulse_response(time_constant_h: float, row_s: float, rows: int) -> tuple[Array, Array]:
     """Extra heat, and heat in store, after the set-point was 1 K higher for one row. Per kW/K."""
     building = Envelopes(np.ones(1), np.array([time_constant_h]), row_s)
     heat_kw, stored_kwh = np.empty((2, rows))
     for row in range(rows):
-        entering_kw = building.heat_to_reach_kw(_aim_c(building, float(row == 0)), 0.0)
+        aim_c = thermostat_aim_c(building.air_c, float(row == 0), row_s)
+        entering_kw = building.heat_to_reach_kw(aim_c, 0.0)
         building.step(entering_kw, 0.0)
         heat_kw[row], stored_kwh[row] = entering_kw[0], building.stored_kwh
     return heat_kw, stored_kwh
