@@ -19,6 +19,12 @@ def earlier_tables(folder: Path, tables: Sequence[str], witness: str) -> list[st
     ]
 
 
+def earlier_tables_and_model(folder: Path, tables: Sequence[str]) -> list[str]:
+    """These tables of an earlier `run` or `replay`, and the model that it learned."""
+    found = earlier_tables(folder, tables, "scores")
+    return [*found, "model.json"] if found else []
+
+
 def spare_inputs(
     folder: Path, files: Iterable[str], scenario: Path, inputs: Sequence[str | None]
 ) -> None:

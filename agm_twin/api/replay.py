@@ -18,7 +18,7 @@ from agm_twin.agm.recording import PredictorWithPaper, stream
 from agm_twin.agm.scoring import Scorer
 from agm_twin.agm.screen import screen
 from agm_twin.agm.sufficiency import check_enough
-from agm_twin.api.earlier_results import earlier_tables
+from agm_twin.api.earlier_results import earlier_tables_and_model
 from agm_twin.errors import InputError, Problems, bad_input
 from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.mapping import MappingLike
@@ -97,8 +97,7 @@ def replay(
     with ExitStack() as stack:
         folder, parts = None, []
         if output is not None:
-            tables = earlier_tables(Path(output), _TABLES, "scores")
-            earlier = [*tables, "model.json"] if tables else []
+            earlier = earlier_tables_and_model(Path(output), _TABLES)
             folder = stack.enter_context(staged_folder(output, supersedes=earlier))
         with ExitStack() as writing:
             writer = folder and writing.enter_context(TableWriter(folder / f"forecasts.{format}"))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.api.earlier_results import earlier_tables, spare_inputs
+from agm_twin.api.earlier_results import earlier_tables_and_model, spare_inputs
 from agm_twin.arrays import Array
 from agm_twin.control.kpis import VERSION
 from agm_twin.io.formulas import unguarded
@@ -85,10 +85,9 @@ def check_folder(scenario: Scenario, folder: Path, format: str) -> None:
 
 def _superseded(folder: Path) -> list[str]:
     """What an earlier `run` or `replay` left."""
-    tables = earlier_tables(folder, (*_TABLES, "flags"), "scores")
-    if not (folder / "timing.json").exists():  # a replay has no `series`
-        tables = [name for name in tables if not name.startswith("series.")]
-    return [*tables, "model.json"] if tables else []
+    was_run = (folder / "timing.json").exists()  # a replay has no `series`
+    tables = [table for table in (*_TABLES, "flags") if was_run or table != "series"]
+    return earlier_tables_and_model(folder, tables)
 
 
 def write_results(outcome: Outcome, folder: Path, format: str, *, report: bool) -> dict[str, Any]:
