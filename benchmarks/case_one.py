@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from agm_twin.agm.readings import Readings
 from agm_twin.agm.taps import Taps
+from agm_twin.metering.readings import Readings
 
 SOURCES, LOADS = ("N1", "N2"), ("N3", "N6", "N7")
 STEP_S = 3600.0

@@ -18,11 +18,11 @@ from agm_twin import Twin
 from agm_twin.agm.derive import derive_model
 from agm_twin.assets.buildings import THERMOSTAT_RESPONSE_S
 from agm_twin.assets.substation import HOT_WATER_RETURN_C, HOT_WATER_SUPPLY_C
-from agm_twin.control.affine import Affine
 from agm_twin.control.design import substations
 from agm_twin.control.mpc.controller import NO_MODEL
-from agm_twin.control.qp import Program
-from agm_twin.control.storage import add_tank
+from agm_twin.optimise.affine import Affine
+from agm_twin.optimise.qp import Program
+from agm_twin.optimise.storage import add_tank
 from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.buildings import BuildingsPart
 

@@ -21,7 +21,7 @@ import mosaik_api_v3
 from mosaik.starters import PythonStarter
 
 from agm_twin import run
-from agm_twin.cosim.simulator import ROOT, describe
+from agm_twin.cosim.adapter import ROOT, describe
 from agm_twin.cosim.world import run_coroutine, run_world
 from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.wiring import ORDER

@@ -18,11 +18,11 @@ from unittest import mock
 
 import agm_twin
 from agm_twin.api.dispatch import played_back
-from agm_twin.control.dispatch.models import aggregate
-from agm_twin.control.dispatch.optimise import Baselines, Effort, optimise
-from agm_twin.control.dispatch.results import collect
 from agm_twin.io.bundled import bundled
-from agm_twin.scenario.dispatch import load_dispatch
+from agm_twin.scenario.scheduling.load import load_dispatch
+from agm_twin.scheduling.models import aggregate
+from agm_twin.scheduling.results import collect
+from agm_twin.scheduling.solve import Baselines, Effort, optimise
 from benchmarks.dispatch_fitted import with_fitted_models
 
 POLISH = "polish-grid/pglib_opf_case2383wp_k.m"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import agm_twin
-from agm_twin.scenario.dispatch import load_dispatch
+from agm_twin.scenario.scheduling.load import load_dispatch
 
 NOISE = 0.01  # of each temperature, as in the paper's tests
 OUTLIERS = 0.02  # of the rows of each sensor, off by 10 to 30 K

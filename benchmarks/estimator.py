@@ -15,8 +15,8 @@ from functools import partial
 
 import numpy as np
 
-from agm_twin.agm.estimate import estimate
-from agm_twin.agm.readings import Readings
+from agm_twin.agm.estimation.estimate import estimate
+from agm_twin.metering.readings import Readings
 from benchmarks import plain_estimator as plain
 from benchmarks.case_one import by_the_equations, spoiled, wandering
 

@@ -11,7 +11,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import Ridge
 from sklearn.preprocessing import StandardScaler
 
-from agm_twin.agm.flows import flows_of, standing
+from agm_twin.metering.flows import flows_of, standing
 
 DAY = 96
 WINDOW = 28 * DAY

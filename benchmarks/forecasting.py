@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 
 import agm_twin
-from agm_twin.agm.flows import standing
-from agm_twin.agm.predictor import Predictor
-from agm_twin.agm.readings import Readings
-from agm_twin.agm.recording import PredictorWithPaper, stream
-from agm_twin.agm.screen import screen
+from agm_twin.forecasting.predictor import Predictor
+from agm_twin.forecasting.replaying import PredictorWithPaper, stream
+from agm_twin.io.meters.series import read_series
 from agm_twin.io.readings import to_readings
-from agm_twin.io.series import read_series
+from agm_twin.metering.flows import standing
+from agm_twin.metering.readings import Readings
+from agm_twin.metering.screen import screen
 from benchmarks import forecast_rivals as rivals
 from benchmarks.forecast_rivals import DAY
 

@@ -12,7 +12,7 @@ import pandapower
 import pandapower.networks
 
 from agm_twin.assets.grid import PowerGrid
-from agm_twin.io.grid import read_grid
+from agm_twin.io.power_grid import read_grid
 
 GRIDS = {
     "case33bw": pandapower.networks.case33bw,

@@ -18,8 +18,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from agm_twin.errors import InputError
-from agm_twin.io.series import read_series
+from agm_twin.core.errors import InputError
+from agm_twin.io.meters.series import read_series
 
 ROWS = 365 * 288
 NODES = [f"S{number:03}" for number in range(200)]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandapipes as pp
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
+from agm_twin.core.water import WATER
 from agm_twin.network.graph import Network
 from agm_twin.network.model import Boundary
-from agm_twin.network.water import WATER
 
 _KELVIN = 273.15
 _SOLVER = {"friction_model": "colebrook", "iter": 100, "max_iter_colebrook": 100}

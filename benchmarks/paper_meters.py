@@ -11,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 from agm_twin import fit
-from agm_twin.agm.flows import standing
 from agm_twin.agm.metrics import score
-from agm_twin.agm.screen import cleaned
+from agm_twin.io.meters.series import read_series
 from agm_twin.io.readings import to_readings
-from agm_twin.io.series import read_series
+from agm_twin.metering.flows import standing
+from agm_twin.metering.screen import cleaned
 
 SOURCES = {"nis": "L17", "pongau": "p1"}
 AS_PRINTED = {"form": "paper", "order": 3, "screen": False, "offset": False}

@@ -17,11 +17,11 @@ import mosaik_api_v3
 import numpy as np
 from loguru import logger
 
-from agm_twin.agm.predictor import Predictor
-from agm_twin.agm.recording import stream
+from agm_twin.forecasting.predictor import Predictor
+from agm_twin.forecasting.replaying import stream
+from agm_twin.io.meters.series import read_series
 from agm_twin.io.readings import to_readings
-from agm_twin.io.series import read_series
-from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.metering.timeseries import QUANTITIES
 
 SIMULATORS, STEPS = 9, 700
 

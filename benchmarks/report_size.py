@@ -18,7 +18,7 @@ import pandas as pd
 
 from agm_twin.assets.layout import grow_network
 from agm_twin.io.output import write_json
-from agm_twin.io.write import TableWriter
+from agm_twin.io.tables.write import TableWriter
 from agm_twin.network.graph import Network
 from agm_twin.report.run import write_run_report
 

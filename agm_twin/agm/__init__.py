@@ -1,1 +1,1 @@
-"""The aggregate model: derive it, estimate it, forecast with it online."""
+"""The aggregate model in both its forms: what it is, its file, and how pipes give it."""

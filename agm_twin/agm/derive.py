@@ -14,12 +14,12 @@ import numpy as np
 from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.pulses import NONE, Pulses, fading, joined, pulse
 from agm_twin.agm.taps import MOST_TAPS, Taps
-from agm_twin.arrays import Array, Indices
-from agm_twin.errors import InputError, did_you_mean
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.errors import InputError, did_you_mean
+from agm_twin.core.water import WATER, Water
 from agm_twin.network.graph import Network
 from agm_twin.network.hydraulics import Hydraulics
 from agm_twin.network.model import METHODS
-from agm_twin.network.water import WATER, Water
 
 _MOST_PATHS = 8192  # that reach a node before any two are merged
 _MOST_PULSES = 256  # for what is spread out anyway: the ambient, and heat that walls give back

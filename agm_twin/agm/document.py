@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from agm_twin.agm.flow import FlowModel
+from agm_twin.agm.flow_form import FlowModel
 from agm_twin.agm.model import AggregateModel, Evidence
 from agm_twin.agm.taps import MOST_TAPS, Taps, mean_lag, shares
-from agm_twin.arrays import Array
-from agm_twin.errors import Problems, bad_input, did_you_mean
-from agm_twin.settings import Positive, Section
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input, did_you_mean
+from agm_twin.core.settings import Positive, Section
 
 FORMAT = "agm-twin model"
 VERSION = 1

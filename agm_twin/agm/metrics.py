@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 
 class Score(NamedTuple):

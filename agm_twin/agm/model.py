@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from agm_twin.agm.flow import FlowModel
-from agm_twin.agm.readings import Readings
+from agm_twin.agm.flow_form import FlowModel
 from agm_twin.agm.taps import Taps, mean_lag, shares
-from agm_twin.arrays import Array, Mask
+from agm_twin.core.arrays import Array, Mask
+from agm_twin.metering.readings import Readings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 
 _NEGLIGIBLE_TIME_CONSTANTS = 32.0
 _MOST_BINS_A_ROW = 64

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 
 MOST_TAPS = 100_000_000  # sources times loads times lags: 800 MB a mapping
 

@@ -9,19 +9,19 @@ from pathlib import Path
 import networkx as nx
 import pandas as pd
 
-from agm_twin.errors import InputError, Problem, Problems, bad_input, did_you_mean
-from agm_twin.io import series_review as review
+from agm_twin.core.errors import InputError, Problem, Problems, bad_input, did_you_mean
 from agm_twin.io.boundaries import boundaries
 from agm_twin.io.bundled import SCENARIO_FILE, bundled, find_scenario
 from agm_twin.io.config import read_toml
 from agm_twin.io.identify import identify, network_size
-from agm_twin.io.mapping import Mapping, MappingLike, read_mapping
-from agm_twin.io.mapping_draft import draft_mapping
+from agm_twin.io.meters import review as review
+from agm_twin.io.meters.draft import draft_mapping
+from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
+from agm_twin.io.meters.series import UnmappedError, listed, read_series, spoken
 from agm_twin.io.model import read_model
 from agm_twin.io.network import NetworkLike, read_network
 from agm_twin.io.output import atomic_file
 from agm_twin.io.readings import node_names, to_readings
-from agm_twin.io.series import UnmappedError, listed, read_series, spoken
 from agm_twin.network.graph import Network
 
 _NETWORK_TABLES = [
@@ -146,7 +146,7 @@ def _scenario(path: Path) -> Checked:
 
 
 def _dispatch(path: Path) -> Checked:
-    from agm_twin.scenario.dispatch import load_dispatch
+    from agm_twin.scenario.scheduling.load import load_dispatch
 
     case = load_dispatch(path)
     facts = {
@@ -158,7 +158,7 @@ def _dispatch(path: Path) -> Checked:
 
 
 def _service(path: Path) -> Checked:
-    from agm_twin.live.setup import load_setup
+    from agm_twin.live.load import load_setup
 
     setup = load_setup(path)
     return Checked("service", {"sources": listed(setup.sources), "step": spoken(setup.step_s)})

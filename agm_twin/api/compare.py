@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from agm_twin.errors import Problems, RunError
+from agm_twin.core.errors import Problems, RunError
 from agm_twin.io.bundled import bundled, find_scenario
 from agm_twin.io.output import make_folder, staged_folder, write_json
-from agm_twin.io.write import write_table
+from agm_twin.io.tables.write import write_table
 from agm_twin.report.compare import write_compare_report
 from agm_twin.scenario.controllers import choose_controller, short_name
 from agm_twin.scenario.fingerprint import fingerprint

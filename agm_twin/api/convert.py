@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from agm_twin.errors import InputError, bad_input
+from agm_twin.core.errors import InputError, bad_input
 from agm_twin.io.formats.projection import Location, checked_origin
 from agm_twin.io.network import SNAP_M, NetworkLike, import_network, write_network
 from agm_twin.network.graph import Network

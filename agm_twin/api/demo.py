@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from agm_twin.api.run import run
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.live import require_extra
 from agm_twin.live.addresses import parse_broker, parse_listen
 from agm_twin.live.config import Config, Mqtt
 from agm_twin.live.lifetime import stop_on_signal
-from agm_twin.live.setup import Setup, prepare
+from agm_twin.live.load import Setup, prepare
 from agm_twin.scenario.load import load_scenario
 from agm_twin.scenario.model import Scenario
 
@@ -36,7 +36,7 @@ def demo(
     """
     require_extra()
     from agm_twin.live.demo import Pacer, Send, ended_by, over_http, over_mqtt
-    from agm_twin.live.server import running
+    from agm_twin.live.runner import running
 
     if not 1 <= speed <= 1e9:
         raise InputError(f"The speed is {speed:g}, but must be from 1 (real time) to 1e9.")

@@ -6,17 +6,17 @@ import networkx as nx
 import numpy as np
 
 from agm_twin.agm.derive import derive_model
-from agm_twin.agm.flows import flow_from
 from agm_twin.agm.model import AggregateModel
-from agm_twin.arrays import Array
-from agm_twin.errors import Problems
-from agm_twin.io.mapping import MappingLike
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems
+from agm_twin.core.water import WATER, Water
+from agm_twin.io.meters.mapping import MappingLike
+from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import check_model_name, write_model
 from agm_twin.io.network import NetworkLike, read_network
-from agm_twin.io.series import SeriesLike, read_series
-from agm_twin.io.timeseries import Series
+from agm_twin.metering.flows import flow_from
+from agm_twin.metering.timeseries import Series
 from agm_twin.network.graph import Network
-from agm_twin.network.water import WATER, Water
 
 _METER_ERROR = 0.05  # of the loads' flow: so much surplus only means that a source is off
 

@@ -5,17 +5,17 @@ from collections.abc import Callable
 from pathlib import Path
 
 from agm_twin.api.earlier_results import earlier_tables, spare_inputs
-from agm_twin.control.dispatch.case import Case
-from agm_twin.control.dispatch.models import aggregate
-from agm_twin.control.dispatch.optimise import Baselines, Effort, Optimum, baselines, optimise
-from agm_twin.control.dispatch.playback import Playback, play
-from agm_twin.control.dispatch.results import TABLES, DispatchResult, collect
-from agm_twin.errors import Problems
+from agm_twin.core.errors import Problems
 from agm_twin.io.bundled import find_scenario
 from agm_twin.io.output import staged_folder, write_json
-from agm_twin.io.write import write_table
+from agm_twin.io.tables.write import write_table
 from agm_twin.report.dispatch import write_dispatch_report
-from agm_twin.scenario.dispatch import load_dispatch
+from agm_twin.scenario.scheduling.load import load_dispatch
+from agm_twin.scheduling.case import DispatchCase
+from agm_twin.scheduling.models import aggregate
+from agm_twin.scheduling.playback import Playback, play
+from agm_twin.scheduling.results import TABLES, DispatchResult, collect
+from agm_twin.scheduling.solve import Baselines, Effort, Optimum, baselines, optimise
 
 _FORMATS = ("parquet", "csv")
 _STAGES = 4
@@ -73,7 +73,7 @@ def dispatch(
 
 
 def solve_case(
-    case: Case, heat_model: str, effort: Effort, progress: Callable[[int, int], None]
+    case: DispatchCase, heat_model: str, effort: Effort, progress: Callable[[int, int], None]
 ) -> DispatchResult:
     models = [aggregate(case, district) for district in case.districts]
     progress(1, _STAGES)

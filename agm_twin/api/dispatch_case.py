@@ -3,12 +3,12 @@
 import shutil
 from pathlib import Path
 
-from agm_twin.errors import Problems, bad_input
+from agm_twin.core.errors import Problems, bad_input
 from agm_twin.io.bundled import SCENARIO_FILE
 from agm_twin.io.matpower import read_matpower
 from agm_twin.io.output import staged_folder
-from agm_twin.io.write import write_table
-from agm_twin.scenario.dispatch_large import GRID_FILE, LEAST_LOAD_MW, large_case
+from agm_twin.io.tables.write import write_table
+from agm_twin.scenario.scheduling.large import GRID_FILE, LEAST_LOAD_MW, large_case
 
 MOST_NETWORKS = 200
 

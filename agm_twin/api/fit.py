@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agm_twin.agm.bridging import bridged
-from agm_twin.agm.estimate import check_options, estimate
-from agm_twin.agm.flows import standing
+from agm_twin.agm.estimation.estimate import check_options, estimate
 from agm_twin.agm.metrics import Score, score
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.screen import screen as screen_readings
-from agm_twin.errors import InputError, Problem, Problems
-from agm_twin.io.mapping import MappingLike
+from agm_twin.core.errors import InputError, Problem, Problems
+from agm_twin.core.settings import duration_s
+from agm_twin.io.meters.mapping import MappingLike
+from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import check_model_name, write_model
 from agm_twin.io.readings import flag_table, node_names, to_readings
-from agm_twin.io.series import SeriesLike, read_series
-from agm_twin.io.timeseries import Series
-from agm_twin.settings import duration_s
+from agm_twin.metering.bridging import bridged
+from agm_twin.metering.flows import standing
+from agm_twin.metering.screen import screen as screen_readings
+from agm_twin.metering.timeseries import Series
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agm_twin.agm.flows import balanced
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.online.clock import DAY_S
-from agm_twin.agm.predictor import Predictor
-from agm_twin.agm.recording import stream
-from agm_twin.agm.screen import implausible
-from agm_twin.errors import Problems, bad_input
+from agm_twin.core.errors import Problems, bad_input
+from agm_twin.core.settings import duration_s
+from agm_twin.forecasting.clock import DAY_S
+from agm_twin.forecasting.predictor import Predictor
+from agm_twin.forecasting.replaying import stream
 from agm_twin.io.forecasts import forecast_table, plan_after
-from agm_twin.io.mapping import MappingLike
+from agm_twin.io.meters.mapping import MappingLike
+from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import ModelLike, read_model
 from agm_twin.io.output import check_not_input
 from agm_twin.io.readings import to_readings
-from agm_twin.io.series import SeriesLike, read_series
-from agm_twin.io.timeseries import Series
-from agm_twin.io.write import check_table_name, write_table
-from agm_twin.settings import duration_s
+from agm_twin.io.tables.write import check_table_name, write_table
+from agm_twin.metering.flows import balanced
+from agm_twin.metering.screen import implausible
+from agm_twin.metering.timeseries import Series
 
 _HISTORY_S = 21 * DAY_S
 _MOST_HISTORY_ROWS = 4000

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from agm_twin.errors import InputError, Problems, did_you_mean
+from agm_twin.core.errors import InputError, Problems, did_you_mean
 from agm_twin.io.bundled import SCENARIO_FILE, bundled
 from agm_twin.io.output import staged_folder
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agm_twin.errors import import_extra
+from agm_twin.core.errors import import_extra
 
 if TYPE_CHECKING:
     from agm_twin.twin.environment import TwinEnv

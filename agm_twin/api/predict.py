@@ -8,20 +8,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agm_twin.agm.bridging import bridged
-from agm_twin.agm.flows import STANDING_SHARE, balanced, balancing_source, flows_of, has_flows, held
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.readings import Readings
-from agm_twin.agm.screen import screen as screen_readings
-from agm_twin.arrays import Array
-from agm_twin.errors import Problems, bad_input
-from agm_twin.io.mapping import MappingLike
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input
+from agm_twin.io.meters.mapping import MappingLike
+from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import ModelLike, read_model
 from agm_twin.io.output import check_not_input
 from agm_twin.io.readings import to_readings
-from agm_twin.io.series import SeriesLike, read_series
-from agm_twin.io.timeseries import QUANTITIES, Series
-from agm_twin.io.write import check_table_name, write_table
+from agm_twin.io.tables.write import check_table_name, write_table
+from agm_twin.metering.bridging import bridged
+from agm_twin.metering.flows import (
+    STANDING_SHARE,
+    balanced,
+    balancing_source,
+    flows_of,
+    has_flows,
+    held,
+)
+from agm_twin.metering.readings import Readings
+from agm_twin.metering.screen import screen as screen_readings
+from agm_twin.metering.timeseries import QUANTITIES, Series
 
 _MOST_NAMED = 5
 _FLOW_ROUNDS = 3

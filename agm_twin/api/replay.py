@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.agm.flows import standing
+from agm_twin.agm.estimation.sufficiency import check_enough
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.online.clock import HOUR_S
-from agm_twin.agm.online.refitting import ACCEPTED
-from agm_twin.agm.predictor import Forecast, Predictor, Refit, check_form
-from agm_twin.agm.recording import PredictorWithPaper, stream
-from agm_twin.agm.scoring import Scorer
-from agm_twin.agm.screen import screen
-from agm_twin.agm.sufficiency import check_enough
 from agm_twin.api.earlier_results import earlier_tables_and_model
-from agm_twin.errors import InputError, Problems, bad_input
+from agm_twin.core.errors import InputError, Problems, bad_input
+from agm_twin.core.settings import duration_s
+from agm_twin.forecasting.clock import HOUR_S
+from agm_twin.forecasting.predictor import Forecast, Predictor, Refit, check_form
+from agm_twin.forecasting.refitting import ACCEPTED
+from agm_twin.forecasting.replaying import PredictorWithPaper, stream
+from agm_twin.forecasting.scoring import Scorer
 from agm_twin.io.forecasts import forecast_table
-from agm_twin.io.mapping import MappingLike
+from agm_twin.io.meters.mapping import MappingLike
+from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import write_model
 from agm_twin.io.output import check_not_input, plain, staged_folder, write_json
 from agm_twin.io.readings import flag_table, node_names, to_readings
-from agm_twin.io.series import SeriesLike, read_series
-from agm_twin.io.timeseries import Series
-from agm_twin.io.write import TableWriter, write_table
-from agm_twin.settings import duration_s
+from agm_twin.io.tables.write import TableWriter, write_table
+from agm_twin.metering.flows import standing
+from agm_twin.metering.screen import screen
+from agm_twin.metering.timeseries import Series
 
 VERSION = 1
 _FORMATS = ("parquet", "csv")

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from agm_twin.api.run_results import Outcome, RunResult, check_folder, write_results
-from agm_twin.arrays import Array
+from agm_twin.api.run_results import RunOutcome, RunResult, check_folder, write_results
 from agm_twin.control.interface import Controller
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import InputError, RunError
 from agm_twin.cosim.remote import check_name, parse_address
 from agm_twin.cosim.world import cosimulate
-from agm_twin.errors import InputError, RunError
 from agm_twin.scenario.controllers import choose_controller, short_name
 from agm_twin.scenario.fingerprint import fingerprint
 from agm_twin.scenario.load import load_scenario
@@ -88,7 +88,7 @@ def run(
             "run_time_s": time.perf_counter() - began,
             "controller_time_s": steering.computing_s,
         }
-        outcome = Outcome(loaded, recorder, spool, short_name(steering.label), failure, timing)
+        outcome = RunOutcome(loaded, recorder, spool, short_name(steering.label), failure, timing)
         kpis = write_results(outcome, folder, format, report=not scratch)
         if failure:
             again = " To go on, repeat the command with --resume." if spool.has_checkpoint else ""

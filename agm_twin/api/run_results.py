@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.api.earlier_results import earlier_tables_and_model, spare_inputs
-from agm_twin.arrays import Array
 from agm_twin.control.kpis import VERSION
-from agm_twin.io.formulas import unguarded
+from agm_twin.core.arrays import Array
 from agm_twin.io.model import write_model
 from agm_twin.io.output import staged_folder, write_json
-from agm_twin.io.write import TableWriter, write_table
+from agm_twin.io.tables.formulas import unguarded
+from agm_twin.io.tables.write import TableWriter, write_table
 from agm_twin.report.run import write_run_report
 from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.references import sensor_names
@@ -61,7 +61,7 @@ class RunResult:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     scenario: Scenario
     recorder: RecorderPart
     spool: Spool
@@ -90,7 +90,9 @@ def _superseded(folder: Path) -> list[str]:
     return earlier_tables_and_model(folder, tables)
 
 
-def write_results(outcome: Outcome, folder: Path, format: str, *, report: bool) -> dict[str, Any]:
+def write_results(
+    outcome: RunOutcome, folder: Path, format: str, *, report: bool
+) -> dict[str, Any]:
     """Returns the KPIs."""
     scenario, log = outcome.scenario, outcome.recorder.forecasts
     kpis = {
@@ -122,7 +124,7 @@ def write_results(outcome: Outcome, folder: Path, format: str, *, report: bool) 
     return kpis
 
 
-def _stream_tables(outcome: Outcome, folder: Path, format: str) -> None:
+def _stream_tables(outcome: RunOutcome, folder: Path, format: str) -> None:
     scenario, recorder = outcome.scenario, outcome.recorder
     network, log = scenario.network, recorder.forecasts
     columns = {
@@ -189,7 +191,7 @@ def _delays(scenario: Scenario, samples: Array) -> pd.DataFrame:
     )
 
 
-def _report(outcome: Outcome, folder: Path, kpis: dict[str, Any]) -> None:
+def _report(outcome: RunOutcome, folder: Path, kpis: dict[str, Any]) -> None:
     scenario = outcome.scenario
     notes = list(scenario.notes)
     if scenario.prices is None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from agm_twin.live import require_extra
 from agm_twin.live.addresses import parse_broker, parse_listen
 from agm_twin.live.lifetime import stop_on_signal
-from agm_twin.live.setup import load_setup
+from agm_twin.live.load import load_setup
 
 
 def serve(
@@ -26,7 +26,7 @@ def serve(
     are answered; with port 0 a free port is chosen. It logs to the logger "agm_twin.live".
     """
     require_extra()
-    from agm_twin.live.server import running
+    from agm_twin.live.runner import running
 
     setup = load_setup(Path(config))
     if database is not None:

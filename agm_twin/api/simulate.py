@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
-from agm_twin.errors import Problems, RunError
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, RunError
+from agm_twin.core.water import WATER, Water
 from agm_twin.io.boundaries import TEMPERATURE_RANGE_C, boundaries
-from agm_twin.io.mapping import MappingLike
+from agm_twin.io.meters.mapping import MappingLike
+from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.network import NetworkLike, read_network
 from agm_twin.io.output import check_not_input
-from agm_twin.io.series import SeriesLike, read_series
-from agm_twin.io.write import TableWriter, check_table_name, write_table
+from agm_twin.io.tables.write import TableWriter, check_table_name, write_table
 from agm_twin.network.hydraulics import gauge_pressures
 from agm_twin.network.model import Boundary, NetworkModel, NetworkStep
-from agm_twin.network.water import WATER, Water
 
 _PART_CELLS = 2_000_000
 _FEWEST_ROWS = 16  # in a part: each column costs time, however short it is

@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from agm_twin.arrays import Array, State
 from agm_twin.assets.envelope import Envelopes
 from agm_twin.assets.substation import RATED_DIFFERENTIAL_KPA, ROOM_C, Substations
-from agm_twin.settings import NotNegative, Positive, Section, Share, WaterC
+from agm_twin.core.arrays import Array, State
+from agm_twin.core.settings import NotNegative, Positive, Section, Share, WaterC
 
 RoomC = Annotated[float, Field(ge=5, le=35)]
 NIGHT_H = (22.0, 5.0)  # thermostats are set back, give or take `SPREAD_H`
@@ -74,7 +74,7 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Served:
     """Means over the step that has just ended."""
 
     indoor_c: Array
@@ -99,7 +99,7 @@ class HeatUsers(ABC):
         """The flow in kg/s and the heat in kW that each substation asks for in this step."""
 
     @abstractmethod
-    def receive(self, heat_kw: Array) -> Outcome:
+    def receive(self, heat_kw: Array) -> Served:
         """End the step with the heat that the water gave up in it."""
 
     @property
@@ -194,7 +194,7 @@ class Buildings(HeatUsers):
         }
         return flow_kg_s, space_kw + served_kw
 
-    def receive(self, heat_kw: Array) -> Outcome:
+    def receive(self, heat_kw: Array) -> Served:
         step = self._step
         hot_water_kw = np.minimum(step["served_kw"], heat_kw)
         space_kw = heat_kw - hot_water_kw
@@ -203,7 +203,7 @@ class Buildings(HeatUsers):
         )
         unmet_kw = step["hot_water_kw"] - hot_water_kw + np.maximum(step["needed_kw"] - space_kw, 0)
         outside_k = np.maximum(step["lowest_c"] - indoor_c, indoor_c - self.settings.comfort_max_c)
-        return Outcome(
+        return Served(
             indoor_c=indoor_c,
             setpoint_c=step["setpoint_c"],
             unmet_kw=unmet_kw,
@@ -243,6 +243,6 @@ class MeasuredDemand(HeatUsers):
         self._step = {"wanted_kw": wanted_kw}
         return flow_kg_s, heat_kw
 
-    def receive(self, heat_kw: Array) -> Outcome:
+    def receive(self, heat_kw: Array) -> Served:
         unmet_kw = np.maximum(self._step["wanted_kw"] - heat_kw, 0)
-        return Outcome(self._indoor_c, self._indoor_c, unmet_kw, 0.0, float(heat_kw.sum()))
+        return Served(self._indoor_c, self._indoor_c, unmet_kw, 0.0, float(heat_kw.sum()))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 # Relative to the building's heat loss per kelvin.
 VENTILATION_SHARE = 0.45  # lost straight from the air; the rest passes through the structure

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from power_grid_model import CalculationMethod, PowerGridModel, initialize_array
 from power_grid_model.errors import PowerGridError
 
-from agm_twin.arrays import Array, Indices
-from agm_twin.errors import RunError
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.errors import RunError
 
 Components = dict[str, NDArray[Any]]
 

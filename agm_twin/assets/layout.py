@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array, Indices
-from agm_twin.errors import InputError
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.errors import InputError
 
 # Pre-insulated steel pipes from DN20 to DN1200: outer diameter, wall and casing diameter in mm.
 _CATALOGUE_MM = np.array([

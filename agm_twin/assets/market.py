@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 HOURS = 366 * 24  # the random parts repeat after this
 

@@ -7,10 +7,10 @@ from typing import Self
 
 from pydantic import model_validator
 
-from agm_twin.arrays import State
 from agm_twin.assets.merit_order import Offer, share_out
 from agm_twin.assets.units import Boiler, Chp, Efficiency, HeatPump, Name, Tank, Tariff, Unit
-from agm_twin.settings import Positive, Section, Share, WaterC
+from agm_twin.core.arrays import State
+from agm_twin.core.settings import Positive, Section, Share, WaterC
 
 # Left to itself, a tank is charged by whatever is cheaper than the peak unit, and displaces it.
 TANK_COST_SHARE = 0.95

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from agm_twin.arrays import Array, Mask, State
-from agm_twin.settings import Duration, Section, Share
+from agm_twin.core.arrays import Array, Mask, State
+from agm_twin.core.settings import Duration, Section, Share
 
 OUTLIER_FACTORS = (0.3, 3.0)  # the salt-and-pepper noise of Lu et al.
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 RADIATOR_EXPONENT = 1.3
 ROOM_C = 21.0

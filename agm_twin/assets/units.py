@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from agm_twin.settings import NotNegative, Positive, Section, Share, WaterC
+from agm_twin.core.settings import NotNegative, Positive, Section, Share, WaterC
 
 KELVIN = 273.15
 Efficiency = Annotated[float, Field(gt=0, le=1.1)]  # condensing boilers pass 1 of the net value

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 DAY_S = 86400.0
 PIPE_DEPTH_M = 1.0

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agm_twin import __version__
-from agm_twin.errors import InputError, RunError
+from agm_twin.core.errors import InputError, RunError
 
 _PANELS = {
     "Co-simulate": ["run", "init", "compare", "sim"],

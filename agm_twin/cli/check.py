@@ -31,7 +31,7 @@ def command(
 ) -> None:
     """List every problem in a file, or say what it holds."""
     from agm_twin.api.check import check
-    from agm_twin.io.series_review import shown
+    from agm_twin.io.meters.review import shown
 
     settings = reading(mapping, timezone, read)
     checked = check(path, mapping=settings, source=source or (), network=network, draft=draft)

@@ -4,7 +4,7 @@ import typer
 
 from agm_twin.cli.options import Days, OutputFolder, ScenarioName, Settings
 from agm_twin.cli.terminal import print_table, progress_bar
-from agm_twin.errors import RunError
+from agm_twin.core.errors import RunError
 
 
 def command(

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 
 def command(

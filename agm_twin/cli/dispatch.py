@@ -27,8 +27,8 @@ def command(
 ) -> None:
     """Schedule heat and power at least cost, using the heating networks as storage."""
     from agm_twin.api.dispatch import dispatch
+    from agm_twin.core.settings import duration_s
     from agm_twin.report.dispatch import headline_figures, unproven
-    from agm_twin.settings import duration_s
 
     with progress_bar("Dispatching") as progress:
         result = dispatch(

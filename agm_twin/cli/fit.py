@@ -51,8 +51,8 @@ def command(
     """Estimate the aggregate model from measurements, with no pipe data."""
     from agm_twin.api.fit import assess, fit
     from agm_twin.cli.model_summary import print_flags, print_model
+    from agm_twin.io.meters.series import read_series
     from agm_twin.io.model import check_model_name
-    from agm_twin.io.series import read_series
 
     check_model_name(output, series)
     measured = read_series(series, reading(mapping, timezone, read), nodes=source)

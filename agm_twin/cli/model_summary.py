@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from agm_twin.agm.evidence import CONSTANT, TOO_CALM
+from agm_twin.agm.estimation.evidence import CONSTANT, TOO_CALM
 from agm_twin.agm.model import AggregateModel
 from agm_twin.cli.terminal import print_table
 

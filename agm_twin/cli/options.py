@@ -42,6 +42,6 @@ ReadSettings = Annotated[
 
 def reading(mapping: Path | None, timezone: str | None, read: list[str] | None) -> Any:
     """The `mapping` argument of the Python functions, from the three options that make it up."""
-    from agm_twin.io.mapping import from_options
+    from agm_twin.io.meters.mapping import from_options
 
     return from_options(mapping, timezone, read or [])

@@ -6,7 +6,7 @@ import typer
 
 from agm_twin.cli.options import Days, Format, OutputFolder, ScenarioName, Settings, TableFormat
 from agm_twin.cli.terminal import print_table, progress_bar
-from agm_twin.errors import RunError
+from agm_twin.core.errors import RunError
 
 
 def command(

@@ -9,7 +9,7 @@ from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone
 from agm_twin.cli.terminal import print_table, progress_bar
 
 
-class Method(StrEnum):
+class TransportMethod(StrEnum):
     exact = "exact"
     paper = "paper"
 
@@ -24,7 +24,9 @@ def command(
     density: Annotated[float, Option(help="Of the water, in kg/m³.")] = 1000,
     heat_capacity: Annotated[float, Option(help="Of the water, in J/(kg K).")] = 4180,
     viscosity: Annotated[float, Option(help="Of the water, in Pa s.")] = 0.0004,
-    method: Annotated[Method, Option(help="paper is the classic node method.")] = Method.exact,
+    method: Annotated[
+        TransportMethod, Option(help="paper is the classic node method.")
+    ] = TransportMethod.exact,
     min_return_c: Annotated[
         float, Option(help="The coldest return of a load that asks for heat_kw.")
     ] = 30,

@@ -1,1 +1,1 @@
-"""Controllers, KPIs and economic dispatch."""
+"""The controller interface, the built-in controllers and the KPIs that judge them."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array
 from agm_twin.control.interface import Action, Site
-from agm_twin.errors import did_you_mean
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import did_you_mean
 
 
 class BadAction(ValueError):

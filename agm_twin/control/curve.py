@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from agm_twin.arrays import Array
-from agm_twin.settings import Section, WaterC
+from agm_twin.core.arrays import Array
+from agm_twin.core.settings import Section, WaterC
 
 
 class HeatingCurve(Section):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from agm_twin.arrays import Array
 from agm_twin.assets.substation import RATED_DIFFERENTIAL_KPA, Substations
 from agm_twin.control.interface import Site
+from agm_twin.core.arrays import Array
 
 
 def substations(site: Site) -> Substations:

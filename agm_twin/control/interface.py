@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agm_twin.arrays import Array, State
 from agm_twin.assets.buildings import BuildingSettings
 from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.units import Tariff
 from agm_twin.control.curve import HeatingCurve
+from agm_twin.core.arrays import Array, State
 
 if TYPE_CHECKING:
-    from agm_twin.agm.predictor import Outlook
+    from agm_twin.forecasting.predictor import Outlook
 
 
 @dataclass(frozen=True, kw_only=True)

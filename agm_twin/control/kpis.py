@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import State
 from agm_twin.control.interface import Site
+from agm_twin.core.arrays import State
 
 VERSION = 1
 STORES = ("network_kwh", "buildings_kwh", "plants_kwh")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from agm_twin.arrays import Array
 from agm_twin.control.interface import Observation
+from agm_twin.core.arrays import Array
 
 HOLD_S = 3600.0
 _LEVELS = np.random.default_rng(0).uniform(-1, 1, 10_007)

@@ -5,13 +5,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, validate_call
 
-from agm_twin.arrays import Array
 from agm_twin.assets.substation import HOT_WATER_SUPPLY_C
 from agm_twin.control.design import most_flow_kg_s, substations
 from agm_twin.control.interface import Action, Controller, Observation, Site
 from agm_twin.control.probing import probe_k
 from agm_twin.control.steadying import Steadied
-from agm_twin.settings import Positive, WaterC
+from agm_twin.core.arrays import Array
+from agm_twin.core.settings import Positive, WaterC
 
 Kelvin = Annotated[float, Field(ge=-100, le=100)]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 ROWS = 5
 

@@ -10,9 +10,9 @@ from mosaik.proxies import BaseProxy, extract_version
 from mosaik.starters import Starter
 from mosaik_api_v3.connection import FAILURE, REQUEST, decode, encode
 
+from agm_twin.core.errors import InputError, RunError, did_you_mean
 from agm_twin.cosim.simulators import CAN_BE_REMOTE
 from agm_twin.cosim.wire import to_wire
-from agm_twin.errors import InputError, RunError, did_you_mean
 
 PATIENCE_S = 30.0  # for a simulator that is still starting
 

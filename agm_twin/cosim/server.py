@@ -6,10 +6,10 @@ from typing import Any
 
 from mosaik_api_v3.connection import FAILURE, REQUEST, SUCCESS, decode, encode
 
+from agm_twin.core.errors import InputError, RunError
+from agm_twin.cosim.adapter import PartSimulator
 from agm_twin.cosim.remote import keep_alive, parse_address
-from agm_twin.cosim.simulator import PartSimulator
 from agm_twin.cosim.simulators import SIMULATORS
-from agm_twin.errors import InputError, RunError
 
 _METHODS = ("init", "create", "setup_done", "step", "get_data")
 _BROKEN = (OSError, EOFError, ValueError, TypeError)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from agm_twin.control.interface import Controller
-from agm_twin.cosim.simulator import PartSimulator
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
+from agm_twin.cosim.adapter import PartSimulator
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.load import load_scenario
 from agm_twin.scenario.model import Scenario

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.agm.predictor import Outlook
+from agm_twin.forecasting.predictor import Outlook
 from agm_twin.io.state import state_from_bytes, state_to_bytes
 
 

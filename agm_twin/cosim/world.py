@@ -12,10 +12,10 @@ from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter, Starter
 
 from agm_twin import __version__
-from agm_twin.arrays import State
+from agm_twin.core.arrays import State
+from agm_twin.core.errors import RunError
 from agm_twin.cosim.remote import RemoteStarter
 from agm_twin.cosim.simulators import SIMULATORS
-from agm_twin.errors import RunError
 from agm_twin.io.bundled import bundled
 from agm_twin.io.output import plain
 from agm_twin.scenario.model import Scenario

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.arrays import Array, Mask
-from agm_twin.errors import Problems, did_you_mean
-from agm_twin.io.timeseries import Series
+from agm_twin.core.arrays import Array, Mask
+from agm_twin.core.errors import Problems, did_you_mean
+from agm_twin.metering.timeseries import Series
 from agm_twin.network.checks import components
 from agm_twin.network.graph import Network
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agm_twin.errors import bad_input, did_you_mean
+from agm_twin.core.errors import bad_input, did_you_mean
 
 SCENARIO_FILE = "scenario.toml"
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
-from agm_twin.settings import Section
+from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.core.settings import Section
 
 MOST_BYTES = 16_000_000
 _IN_TOML_WORDS = {

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from agm_twin.agm.screen import implausible
-from agm_twin.arrays import Array, Indices
-from agm_twin.errors import Problems, bad_input, did_you_mean
-from agm_twin.io.series import listed, spoken
-from agm_twin.io.timeseries import Series
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.errors import Problems, bad_input, did_you_mean
+from agm_twin.io.meters.series import listed, spoken
+from agm_twin.metering.screen import implausible
+from agm_twin.metering.timeseries import Series
 
 
 def forecast_table(

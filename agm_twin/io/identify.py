@@ -81,7 +81,7 @@ def _network(path: Path) -> Summary:
 
 def _grid(path: Path) -> Summary:
     from agm_twin.assets.grid import PowerGrid
-    from agm_twin.io.grid import read_grid
+    from agm_twin.io.power_grid import read_grid
 
     data = read_grid(path)
     step = PowerGrid(data).solve(1, 1, np.zeros(len(data.bus_ids)))

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from agm_twin.arrays import Array
-from agm_twin.control.dispatch.grid import DcGrid
-from agm_twin.control.dispatch.settings import Generator
-from agm_twin.errors import Problems, bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input
 from agm_twin.io.formats.files import read_figures
 from agm_twin.io.formats.matlab_text import Row, read_fields
+from agm_twin.scheduling.dc_grid import DcGrid
+from agm_twin.scheduling.settings import Generator
 
 # The columns that are read, counted from 0, and how many each table must have.
 _COLUMNS = {

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import networkx as nx
 import pandas as pd
 
-from agm_twin.errors import InputError, Problem, Problems, bad_input
+from agm_twin.core.errors import InputError, Problem, Problems, bad_input
 from agm_twin.io.formats import dhnx, graph_files
 from agm_twin.io.formats.draft import NODE_COLUMNS, PIPE_COLUMNS, Draft, PipeProperties
 from agm_twin.io.formats.files import read_json
@@ -20,8 +20,8 @@ from agm_twin.io.formats.panda_json import PandaNet
 from agm_twin.io.formats.pandapipes_network import convert_pandapipes
 from agm_twin.io.formats.projection import Location
 from agm_twin.io.output import atomic_file, staged_folder, write_json
-from agm_twin.io.table import read_table
-from agm_twin.io.write import write_table
+from agm_twin.io.tables.read import read_table
+from agm_twin.io.tables.write import write_table
 from agm_twin.network.checks import MOST_NODES, MOST_PIPES
 from agm_twin.network.graph import Network
 

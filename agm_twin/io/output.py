@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from agm_twin.errors import bad_input
+from agm_twin.core.errors import bad_input
 
 
 def make_folder(folder: Path) -> None:

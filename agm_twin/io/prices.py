@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.assets.weather import Signal
-from agm_twin.errors import bad_input, did_you_mean
+from agm_twin.core.errors import bad_input, did_you_mean
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.plain_signals import parse_plain
 from agm_twin.io.formats.price_exports import parse_price_export

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array, Indices
 from agm_twin.assets.weather import Signal
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.io.formats.demandlib_data import demandlib_file
 
 _STEP_S = 900

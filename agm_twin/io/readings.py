@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from agm_twin.agm.readings import Readings
-from agm_twin.agm.screen import Flag
-from agm_twin.errors import Problems, did_you_mean
-from agm_twin.io.timeseries import QUANTITIES, Series
+from agm_twin.core.errors import Problems, did_you_mean
+from agm_twin.metering.readings import Readings
+from agm_twin.metering.screen import Flag
+from agm_twin.metering.timeseries import QUANTITIES, Series
 
 
 def node_names(given: str | Sequence[str]) -> list[str]:

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from agm_twin.arrays import State
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import State
+from agm_twin.core.errors import bad_input
 
 VERSION = 1
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
 from agm_twin.assets.weather import DAY_S, Signal, Weather, ground_temperature
-from agm_twin.errors import InputError, bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import InputError, bad_input
 from agm_twin.io.formats import cells, dwd_station, weather_years
 from agm_twin.io.formats.demandlib_data import demandlib_file
 from agm_twin.io.formats.files import read_figures, read_head

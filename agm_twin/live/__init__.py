@@ -6,7 +6,7 @@ Intake and follower share nothing but the store, so neither waits for the other,
 the follower reads the same rows again.
 """
 
-from agm_twin.errors import import_extra
+from agm_twin.core.errors import import_extra
 
 
 def require_extra() -> None:

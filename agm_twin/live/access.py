@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from urllib.parse import urlsplit
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.live.addresses import Address, is_loopback
 
 TOKEN_VARIABLE = "AGM_TWIN_TOKEN"

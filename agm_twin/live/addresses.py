@@ -4,7 +4,7 @@ import ipaddress
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 _BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
 

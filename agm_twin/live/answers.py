@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from agm_twin.agm.predictor import Forecast
-from agm_twin.arrays import Array
-from agm_twin.errors import InputError, did_you_mean
-from agm_twin.live.clock import Clock
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import InputError, did_you_mean
+from agm_twin.forecasting.predictor import Forecast
+from agm_twin.live.clock import StampClock
 from agm_twin.live.columns import Selection
 from agm_twin.live.intake import TOTAL
 from agm_twin.live.messages import shown
@@ -37,7 +37,7 @@ def _positions(wanted: Sequence[str], known: Sequence[str]) -> list[int]:
     return [index[name] for name in wanted]
 
 
-def _head(view: View, clock: Clock) -> dict[str, Any]:
+def _head(view: View, clock: StampClock) -> dict[str, Any]:
     leads = range(1, len(view.forecast.forecast_c) + 1)
     return {
         "latest_row": clock.stamp(view.row),
@@ -56,7 +56,7 @@ def _by_sensor(view: View, forecast: Forecast, sensors: Sequence[str] | None) ->
     }
 
 
-def latest_forecast(view: View, clock: Clock, sensors: Sequence[str] | None) -> bytes:
+def latest_forecast(view: View, clock: StampClock, sensors: Sequence[str] | None) -> bytes:
     if not sensors and "all" in view.cache:
         return view.cache["all"]
     body = encode(_head(view, clock) | {"sensors": _by_sensor(view, view.forecast, sensors)})
@@ -65,13 +65,13 @@ def latest_forecast(view: View, clock: Clock, sensors: Sequence[str] | None) -> 
     return body
 
 
-def forecast_by_sensor(view: View, clock: Clock) -> Iterator[tuple[str, bytes]]:
+def forecast_by_sensor(view: View, clock: StampClock) -> Iterator[tuple[str, bytes]]:
     head = _head(view, clock)
     for sensor, own in _by_sensor(view, view.forecast, None).items():
         yield sensor, encode(head | {"sensors": {sensor: own}})
 
 
-def what_if(view: View, clock: Clock, plan_c: Array, sensors: Sequence[str] | None) -> bytes:
+def what_if(view: View, clock: StampClock, plan_c: Array, sensors: Sequence[str] | None) -> bytes:
     forecast = view.outlook.what_if(plan_c)
     return encode(_head(view, clock) | {"sensors": _by_sensor(view, forecast, sensors)})
 
@@ -89,7 +89,7 @@ def stored_values(store: Store, names: Sequence[str], rows: range) -> Array:
     return values
 
 
-def readings(store: Store, clock: Clock, sensors: Sequence[str], count: int) -> dict[str, Any]:
+def readings(store: Store, clock: StampClock, sensors: Sequence[str], count: int) -> dict[str, Any]:
     _positions(sensors, [name.removesuffix(TOTAL) for name in store.columns()])
     rows = store.span()[-count:]
     values = stored_values(store, sensors, rows)

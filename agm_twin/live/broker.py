@@ -6,7 +6,7 @@ import ssl
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.live.addresses import Address
 
 _KEEPALIVE_S = 30

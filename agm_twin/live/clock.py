@@ -7,7 +7,7 @@ _LATEST_S = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
 
 
 @dataclass(frozen=True)
-class Clock:
+class StampClock:
     step_s: int
     zone: tzinfo | None = None  # of stamps without an offset, and of the times we write
     origin_s: int = 0  # where row 0 starts

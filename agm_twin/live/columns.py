@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.live.intake import TOTAL
 
 

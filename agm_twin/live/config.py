@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from agm_twin.errors import Problems
+from agm_twin.core.errors import Problems
+from agm_twin.core.settings import Duration, Section, duration_s
 from agm_twin.io.config import read_toml, validate
 from agm_twin.live.addresses import parse_broker, parse_listen
 from agm_twin.live.intake import MOST_NODES
-from agm_twin.settings import Duration, Section, duration_s
 
 VERSION = 1
 DAY_S = 86_400

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from agm_twin.errors import RunError
+from agm_twin.core.errors import RunError
 from agm_twin.live.addresses import Address
 from agm_twin.live.answers import encode
 from agm_twin.live.broker import new_client

@@ -9,10 +9,10 @@ import numpy as np
 
 from agm_twin import __version__
 from agm_twin.agm.model import AggregateModel
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
+from agm_twin.live.load import Setup
 from agm_twin.live.memory import release_freed_memory
-from agm_twin.live.refitter import Refitter
-from agm_twin.live.setup import Setup
+from agm_twin.live.refitter import RefitProcess
 from agm_twin.live.snapshots import SnapshotFile
 from agm_twin.live.store import Store
 from agm_twin.live.track import Track, View
@@ -32,7 +32,7 @@ class Follower:
         self._saved_row = 0
         self._save_after = 0.0
         self._woken, self._stopping = threading.Event(), threading.Event()
-        self.refitter = Refitter()
+        self.refitter = RefitProcess()
         self.view: View | None = None
         self.listeners: list[Callable[[View], None]] = []
         self.thread = threading.Thread(target=self._run, name="predictor", daemon=True)

@@ -5,15 +5,15 @@ import time
 import numpy as np
 import pandas as pd
 
-from agm_twin.errors import Problems, bad_input, did_you_mean
-from agm_twin.io.series import read_series
-from agm_twin.live.clock import Clock
+from agm_twin.core.errors import Problems, bad_input, did_you_mean
+from agm_twin.io.meters.series import read_series
+from agm_twin.live.clock import StampClock
 from agm_twin.live.intake import Intake
+from agm_twin.live.load import Setup
 from agm_twin.live.messages import is_wanted
-from agm_twin.live.setup import Setup
 
 
-def import_history(setup: Setup, clock: Clock, intake: Intake) -> None:
+def import_history(setup: Setup, clock: StampClock, intake: Intake) -> None:
     assert setup.history is not None
     series = read_series(setup.history, setup.mapping)
     problems = Problems(setup.history)

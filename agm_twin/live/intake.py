@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agm_twin.arrays import Array
-from agm_twin.live.clock import Clock
+from agm_twin.core.arrays import Array
+from agm_twin.live.clock import StampClock
 from agm_twin.live.store import OpenReading, Store
 
 OUTCOMES = ("accepted", "repeated", "conflicting", "late", "future", "unknown")
@@ -43,7 +43,7 @@ class _OpenRow:
 
 
 class Intake:
-    def __init__(self, store: Store, clock: Clock, *, wait_rows: int, ahead_s: float) -> None:
+    def __init__(self, store: Store, clock: StampClock, *, wait_rows: int, ahead_s: float) -> None:
         self._store, self._clock = store, clock
         self._wait_rows, self._ahead_s = wait_rows, ahead_s
         self._lock = threading.Lock()

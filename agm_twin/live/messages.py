@@ -7,11 +7,11 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from agm_twin.errors import InputError, Problems
-from agm_twin.io.mapping import Mapping
-from agm_twin.io.timeseries import QUANTITIES
-from agm_twin.live.clock import Clock
+from agm_twin.core.errors import InputError, Problems
+from agm_twin.io.meters.mapping import Mapping
+from agm_twin.live.clock import StampClock
 from agm_twin.live.intake import TOTAL, Reading
+from agm_twin.metering.timeseries import QUANTITIES
 
 MOST_BYTES = 4_000_000
 MOST_TAG_LENGTH = 200
@@ -32,7 +32,7 @@ class _Target(NamedTuple):
 
 class Parser:
     def __init__(
-        self, mapping: Mapping, clock: Clock, nodes: Sequence[str] | None, next_row: int | None
+        self, mapping: Mapping, clock: StampClock, nodes: Sequence[str] | None, next_row: int | None
     ) -> None:
         """Tags of other `nodes` are unknown. With None, any node is welcome."""
         self._mapping, self._clock = mapping, clock

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from paho.mqtt.client import Client, MQTTMessage
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.live import answers
 from agm_twin.live.addresses import Address
 from agm_twin.live.broker import new_client

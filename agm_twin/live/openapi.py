@@ -39,7 +39,7 @@ class SensorForecast(BaseModel):
     upper_c: Values
 
 
-class Forecast(BaseModel):
+class ForecastAnswer(BaseModel):
     latest_row: str = Field(description="The start of the last row that the forecast has seen.")
     basis: Literal["model", "persistence"]
     time: list[str] = Field(description="The start of each row forecast, from lead 1.")
@@ -59,7 +59,7 @@ class SensorHealth(BaseModel):
     bridged: int = Field(description="Rows that were missing or flagged.")
 
 
-class Health(BaseModel):
+class HealthAnswer(BaseModel):
     status: Literal["ok", "starting", "degraded", "failing"]
     messages: list[str] = Field(description="Why the status is not ok, for people.")
     version: str
@@ -122,10 +122,10 @@ ABOUT: dict[str, Any] = {
 }
 POST_READINGS = _route(Receipt, 503, body=_READINGS)
 GET_READINGS = _route(Rows, 422)
-FORECAST = _route(Forecast, 422, 503)
-WHAT_IF = _route(Forecast, 503, body=_PLAN)
+FORECAST = _route(ForecastAnswer, 422, 503)
+WHAT_IF = _route(ForecastAnswer, 503, body=_PLAN)
 MODEL = _route(ModelDocument, 503)
-HEALTH = _route(Health)
+HEALTH = _route(HealthAnswer)
 
 
 def add_token(app: FastAPI) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.live import answers, status
+from agm_twin.live.load import Setup
 from agm_twin.live.service import Service
-from agm_twin.live.setup import Setup
 from agm_twin.live.track import View, recent_rows
 from agm_twin.report import charts, words
 from agm_twin.report.page import Page

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array
-from agm_twin.errors import InputError, Problems, did_you_mean
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import InputError, Problems, did_you_mean
 from agm_twin.live.config import MOST_LEADS
 from agm_twin.live.messages import read_json, shown
 

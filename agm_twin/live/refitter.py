@@ -20,7 +20,7 @@ from typing import Any
 log = logging.getLogger("agm_twin.live")
 
 
-class Refitter:
+class RefitProcess:
     """The executor of a predictor, which does a job itself if its future has failed."""
 
     def __init__(self) -> None:

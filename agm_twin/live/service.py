@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 
-from agm_twin.live.clock import Clock, midnight_origin_s
+from agm_twin.live.clock import StampClock, midnight_origin_s
 from agm_twin.live.follower import Follower
 from agm_twin.live.history import import_history
 from agm_twin.live.intake import Intake
+from agm_twin.live.load import Setup
 from agm_twin.live.messages import Message, Parser, shown
-from agm_twin.live.setup import Setup
 from agm_twin.live.store import Store, StoreError
 
 log = logging.getLogger("agm_twin.live")
@@ -35,7 +35,7 @@ class Service:
         with ExitStack() as stack:
             self.store = Store(setup.database, setup.step_s, origin_s)
             stack.callback(self.store.close)
-            self.clock = Clock(setup.step_s, setup.zone, self.store.origin_s)
+            self.clock = StampClock(setup.step_s, setup.zone, self.store.origin_s)
             self.intake = Intake(
                 self.store, self.clock, wait_rows=setup.wait_rows, ahead_s=setup.config.ahead
             )

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from agm_twin.arrays import State
+from agm_twin.core.arrays import State
 from agm_twin.io.state import state_from_bytes, write_state
 
 

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from filelock import FileLock, Timeout
 
-from agm_twin.arrays import Array
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import bad_input
 
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"AGMT")

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.predictor import Forecast, Health, Outlook, Predictor, Refit
-from agm_twin.arrays import Array, State
-from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.core.arrays import Array, State
+from agm_twin.forecasting.predictor import Forecast, Health, Outlook, Predictor, Refit
 from agm_twin.live.columns import Selection
-from agm_twin.live.refitter import Refitter
-from agm_twin.live.setup import Setup
+from agm_twin.live.load import Setup
+from agm_twin.live.refitter import RefitProcess
+from agm_twin.metering.timeseries import QUANTITIES
 
 # The page shows this much of the past, beside what was forecast for it an hour before.
 _RECENT_S, _MOST_RECENT_ROWS, _CHECK_LEAD_S = 86_400, 288, 3600
@@ -41,7 +41,7 @@ class Track:
         loads: tuple[str, ...],
         first_row: int,
         model: AggregateModel | None,
-        refitter: Refitter,
+        refitter: RefitProcess,
     ) -> None:
         self.loads, self.next_row = loads, first_row
         self.is_restored = False

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.live import answers, openapi, page, status
 from agm_twin.live.access import refusal
 from agm_twin.live.intake import OUTCOMES

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from agm_twin.arrays import Indices
-from agm_twin.errors import Problems, bad_input, did_you_mean
+from agm_twin.core.arrays import Indices
+from agm_twin.core.errors import Problems, bad_input, did_you_mean
 
 MOST_PIPES = 250_000
 MOST_NODES = 500_000
@@ -63,7 +63,7 @@ def _column_name(header: Any) -> str:
     return name.lower() if name.lower() in _COLUMNS else name
 
 
-class _Table:
+class _CheckedTable:
     """One table under check. Problems come out in the order of its rows."""
 
     def __init__(self, frame: pd.DataFrame, file: str, label: str) -> None:
@@ -147,7 +147,7 @@ def _fault(cell: Any, value: float, rule: _Number) -> str:
     return f"{value:g}: the least is {rule.low:g}"
 
 
-def _check_kinds(nodes: _Table) -> None:
+def _check_kinds(nodes: _CheckedTable) -> None:
     kinds = [kind.lower() for kind in nodes.frame["kind"].tolist()]
     nodes.frame["kind"] = kinds
     for row, kind in enumerate(kinds):
@@ -158,7 +158,7 @@ def _check_kinds(nodes: _Table) -> None:
         nodes.add(-1, "no node is a source")
 
 
-def _check_ends(nodes: _Table, pipes: _Table) -> tuple[Indices, Indices]:
+def _check_ends(nodes: _CheckedTable, pipes: _CheckedTable) -> tuple[Indices, Indices]:
     """The row of the node at either end of each pipe, or -1."""
     row_of = {name: row for row, name in reversed(list(enumerate(nodes.frame["id"].tolist())))}
     row_of.pop("", None)
@@ -184,7 +184,7 @@ def components(nodes: int, start: Indices, end: Indices) -> Indices:
     return connected_components(links, directed=False)[1].astype(np.int64)
 
 
-def _check_reach(nodes: _Table, pipes: _Table, start: Indices, end: Indices) -> None:
+def _check_reach(nodes: _CheckedTable, pipes: _CheckedTable, start: Indices, end: Indices) -> None:
     ids, kinds = nodes.frame["id"], nodes.frame["kind"].to_numpy()
     whole = (start >= 0) & (end >= 0)
     part = components(len(ids), start[whole], end[whole])
@@ -201,7 +201,7 @@ def _check_reach(nodes: _Table, pipes: _Table, start: Indices, end: Indices) -> 
         pipes.add(-1, f"the pipes form {loops:,} loops; the limit is {MOST_LOOPS:,}")
 
 
-def _check_pipes(nodes: _Table, pipes: _Table) -> None:
+def _check_pipes(nodes: _CheckedTable, pipes: _CheckedTable) -> None:
     frame = pipes.frame
     if pipes.has("id") and nodes.has("id", "kind"):
         metered = set(nodes.frame["id"][nodes.frame["kind"].isin(["source", "load"])]) - {""}
@@ -224,7 +224,10 @@ def clean_tables(
     """Copies with text ids, float numbers and defaults filled in. Other columns are kept."""
     refuse_if_too_large(0, len(pipe_frame), files[1])
     refuse_if_too_large(len(node_frame), 0, files[0])
-    nodes, pipes = _Table(node_frame, files[0], labels[0]), _Table(pipe_frame, files[1], labels[1])
+    nodes, pipes = (
+        _CheckedTable(node_frame, files[0], labels[0]),
+        _CheckedTable(pipe_frame, files[1], labels[1]),
+    )
     nodes.clean(("id", "kind"), _NODE_NUMBERS)
     pipes.clean(("id", "from", "to"), _PIPE_NUMBERS)
     if nodes.has("kind"):

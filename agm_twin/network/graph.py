@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.network.checks import clean_tables, refuse_if_too_large
 
 if TYPE_CHECKING:

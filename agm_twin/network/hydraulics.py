@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.arrays import Array, Mask, State
-from agm_twin.errors import RunError
+from agm_twin.core.arrays import Array, Mask, State
+from agm_twin.core.errors import RunError
+from agm_twin.core.water import WATER, Water
 from agm_twin.network.graph import Network
 from agm_twin.network.kernels.friction import FRICTION
 from agm_twin.network.kernels.loops import balance_loops
 from agm_twin.network.kernels.tree import find_pressures, spread_flows
 from agm_twin.network.topology import Loops, Topology
-from agm_twin.network.water import WATER, Water
 
 _MOST_ROUNDS = 200
 _MOST_TOPOLOGIES = 8

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.arrays import Array, Mask, State
-from agm_twin.errors import InputError, RunError, did_you_mean
+from agm_twin.core.arrays import Array, Mask, State
+from agm_twin.core.errors import InputError, RunError, did_you_mean
+from agm_twin.core.water import WATER, Water
 from agm_twin.network.graph import Network
 from agm_twin.network.hydraulics import Flows, Hydraulics
 from agm_twin.network.kernels.terminals import REQUEST, feed_sources, read_meters, serve_loads
 from agm_twin.network.transport import Transport
-from agm_twin.network.water import WATER, Water
 
 METHODS = ("exact", "paper")
 # A step this long flushes every pipe that flows, so a few of them leave the steady state.

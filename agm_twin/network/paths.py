@@ -5,9 +5,9 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
+from agm_twin.core.water import WATER, Water
 from agm_twin.network.graph import Network
-from agm_twin.network.water import WATER, Water
 
 _NO_SHARE = 1e-12
 

@@ -5,8 +5,8 @@ from bisect import bisect_left
 
 import numpy as np
 
-from agm_twin.arrays import Mask
-from agm_twin.errors import InputError
+from agm_twin.core.arrays import Mask
+from agm_twin.core.errors import InputError
 from agm_twin.network.graph import Network
 from agm_twin.network.kernels.loops import JOINT, LINK
 from agm_twin.network.kernels.tree import BRANCH, ISLAND, TERMINAL

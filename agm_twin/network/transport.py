@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from agm_twin.arrays import Array, State
-from agm_twin.errors import RunError
+from agm_twin.core.arrays import Array, State
+from agm_twin.core.errors import RunError
+from agm_twin.core.water import Water
 from agm_twin.network.graph import Network
 from agm_twin.network.kernels.parcels import PARCEL
 from agm_twin.network.kernels.pipe import PAPER_EXCESS_K
 from agm_twin.network.kernels.streams import PIECE
 from agm_twin.network.kernels.sweep import CONTENT, NODE, OUT_OF_PARCELS, PIPE, SETTINGS, sweep
 from agm_twin.network.kernels.terminals import order_nodes
-from agm_twin.network.water import Water
 
 STREAM_TOLERANCE_K = 5e-4
 PARCEL_TOLERANCE_K = 2e-3

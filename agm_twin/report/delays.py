@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.report import sensors, words
 from agm_twin.report.charts import GREY, INK, Chart, colour, line, points
 from agm_twin.report.forecasts import Events

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.report.results import Results
 from agm_twin.report.timeline import Timeline, across
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from agm_twin.control.dispatch.case import Case
-from agm_twin.control.dispatch.results import DispatchResult
 from agm_twin.report import dispatch_charts as charts
 from agm_twin.report.charts import Chart
 from agm_twin.report.page import Card, Page
 from agm_twin.report.words import count, duration, moment, number, percent
+from agm_twin.scheduling.case import DispatchCase
+from agm_twin.scheduling.results import DispatchResult
 
 _COMFORT_TOLERANCE_K = 0.2
 _MODEL_NAMES = {"agm": "aggregate model", "node": "node method"}
@@ -56,7 +56,7 @@ def headline_figures(kpis: dict[str, Any]) -> list[Card]:
     return cards
 
 
-def write_dispatch_report(case: Case, result: DispatchResult, path: Path) -> None:
+def write_dispatch_report(case: DispatchCase, result: DispatchResult, path: Path) -> None:
     kpis = result.kpis
     facts = [
         f"{duration(case.steps * case.step_s)} in steps of {duration(case.step_s)}",
@@ -107,7 +107,7 @@ def _savings(page: Page, kpis: dict[str, Any]) -> None:
     )
 
 
-def _power(page: Page, case: Case, result: DispatchResult) -> None:
+def _power(page: Page, case: DispatchCase, result: DispatchResult) -> None:
     price = result.prices["price_eur_mwh"]
     congested = charts.congested_lines(case, result)
     summary = f"Prices run from {number(price.min(), 1)} to {number(price.max(), 1)} €/MWh"
@@ -120,7 +120,7 @@ def _power(page: Page, case: Case, result: DispatchResult) -> None:
         page.table(congested, title="Lines at their limit")
 
 
-def _heat(page: Page, case: Case, result: DispatchResult) -> None:
+def _heat(page: Page, case: DispatchCase, result: DispatchResult) -> None:
     kpis = result.kpis
     page.section(
         "Heat",
@@ -130,7 +130,7 @@ def _heat(page: Page, case: Case, result: DispatchResult) -> None:
     _per_network(page, case, result, (charts.heat, charts.water, charts.rooms, charts.tanks))
 
 
-def _playback(page: Page, case: Case, result: DispatchResult) -> None:
+def _playback(page: Page, case: DispatchCase, result: DispatchResult) -> None:
     kpis = result.kpis
     rooms, supply, back = (number(kpis[f"{k}_error_k"], 2) for k in ("indoor", "supply", "return"))
     page.section(
@@ -147,7 +147,9 @@ def _playback(page: Page, case: Case, result: DispatchResult) -> None:
     )
 
 
-def _per_network(page: Page, case: Case, result: DispatchResult, kinds: tuple[Any, ...]) -> None:
+def _per_network(
+    page: Page, case: DispatchCase, result: DispatchResult, kinds: tuple[Any, ...]
+) -> None:
     views = [charts.NetworkView(case, district, result) for district in case.districts]
     drawn: list[dict[tuple[str, ...], Chart]] = [
         {(view.name,): chart for view in views if (chart := kind(view))} for kind in kinds

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from agm_twin.arrays import Array
-from agm_twin.control.dispatch.case import Case, District
-from agm_twin.control.dispatch.results import DispatchResult
+from agm_twin.core.arrays import Array
 from agm_twin.report import charts
 from agm_twin.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Chart, Trace
+from agm_twin.scheduling.case import DispatchCase, District
+from agm_twin.scheduling.results import DispatchResult
 
 _KINDS = {
     "generator": ("Generators", GREY),
@@ -25,7 +25,7 @@ _MOST_PRICE_LINES = 7
 _BINDING_EUR_MWH = 0.01
 
 
-def _edges(case: Case) -> pd.Index:
+def _edges(case: DispatchCase) -> pd.Index:
     """The start of every step, and the end of the last."""
     step = pd.Timedelta(seconds=case.step_s) if case.times.name == "time" else case.step_s
     return case.times.append(case.times[-1:] + step)
@@ -35,11 +35,15 @@ def _held(values: ArrayLike) -> Array:
     return np.pad(np.asarray(values, dtype=float), (0, 1), mode="edge")
 
 
-def _steps(case: Case, name: str, values: ArrayLike, colour: str, dash: str = "solid") -> Trace:
+def _steps(
+    case: DispatchCase, name: str, values: ArrayLike, colour: str, dash: str = "solid"
+) -> Trace:
     return charts.line(name, _edges(case), _held(values), colour, steps=True, dash=dash)
 
 
-def _stack(case: Case, result: DispatchResult, units: pd.DataFrame, quantity: str) -> list[Trace]:
+def _stack(
+    case: DispatchCase, result: DispatchResult, units: pd.DataFrame, quantity: str
+) -> list[Trace]:
     """A layer for each kind of unit: above the axis what it gives, below what it takes."""
     layers = []
     for kind, (name, colour) in _KINDS.items():
@@ -57,12 +61,12 @@ def _stack(case: Case, result: DispatchResult, units: pd.DataFrame, quantity: st
     return layers
 
 
-def power(case: Case, result: DispatchResult) -> Chart:
+def power(case: DispatchCase, result: DispatchResult) -> Chart:
     demand = _steps(case, "Demand", result.schedule["demand_mw"], INK)
     return Chart("Power", "MW", [*_stack(case, result, result.units, "power_mw"), demand])
 
 
-def prices(case: Case, result: DispatchResult) -> Chart:
+def prices(case: DispatchCase, result: DispatchResult) -> Chart:
     price = result.prices["price_eur_mwh"].to_numpy().reshape(-1, case.steps)
     if len(price) <= _MOST_PRICE_LINES:
         rows = enumerate(zip(case.grid.node_of_bus, price, strict=True))
@@ -77,7 +81,7 @@ def prices(case: Case, result: DispatchResult) -> Chart:
     return Chart("Nodal prices", "€/MWh", traces)
 
 
-def congested_lines(case: Case, result: DispatchResult) -> pd.DataFrame:
+def congested_lines(case: DispatchCase, result: DispatchResult) -> pd.DataFrame:
     bound = result.lines[result.lines["price_eur_mwh"] > _BINDING_EUR_MWH]
     groups = bound.groupby(["line", "from", "to"], sort=False)
     table = pd.DataFrame(
@@ -102,7 +106,7 @@ def savings_table(kpis: dict[str, Any]) -> pd.DataFrame:
 class NetworkView:
     """One network's part of the results."""
 
-    def __init__(self, case: Case, district: District, result: DispatchResult) -> None:
+    def __init__(self, case: DispatchCase, district: District, result: DispatchResult) -> None:
         self.case, self.district, self.result = case, district, result
         self.name = district.settings.id
         self.units = result.units[result.units["network"] == self.name]

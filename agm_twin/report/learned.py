@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.online.refitting import ACCEPTED
+from agm_twin.forecasting.refitting import ACCEPTED
 from agm_twin.report import sensors, words
 from agm_twin.report.charts import Chart, colour, points
 from agm_twin.report.page import Card, Page

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.network.graph import Network
 from agm_twin.report.digest import Digest
 from agm_twin.report.packing import Packed

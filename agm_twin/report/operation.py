@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.network.graph import Network
 from agm_twin.report import words
 from agm_twin.report.charts import (
@@ -155,7 +155,7 @@ class Plants(_Section):
         }
 
 
-class Substations(_Section):
+class SubstationFigures(_Section):
     def __init__(self, digest: Digest, events: Events, network: Network) -> None:
         super().__init__(digest, events)
         self.loads = network.load_ids
@@ -226,7 +226,7 @@ class Substations(_Section):
         return text
 
 
-class Grid(_Section):
+class GridFigures(_Section):
     def __init__(
         self, digest: Digest, events: Events, buses: Sequence[str], limits_pu: Sequence[float]
     ) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial.distance import cdist
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 
 # Relaxing takes time and memory with the square of the nodes.
 _MOST_RELAXED = 600

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from agm_twin.arrays import Array, Indices
-from agm_twin.io.formulas import unguarded
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.io.tables.formulas import unguarded
 from agm_twin.report.timeline import Timeline
 
 _CELLS_PER_BATCH = 500_000

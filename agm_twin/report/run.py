@@ -11,7 +11,7 @@ from agm_twin.report.delays import add_delays, read_delays
 from agm_twin.report.digest import Digest
 from agm_twin.report.forecasts import Events, add_forecasts
 from agm_twin.report.netmap import NetworkMap
-from agm_twin.report.operation import Grid, Plants, Substations
+from agm_twin.report.operation import GridFigures, Plants, SubstationFigures
 from agm_twin.report.page import Page
 from agm_twin.report.results import Results
 from agm_twin.report.summary import add_failure, add_summary
@@ -61,8 +61,8 @@ def write_run_report(
     network_map = NetworkMap(network, digest)
     operation = (
         Plants(digest, marked, network, units),
-        Substations(digest, marked, network),
-        Grid(digest, marked, bus_ids, voltage_limits_pu),
+        SubstationFigures(digest, marked, network),
+        GridFigures(digest, marked, bus_ids, voltage_limits_pu),
     )
     digest.read()
     page.section("Network")

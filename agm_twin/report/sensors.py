@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
 
-from agm_twin.agm.screen import implausible
-from agm_twin.arrays import Array, Indices, Mask
+from agm_twin.core.arrays import Array, Indices, Mask
+from agm_twin.metering.screen import implausible
 from agm_twin.report import words
 from agm_twin.report.charts import INK, ORANGE, Chart, Trace, points
 from agm_twin.report.timeline import Timeline

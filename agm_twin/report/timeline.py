@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.report import words
 
 MOST_POINTS = 3000

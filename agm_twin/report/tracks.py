@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.arrays import Array, Indices, Mask
+from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.report import sensors
 from agm_twin.report.digest import Digest
 from agm_twin.report.results import Results, numbers, positions, rows_of

@@ -15,7 +15,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from agm_twin.control.interface import Controller
-from agm_twin.errors import InputError, bad_input, did_you_mean
+from agm_twin.core.errors import InputError, bad_input, did_you_mean
 from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.overrides import with_settings
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
 from agm_twin.assets.substation import ROOM_C
 from agm_twin.assets.weather import Signal, Weather
-from agm_twin.errors import Problems, bad_input, did_you_mean
-from agm_twin.io.series import UnmappedError, read_series
-from agm_twin.io.table import read_table
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input, did_you_mean
+from agm_twin.io.meters.series import UnmappedError, read_series
+from agm_twin.io.tables.read import read_table
 from agm_twin.scenario.model import row_count
 from agm_twin.scenario.schema import ScenarioFile
 

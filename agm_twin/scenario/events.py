@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from agm_twin.assets.units import Name
-from agm_twin.settings import Duration, Positive, Section, Share
+from agm_twin.core.settings import Duration, Positive, Section, Share
 
 # The keys that each kind needs, and how it reads in a report.
 _KINDS = {

@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from agm_twin.arrays import Array
 from agm_twin.assets.grid import GridData, feeder
-from agm_twin.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.core.settings import Section
 from agm_twin.io.bundled import find_scenario
 from agm_twin.io.config import read_toml, validate
-from agm_twin.io.grid import read_grid
 from agm_twin.io.network import import_network
+from agm_twin.io.power_grid import read_grid
 from agm_twin.io.prices import read_prices
 from agm_twin.io.weather import read_weather
 from agm_twin.scenario.controllers import BUILT_IN, make_controller
@@ -23,7 +24,6 @@ from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.overrides import with_settings
 from agm_twin.scenario.references import check_references
 from agm_twin.scenario.schema import ControllerSection, ScenarioFile
-from agm_twin.settings import Section
 
 MOST_STEPS = 2_000_000
 MOST_HORIZON_ROWS = 1440

@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from agm_twin.arrays import Array
 from agm_twin.assets.grid import GridData
 from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.units import Tank, Unit
 from agm_twin.assets.weather import Signal, Weather
 from agm_twin.control.interface import Site
+from agm_twin.core.arrays import Array
+from agm_twin.core.water import Water
 from agm_twin.network.graph import Network
-from agm_twin.network.water import Water
 from agm_twin.scenario.schema import ScenarioFile
 
 

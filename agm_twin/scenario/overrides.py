@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 
 def parse_value(text: str) -> Any:

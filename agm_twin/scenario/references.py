@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator
 from fnmatch import fnmatchcase
 from typing import Any
 
-from agm_twin.errors import Problems, did_you_mean
-from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.core.errors import Problems, did_you_mean
+from agm_twin.metering.timeseries import QUANTITIES
 from agm_twin.network.graph import Network
 
 

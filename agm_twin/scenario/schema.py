@@ -11,8 +11,8 @@ from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.sensors import SensorSettings
 from agm_twin.assets.units import Tariff
 from agm_twin.control.curve import HeatingCurve
+from agm_twin.core.settings import Duration, NotNegative, Positive, Section, WaterC, duration_s
 from agm_twin.scenario.events import Event
-from agm_twin.settings import Duration, NotNegative, Positive, Section, WaterC, duration_s
 
 VERSION = 1
 MOST_DAYS = 3660

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.errors import InputError, RunError
+from agm_twin.core.errors import InputError, RunError
 from agm_twin.io.output import plain
 from agm_twin.scenario.controllers import short_name
 from agm_twin.twin.stepper import Twin

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.scenario.model import Scenario
 
 _SCALARS = (

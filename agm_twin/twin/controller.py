@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.predictor import Outlook
-from agm_twin.arrays import Array, State
 from agm_twin.control.actuators import Actuators, BadAction
 from agm_twin.control.interface import Action, Controller, Observation
-from agm_twin.errors import InputError
+from agm_twin.core.arrays import Array, State
+from agm_twin.core.errors import InputError
+from agm_twin.forecasting.predictor import Outlook
 from agm_twin.scenario.controllers import own_traceback
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agm_twin.control.interface import Action, Observation
-from agm_twin.errors import InputError, did_you_mean
+from agm_twin.core.errors import InputError, did_you_mean
 from agm_twin.twin.stepper import Twin
 
 CONTROLS = ("supply_c", "differential_kpa", "indoor_offset_k", "tank_kw")

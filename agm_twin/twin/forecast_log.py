@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.agm.online.refitting import ACCEPTED
-from agm_twin.agm.predictor import Forecast
-from agm_twin.agm.scoring import Scorer
 from agm_twin.agm.taps import mean_lag
-from agm_twin.arrays import State
+from agm_twin.core.arrays import State
+from agm_twin.forecasting.predictor import Forecast
+from agm_twin.forecasting.refitting import ACCEPTED
+from agm_twin.forecasting.scoring import Scorer
 from agm_twin.network.paths import travel
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Values

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import State
-from agm_twin.errors import RunError
+from agm_twin.core.arrays import State
+from agm_twin.core.errors import RunError
+from agm_twin.core.water import Water
 from agm_twin.io.network import read_network
 from agm_twin.network.graph import Network
 from agm_twin.network.model import Boundary, NetworkModel
-from agm_twin.network.water import Water
 from agm_twin.scenario.events import Event, in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from agm_twin.arrays import Array, State
-from agm_twin.errors import InputError, RunError
+from agm_twin.core.arrays import Array, State
+from agm_twin.core.errors import InputError, RunError
 
 # An attribute has one name wherever it goes. An input that nobody has given yet is absent.
 Values: TypeAlias = Mapping[str, Any]

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array, State
 from agm_twin.assets.plant import Duty, Plant
+from agm_twin.core.arrays import Array, State
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.agm.predictor import Outlook, Predictor
-from agm_twin.arrays import Array, State
 from agm_twin.control.interface import Controller
-from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.core.arrays import Array, State
+from agm_twin.forecasting.predictor import Outlook, Predictor
+from agm_twin.metering.timeseries import QUANTITIES
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array, State
 from agm_twin.control.kpis import Ledger
+from agm_twin.core.arrays import Array, State
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.columns import Columns
 from agm_twin.twin.forecast_log import ForecastLog

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import State
 from agm_twin.assets.sensors import Fault, Sensors
-from agm_twin.io.timeseries import QUANTITIES
+from agm_twin.core.arrays import State
+from agm_twin.metering.timeseries import QUANTITIES
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.references import names_sensor, sensor_names

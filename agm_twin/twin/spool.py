@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from agm_twin.arrays import Array, State
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import Array, State
+from agm_twin.core.errors import bad_input
 from agm_twin.io.output import atomic_file, make_folder
 from agm_twin.io.state import state_from_bytes, write_state
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from agm_twin.arrays import State
 from agm_twin.control.actuators import BadAction
 from agm_twin.control.interface import Action, Controller, Observation
-from agm_twin.errors import InputError, RunError
+from agm_twin.core.arrays import State
+from agm_twin.core.errors import InputError, RunError
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.fingerprint import fingerprint
 from agm_twin.scenario.load import load_scenario

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
 from agm_twin.assets.market import HOURS, day_ahead_eur_mwh, wandering
 from agm_twin.assets.weather import Signal
+from agm_twin.core.arrays import Array
 from agm_twin.io.profiles import hot_water_profile, household_profile
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Part, Values

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import loky
 
-from agm_twin.errors import RunError, import_extra
+from agm_twin.core.errors import RunError, import_extra
 from agm_twin.twin.cases import Case, run_case
 
 Finished: TypeAlias = Iterator[tuple[int, dict[str, Any]]]  # each case's index and its result

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 
 from agm_twin import Network, simulate
+from agm_twin.core.water import WATER
 from agm_twin.network.model import Boundary
-from agm_twin.network.water import WATER
 from benchmarks import networks, pandapipes_peer
 from benchmarks.validation import closed_forms
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from agm_twin.agm.predictor import Predictor
-from agm_twin.agm.readings import Readings
-from agm_twin.agm.recording import stream
+from agm_twin.forecasting.predictor import Predictor
+from agm_twin.forecasting.replaying import stream
+from agm_twin.metering.readings import Readings
 
 STEP_S, DAY, AMBIENT_C = 900.0, 96, 10.0
 TRUNK_KG = np.array([12_000.0, 25_000.0])  # as far as each load's branch

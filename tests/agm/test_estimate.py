@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from agm_twin import InputError
-from agm_twin.agm.estimate import estimate
-from agm_twin.agm.irls import _ranked
+from agm_twin.agm.estimation.estimate import estimate
+from agm_twin.agm.estimation.irls import _ranked
+from agm_twin.agm.estimation.simplex import minimise
 from agm_twin.agm.metrics import score
-from agm_twin.agm.readings import Readings
-from agm_twin.agm.simplex import minimise
 from agm_twin.agm.taps import Taps, mean_lag
+from agm_twin.metering.readings import Readings
 from benchmarks import plain_estimator
 from benchmarks.case_one import TRUTH, by_the_equations, exact_readings, spoiled, wandering
 from benchmarks.estimator import made_up_town

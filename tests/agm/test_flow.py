@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import agm_twin
-from agm_twin.agm.flow import FlowModel
-from agm_twin.agm.flowfit import estimate_flow
-from agm_twin.agm.readings import Readings
-from agm_twin.errors import InputError
+from agm_twin.agm.estimation.flow_fit import estimate_flow
+from agm_twin.agm.flow_form import FlowModel
+from agm_twin.core.errors import InputError
+from agm_twin.metering.readings import Readings
 from tests.agm import recordings
 from tests.agm.recordings import COOLING_S, DAY, FLOW_KG_S, changed, recording, rms
 

@@ -7,8 +7,8 @@ import pytest
 
 import agm_twin
 from agm_twin.io.bundled import bundled
-from agm_twin.scenario.dispatch import load_dispatch
-from tests.control.dispatch.cases import matpower, on_grid
+from agm_twin.scenario.scheduling.load import load_dispatch
+from tests.scheduling.cases import matpower, on_grid
 from tests.tutorial import DOCS
 
 SIX_BUS_GRID = bundled()["six-bus"] / "grid.m"

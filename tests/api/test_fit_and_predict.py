@@ -7,7 +7,7 @@ import pytest
 
 from agm_twin import InputError, derive, fit, forecast, predict, read_model, simulate
 from agm_twin.api.fit import assess
-from agm_twin.io.series import read_series
+from agm_twin.io.meters.series import read_series
 from benchmarks import paper_tests
 from benchmarks.case_one import SOURCES, as_series, exact_readings, spoiled
 from benchmarks.paper_tests import tap_error

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import agm_twin
-from agm_twin.io.series import read_series
+from agm_twin.io.meters.series import read_series
 from tests.api.test_check import network
 from tests.io.meter_files import saved
 

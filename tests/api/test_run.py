@@ -11,7 +11,7 @@ import pytest
 import agm_twin
 from agm_twin.assets.buildings import Buildings
 from agm_twin.assets.grid import PowerGrid
-from agm_twin.errors import RunError
+from agm_twin.core.errors import RunError
 from agm_twin.twin import forecast_log
 from tests.cosim.processes import assert_same_results
 from tests.report.browsing import MARKUP_NAMES, assert_charts_drawn, assert_shown_as_text, opened

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agm_twin.assets.grid import PowerGrid, feeder
-from agm_twin.errors import RunError
+from agm_twin.core.errors import RunError
 
 
 def test_one_cable_follows_the_closed_form():

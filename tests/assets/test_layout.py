@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agm_twin.assets.layout import grow_network
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 
 def tree_of(pipes):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agm_twin.control.follower import PriceFollower
+from agm_twin.control.price_follower import PriceFollower
 from agm_twin.control.rules import Constant, FollowCurve
 from agm_twin.control.steadying import Steadied
 from tests.control.observing import observation, played

@@ -7,8 +7,8 @@ import pytest
 
 import agm_twin
 from agm_twin.assets.grid import PowerGrid
+from agm_twin.core.errors import RunError
 from agm_twin.cosim import remote
-from agm_twin.errors import RunError
 from tests.cosim.processes import PATIENCE_S, address_of, assert_same_results, in_thread, process
 from tests.scenario.building import write_scenario
 
@@ -109,7 +109,7 @@ def test_another_simulator_at_the_address_is_refused(tmp_path):
 
 
 def test_another_version_at_the_address_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("agm_twin.cosim.simulator.__version__", "9.9")
+    monkeypatch.setattr("agm_twin.cosim.adapter.__version__", "9.9")
     address, _ = in_thread("weather")
     with pytest.raises(RunError, match=r"'weather' at .* is of agm-twin 9\.9, but the run is of"):
         agm_twin.run(write_scenario(tmp_path), connect={"weather": address})

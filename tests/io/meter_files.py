@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.errors import InputError
-from agm_twin.io.series import read_series
+from agm_twin.core.errors import InputError
+from agm_twin.io.meters.series import read_series
 
 
 def clean(start="2024-01-12 20:00", rows=40, step="15min", zone=None):

@@ -1,8 +1,8 @@
 import pytest
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
+from agm_twin.core.settings import Duration, Positive, Section
 from agm_twin.io.config import read_toml, validate
-from agm_twin.settings import Duration, Positive, Section
 
 
 class Pump(Section):

@@ -9,8 +9,8 @@ from power_grid_model.utils import json_deserialize
 
 import agm_twin
 from agm_twin.assets.grid import PowerGrid
-from agm_twin.errors import InputError
-from agm_twin.io.grid import read_grid
+from agm_twin.core.errors import InputError
+from agm_twin.io.power_grid import read_grid
 from agm_twin.io.profiles import household_profile
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

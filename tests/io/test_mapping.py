@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.errors import InputError
-from agm_twin.io.mapping import Mapping, from_options, read_mapping
-from agm_twin.io.mapping_draft import draft_mapping
-from agm_twin.io.series import read_series
+from agm_twin.core.errors import InputError
+from agm_twin.io.meters.draft import draft_mapping
+from agm_twin.io.meters.mapping import Mapping, from_options, read_mapping
+from agm_twin.io.meters.series import read_series
 from tests.io.meter_files import clean, refusal, saved
 
 VERSION_1 = Path(__file__).parent / "samples" / "mapping-v1.toml"

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.io.matpower import read_matpower
 
 CASE = """function mpc = small

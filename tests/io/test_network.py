@@ -5,7 +5,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.io.network import read_network, write_network
 
 SAMPLES = Path(__file__).with_name("formats") / "samples"

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.io.output import atomic_file, make_folder, staged_folder, write_json
 
 

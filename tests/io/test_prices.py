@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.io.prices import read_prices
 
 SMARD = "Datum von;Datum bis;Deutschland/Luxemburg [€/MWh] Originalauflösungen;Polen [€/MWh] Origi"

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agm_twin.io.series import read_series
+from agm_twin.io.meters.series import read_series
 from tests.io.meter_files import assert_same, clean, refusal, saved
 
 COUNTER = {"columns": {"e": {"to": "a.heat_kw", "unit": "kWh"}}}

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.io import state
 from agm_twin.io.state import state_from_bytes, state_to_bytes
 

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from agm_twin.errors import InputError
-from agm_twin.io import table_binary
-from agm_twin.io.series import read_series
-from agm_twin.io.table import read_table
-from agm_twin.io.table_settings import MOST_BYTES, TableSettings
+from agm_twin.core.errors import InputError
+from agm_twin.io.meters.series import read_series
+from agm_twin.io.tables import binary
+from agm_twin.io.tables.read import read_table
+from agm_twin.io.tables.settings import MOST_BYTES, TableSettings
 from tests.io.meter_files import assert_same, clean, refusal, saved
 
 
@@ -161,8 +161,8 @@ def test_sizes_past_the_limits_are_refused_before_reading(tmp_path, monkeypatch)
     pd.DataFrame({"time_s": np.zeros(2000)}).to_parquet(tmp_path / "long.parquet")
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as packed:
         packed.writestr("sheet", " " * 2000)
-    monkeypatch.setattr(table_binary, "MOST_CELLS", 1000)
-    monkeypatch.setattr(table_binary, "MOST_WORKBOOK_BYTES", 1000)
+    monkeypatch.setattr(binary, "MOST_CELLS", 1000)
+    monkeypatch.setattr(binary, "MOST_WORKBOOK_BYTES", 1000)
     assert "1,000 cells" in refusal(tmp_path / "long.parquet")
     assert "unpacks to over the limit" in refusal(tmp_path / "packed.xlsx")
 

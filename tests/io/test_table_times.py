@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.io.series import read_series
+from agm_twin.io.meters.series import read_series
 from tests.io.meter_files import assert_same, clean, refusal, saved
 
 BERLIN = {"timezone": "Europe/Berlin"}

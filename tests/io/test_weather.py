@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.io.formats.demandlib_data import demandlib_file
 from agm_twin.io.weather import read_weather
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from openpyxl import load_workbook
 
-from agm_twin.errors import InputError
-from agm_twin.io import write
-from agm_twin.io.series import read_series
-from agm_twin.io.table import read_table
-from agm_twin.io.write import SUFFIXES, TableWriter, write_table
+from agm_twin.core.errors import InputError
+from agm_twin.io.meters.series import read_series
+from agm_twin.io.tables import write
+from agm_twin.io.tables.read import read_table
+from agm_twin.io.tables.write import SUFFIXES, TableWriter, write_table
 from tests.io.meter_files import assert_same, clean
 
 NAMES = ["=1+1", "+a", "-b", "@c", "'=d", "'e", 'f,"g"', "../h", "007", "NA"]
@@ -81,6 +81,6 @@ def test_a_very_wide_table_is_written_as_a_narrow_one_would_be(tmp_path, monkeyp
         frame.insert(0, "time", pd.date_range("2025-01-01", periods=3))
         frame.insert(1, "note", [note, None, "=1"])
     write_table(frame, tmp_path / f"wide{suffix}")
-    monkeypatch.setattr("agm_twin.io.write._WIDE", 1000)
+    monkeypatch.setattr("agm_twin.io.tables.write._WIDE", 1000)
     write_table(frame, tmp_path / f"narrow{suffix}")
     assert (tmp_path / f"wide{suffix}").read_bytes() == (tmp_path / f"narrow{suffix}").read_bytes()

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from agm_twin.live.refitter import Refitter
+from agm_twin.live.refitter import RefitProcess
 from tests.live.harness import Mosquitto, Replayed, recording, records
 
 
@@ -33,4 +33,4 @@ def broker(tmp_path):
 @pytest.fixture
 def refits_in_place(monkeypatch):
     """Saves starting a process where the refits are not what is tested."""
-    monkeypatch.setattr(Refitter, "_run", lambda self, job: job())
+    monkeypatch.setattr(RefitProcess, "_run", lambda self, job: job())

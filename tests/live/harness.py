@@ -15,8 +15,8 @@ import pytest
 
 import agm_twin
 from agm_twin.live.addresses import parse_broker, parse_listen
-from agm_twin.live.server import running
-from agm_twin.live.setup import load_setup
+from agm_twin.live.load import load_setup
+from agm_twin.live.runner import running
 
 TOKEN = "a-token-for-the-tests"
 JSON = {"Content-Type": "application/json"}

@@ -18,7 +18,7 @@ def _never_served(monkeypatch):
         return create_server(address, **options)
 
     monkeypatch.setattr(socket, "create_server", on_loopback_only)
-    monkeypatch.setattr("agm_twin.live.server.Running.wait", lambda *_: None)
+    monkeypatch.setattr("agm_twin.live.runner.Running.wait", lambda *_: None)
 
 
 def test_every_problem_is_listed_with_its_key(cli, tmp_path):

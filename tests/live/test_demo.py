@@ -10,7 +10,7 @@ import pytest
 
 import agm_twin
 from agm_twin.api.demo import demo
-from agm_twin.errors import RunError
+from agm_twin.core.errors import RunError
 from agm_twin.live import demo as sending
 from tests.live.harness import PATIENCE_S, Client, until
 from tests.scenario.building import write_scenario

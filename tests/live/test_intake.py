@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agm_twin.live import intake as module
-from agm_twin.live.clock import Clock, midnight_origin_s
+from agm_twin.live.clock import StampClock, midnight_origin_s
 from agm_twin.live.columns import Selection
 from agm_twin.live.intake import TOTAL, Intake, Reading
 from agm_twin.live.store import Store
@@ -30,7 +30,7 @@ class Bench:
         self.restart()
 
     def restart(self):
-        self.intake = Intake(self.store, Clock(STEP_S), wait_rows=self.wait_rows, ahead_s=900)
+        self.intake = Intake(self.store, StampClock(STEP_S), wait_rows=self.wait_rows, ahead_s=900)
 
     def send(self, *readings):
         message = [
@@ -201,7 +201,7 @@ def test_repeats_and_disorder_within_the_wait_give_the_clean_rows(tmp_path_facto
 
 
 def test_local_time_runs_on_through_the_hour_that_repeats():
-    clock = Clock(STEP_S, ZoneInfo("Europe/Berlin"))
+    clock = StampClock(STEP_S, ZoneInfo("Europe/Berlin"))
     first = int(datetime.fromisoformat("2024-10-26T23:00:00Z").timestamp()) // STEP_S
     time_ms = 0
     for row in range(first, first + 16):
@@ -213,6 +213,6 @@ def test_local_time_runs_on_through_the_hour_that_repeats():
 
 def test_hourly_rows_start_on_the_local_hour():
     zone = ZoneInfo("Asia/Kolkata")
-    clock = Clock(3600, zone, midnight_origin_s(3600, zone))
+    clock = StampClock(3600, zone, midnight_origin_s(3600, zone))
     row = clock.row_of(clock.parse_ms("2025-01-05 06:10", 0))
     assert clock.stamp(row) == "2025-01-05T06:00:00+05:30"

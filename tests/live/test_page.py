@@ -1,8 +1,8 @@
 import pytest
 
 from agm_twin.live.addresses import parse_listen
-from agm_twin.live.server import running
-from agm_twin.live.setup import load_setup
+from agm_twin.live.load import load_setup
+from agm_twin.live.runner import running
 from tests.live.harness import TOKEN, Client, recording, records, write_config
 from tests.report.browsing import (
     MARKUP_NAMES,

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from agm_twin.live.refitter import Refitter
+from agm_twin.live.refitter import RefitProcess
 from tests.live.harness import until
 
 
 def test_jobs_run_in_a_child_that_is_replaced_when_it_dies():
-    refitter = Refitter()
+    refitter = RefitProcess()
     try:
         child = refitter.submit(os.getpid).result()
         assert child != os.getpid()

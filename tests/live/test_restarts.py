@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import agm_twin
-from agm_twin.agm.predictor import Predictor
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
+from agm_twin.forecasting.predictor import Predictor
 from agm_twin.io.state import state_from_bytes, state_to_bytes
 from agm_twin.live import follower
-from agm_twin.live.refitter import Refitter
+from agm_twin.live.refitter import RefitProcess
 from tests.live.harness import Replayed, recording, records, serving, until, write_config
 
 
@@ -198,7 +198,7 @@ def test_a_snapshot_that_cannot_be_written_is_reported(folder, rows, monkeypatch
 
 def test_intake_and_forecasts_go_on_while_a_refit_hangs(folder, rows, replayed, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(Refitter, "_run", lambda self, job: release.wait(120) and job())
+    monkeypatch.setattr(RefitProcess, "_run", lambda self, job: release.wait(120) and job())
     with serving(write_config(folder)) as client:
         try:
             client.forecast_from(rows[39]["time"])

@@ -117,9 +117,9 @@ def test_answers_are_what_the_openapi_description_promises(client, rows):
     for model, content in [
         (openapi.Receipt, client.send_readings([])),
         (openapi.Rows, client.get("/v1/readings?sensor=ambient_c").json()),
-        (openapi.Forecast, client.get("/v1/forecast?sensor=b.supply_c").json()),
-        (openapi.Forecast, client.post("/v1/what-if", json=plan["example"]).json()),
-        (openapi.Health, client.health()),
+        (openapi.ForecastAnswer, client.get("/v1/forecast?sensor=b.supply_c").json()),
+        (openapi.ForecastAnswer, client.post("/v1/what-if", json=plan["example"]).json()),
+        (openapi.HealthAnswer, client.health()),
     ]:
         assert model.model_validate(content, strict=True).model_dump() == content
 

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.network.checks import MOST_LOOPS, MOST_PIPES
 from agm_twin.network.graph import Network
 from tests.network.building import P, network, tables

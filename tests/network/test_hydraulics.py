@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from agm_twin.errors import InputError, RunError
+from agm_twin.core.errors import InputError, RunError
+from agm_twin.core.water import Water
 from agm_twin.network import hydraulics, topology
 from agm_twin.network.hydraulics import gauge_pressures, steady_flows
 from agm_twin.network.paths import travel
-from agm_twin.network.water import Water
 from tests.network.building import (
     MASS_KG,
     assert_energy_balances,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from agm_twin.errors import InputError, RunError
+from agm_twin.core.errors import InputError, RunError
 from agm_twin.io.state import state_from_bytes, state_to_bytes
 from agm_twin.network import transport
 from agm_twin.network.model import NetworkModel, NetworkStep

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.io.output import write_json
-from agm_twin.io.write import write_table
+from agm_twin.io.tables.write import write_table
 from agm_twin.network.graph import Network
 
 STEP_S = 900

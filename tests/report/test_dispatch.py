@@ -1,7 +1,6 @@
 """The dispatch report in a browser."""
 
 import agm_twin
-from tests.control.dispatch.cases import BOILER, matpower, on_grid, one_pipe
 from tests.report.browsing import (
     MARKUP_NAMES,
     assert_charts_drawn,
@@ -9,6 +8,7 @@ from tests.report.browsing import (
     assert_shown_as_text,
     opened,
 )
+from tests.scheduling.cases import BOILER, matpower, on_grid, one_pipe
 
 
 def test_six_bus_shows_what_storage_saves_even_on_a_phone(tmp_path, browser):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.io.write import write_table
+from agm_twin.io.tables.write import write_table
 from agm_twin.report import sensors
 from agm_twin.report.accuracy import by_lead, coverage_card, error_card, typical_verdict
 from agm_twin.report.fit import write_fit_report

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.io.write import write_table
+from agm_twin.io.tables.write import write_table
 from agm_twin.report.run import write_run_report
 from tests.report import samples
 from tests.report.browsing import (

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import agm_twin
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.scenario.load import load_scenario
 from tests.scenario.building import write_scenario
 

@@ -7,8 +7,8 @@ import pytest
 
 import agm_twin
 from agm_twin import InputError
-from agm_twin.scenario.dispatch import load_dispatch
-from tests.control.dispatch.cases import BOILER, matpower, on_grid, one_pipe, six_bus, two_plants
+from agm_twin.scenario.scheduling.load import load_dispatch
+from tests.scheduling.cases import BOILER, matpower, on_grid, one_pipe, six_bus, two_plants
 
 GRID = matpower([100], [(1, 0, 200, 0, 10)])
 CHP = {"id": "chp", "bus": 6, "cost_eur_mwh": 50}

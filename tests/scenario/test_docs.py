@@ -1,8 +1,8 @@
 import re
 import typing
 
+from agm_twin.core.settings import Section
 from agm_twin.scenario.schema import ScenarioFile
-from agm_twin.settings import Section
 from tests.tutorial import DOCS, run_tutorial
 
 PAGE = (DOCS / "scenarios.md").read_text(encoding="utf-8")

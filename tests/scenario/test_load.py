@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import agm_twin
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.io.network import read_network, write_network
 from agm_twin.scenario.fingerprint import fingerprint
 from agm_twin.scenario.load import load_scenario

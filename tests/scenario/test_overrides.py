@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 from agm_twin.scenario.overrides import parse_settings, with_settings
 
 

@@ -6,17 +6,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, validate_call
 
-from agm_twin.arrays import Array, State
 from agm_twin.control.interface import Action, Controller, Observation
-from agm_twin.control.mpc.demand import Demand
-from agm_twin.control.mpc.grid import grid_limits, learn_grid
+from agm_twin.control.mpc.demand import DemandModel
+from agm_twin.control.mpc.grid_limits import grid_limits, learn_grid
 from agm_twin.control.mpc.horizon import Horizon
-from agm_twin.control.mpc.network import Hydraulics, Supply
+from agm_twin.control.mpc.network import PlanHydraulics, Supply
 from agm_twin.control.mpc.planner import solve
 from agm_twin.control.mpc.plants import setpoints_kw
 from agm_twin.control.mpc.task import Plan, Task
 from agm_twin.control.probing import probe_k
 from agm_twin.control.rules import curve_plan_c, within_range
+from agm_twin.core.arrays import Array, State
 
 PERIOD_S = 3600.0
 MARGIN_LEAD_S = 3600  # plans further ahead will be made again before they act
@@ -53,8 +53,8 @@ class Predictive(Controller):
 
     def act(self, now: Observation) -> Action:
         site, horizon = now.site, self._horizon(now)
-        demand = Demand(site, self.learned["demand"])
-        hydraulics = Hydraulics(site, self.learned["hydraulics"])
+        demand = DemandModel(site, self.learned["demand"])
+        hydraulics = PlanHydraulics(site, self.learned["hydraulics"])
         hydraulics.learn(now)
         learn_grid(now, self.learned["grid"])
         demand.correct(now)
@@ -99,7 +99,7 @@ class Predictive(Controller):
         return supply, self.caution * np.fmin(below_k, MOST_MARGIN_K), agm.ambient_c[:rows]
 
     def _make_plan(
-        self, now: Observation, horizon: Horizon, demand: Demand, hydraulics: Hydraulics
+        self, now: Observation, horizon: Horizon, demand: DemandModel, hydraulics: PlanHydraulics
     ) -> State | None:
         about, ahead = self._starting_point(now, horizon), demand.ahead(now, horizon.rows)
         supply, margin_k, ambient_c = self._network_ahead(now, horizon.rows)

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import toeplitz
 
-from agm_twin.arrays import Array, State
 from agm_twin.assets.buildings import COMFORT_H, NIGHT_H, SPREAD_H, thermostat_aim_c
 from agm_twin.assets.envelope import Envelopes
 from agm_twin.assets.substation import ROOM_C
 from agm_twin.control.interface import Observation, Site
+from agm_twin.core.arrays import Array, State
 
 LEVEL_MEMORY_S = 3 * 3600
 LEVEL_FADES_S = 24 * 3600
@@ -33,7 +33,7 @@ class DemandAhead:
     highest_offset_k: Array
 
 
-class Demand:
+class DemandModel:
     """All that it learns is kept in `memory`."""
 
     def __init__(self, site: Site, memory: State) -> None:

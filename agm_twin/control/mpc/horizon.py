@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 
 @dataclass(frozen=True)

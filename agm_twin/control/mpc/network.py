@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.arrays import Array, State
 from agm_twin.assets.substation import HOT_WATER_RETURN_C, HOT_WATER_SUPPLY_C, ROOM_C
 from agm_twin.control.design import most_flow_kg_s, substations
 from agm_twin.control.interface import Observation, Site
 from agm_twin.control.steadying import Steadied
+from agm_twin.core.arrays import Array, State
 
 MEMORY_S = 3 * 3600
 WATER_KG_M3 = 1000.0
@@ -19,7 +19,7 @@ Supply = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class Stream:
+class WaterStream:
     """One source's water, by row, mixed over the loads that it reaches."""
 
     heat_share: float  # of the town's demand
@@ -39,14 +39,14 @@ class Linearised:
     response: Array  # rows by loads by knots by sources
     needed_c: Array  # rows by loads, for the radiators
     needed_k_per_kw: Array
-    streams: list[Stream]
+    streams: list[WaterStream]
     flow_per_k: Array
     flow_per_kw: Array
     pump_kw_per_flow: Array  # the first and second derivative
     pump_curvature: Array
 
 
-class Hydraulics:
+class PlanHydraulics:
     """The flows that the substations' design data would give, put right by the meters."""
 
     def __init__(self, site: Site, memory: State) -> None:
@@ -104,7 +104,7 @@ class Hydraulics:
         hungrier_kg_s, hungrier_c = self._mixed(now, more_kw, supply_c, mix)
         weights = self._flow_kg_s(now, load_kw, supply_c)[:, :, None] * mix / kg_s[:, None]
         streams = [
-            Stream(
+            WaterStream(
                 heat_share=float(shares @ mix[:, i]),
                 flow_kg_s=kg_s[:, i],
                 arriving_c=(weights[:, :, i] * supply_c).sum(axis=1),

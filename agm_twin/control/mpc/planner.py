@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from agm_twin.arrays import Array
 from agm_twin.assets.substation import HOT_WATER_SUPPLY_C
-from agm_twin.control.affine import Affine
-from agm_twin.control.mpc.network import Stream
+from agm_twin.control.mpc.network import WaterStream
 from agm_twin.control.mpc.plants import UNBALANCED_EUR_MWH, PlantRows
 from agm_twin.control.mpc.task import Plan, Task
-from agm_twin.control.qp import Program
+from agm_twin.core.arrays import Array
+from agm_twin.optimise.affine import Affine
+from agm_twin.optimise.qp import Program
 
 # Prices in EUR an hour, for each MW of the town's design load. Those on movement stand for what
 # the linear model leaves out: swings raise the mean return temperature and the pumps' work.
@@ -141,7 +141,7 @@ class _Builder:
         radiators_mw = (self.taken_kw - horizon.mean(task.demand.floor_kw)) / 1000
         program.constrain_softly(radiators_mw, lower=0, price=UNBALANCED_EUR_MWH)
 
-    def _plant(self, index: int, stream: Stream) -> PlantRows:
+    def _plant(self, index: int, stream: WaterStream) -> PlantRows:
         """It makes what its loads take, and what the pipes take up, lose or give back."""
         horizon, mean = self.horizon, self.horizon.mean
         leaving_c = self.knots_c[:, index].mixed(mean(horizon.basis))

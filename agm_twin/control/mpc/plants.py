@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from agm_twin.arrays import Array
 from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.units import HeatPump, Tank, Unit
-from agm_twin.control.affine import Affine
 from agm_twin.control.mpc.task import Task
-from agm_twin.control.qp import Program
-from agm_twin.control.storage import add_tank
+from agm_twin.core.arrays import Array
+from agm_twin.optimise.affine import Affine
+from agm_twin.optimise.qp import Program
+from agm_twin.optimise.storage import add_tank
 
 UNBALANCED_EUR_MWH = 2000.0
 TRIP_LASTS_H = 4

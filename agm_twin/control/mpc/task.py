@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from agm_twin.arrays import Array
 from agm_twin.control.interface import Observation
 from agm_twin.control.mpc.demand import DemandAhead
-from agm_twin.control.mpc.grid import GridLimits
+from agm_twin.control.mpc.grid_limits import GridLimits
 from agm_twin.control.mpc.horizon import Horizon
 from agm_twin.control.mpc.network import Linearised
+from agm_twin.core.arrays import Array
 
 
 @dataclass(frozen=True)

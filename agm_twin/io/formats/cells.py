@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
-from agm_twin.errors import Problems, bad_input
-from agm_twin.io.table import load_table
-from agm_twin.io.table_cells import Table, labels
-from agm_twin.io.table_numbers import Numbers
-from agm_twin.io.table_settings import TableSettings, zone_of
-from agm_twin.io.table_zones import LocalClock, microseconds
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input
+from agm_twin.io.tables.cells import Table, labels
+from agm_twin.io.tables.numbers import Numbers
+from agm_twin.io.tables.read import load_table
+from agm_twin.io.tables.settings import TableSettings, zone_of
+from agm_twin.io.tables.zones import LocalClock, microseconds
 
 _KEYS = ("time", "datum_von", "start_date", "mess_datum", "stations_id")
 _MISSING = {"n/e": np.nan}  # ENTSO-E's "not expected"

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 
 def demandlib_file(name: str) -> Path:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from agm_twin.errors import Problems
+from agm_twin.core.errors import Problems
 from agm_twin.io.formats.draft import Draft, PipeProperties, Row, number
 from agm_twin.io.formats.projection import Location, are_degrees, origin_of, to_metres
-from agm_twin.io.table import read_table
+from agm_twin.io.tables.read import read_table
 
 _KINDS = {"producers": "source", "forks": "junction", "consumers": "load"}
 _NODE_COLUMNS = {"id", "lat", "lon", "m_over_nhn", "component_type"}

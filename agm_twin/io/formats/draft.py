@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from agm_twin.errors import InputError, Problems, did_you_mean
+from agm_twin.core.errors import InputError, Problems, did_you_mean
 from agm_twin.io.formats.notes import Notes
 from agm_twin.io.formats.projection import Location
 

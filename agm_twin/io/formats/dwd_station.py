@@ -9,14 +9,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
 from agm_twin.assets.weather import Signal
-from agm_twin.errors import InputError, Problems, bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.files import check_size
 from agm_twin.io.formats.notes import listing
 from agm_twin.io.formats.recording import Recording, from_intervals
-from agm_twin.io.table_cells import Table
+from agm_twin.io.tables.cells import Table
 
 # Each column: our name for it, and its step. Radiation is a sum over the step, in J/cm².
 _COLUMNS = {

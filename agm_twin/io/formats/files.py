@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from agm_twin.errors import InputError, bad_input
-from agm_twin.io.table_text import decode
+from agm_twin.core.errors import InputError, bad_input
+from agm_twin.io.tables.text import decode
 
 MOST_BYTES = 200_000_000
 _HEAD_BYTES = 32_000

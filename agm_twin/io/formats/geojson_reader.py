@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array
-from agm_twin.errors import Problems, bad_input, did_you_mean
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input, did_you_mean
 from agm_twin.io.formats import projection
 from agm_twin.io.formats.draft import NODE_COLUMNS, Draft, PipeProperties, Row, check_version
 from agm_twin.io.formats.linework import join_lines

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from agm_twin.errors import InputError, bad_input
+from agm_twin.core.errors import InputError, bad_input
 from agm_twin.io.formats.draft import (
     NODE_COLUMNS,
     VERSION,

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from scipy.spatial import KDTree
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from agm_twin.errors import Problems
+from agm_twin.core.errors import Problems
 
 _TEXT_OR_COMMENT = re.compile(r"'[^']*'|\"[^\"]*\"|[%#].*|(?<=\.\.\.).*")
 _FIELD = re.compile(r"\s*\w+\.(\w+)\s*(=|\(|\{)\s*(\[?)")

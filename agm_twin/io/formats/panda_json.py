@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array, Indices, Mask
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import Array, Indices, Mask
+from agm_twin.core.errors import bad_input
 from agm_twin.io.formats.files import parse_json
 from agm_twin.io.formats.notes import listing
 

@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array, Indices, Mask
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import Array, Indices, Mask
+from agm_twin.core.errors import bad_input
 from agm_twin.io.formats import pandapipes_setpoints as setpoints
 from agm_twin.io.formats.draft import SHORT_PIPE_M, Draft, Row
 from agm_twin.io.formats.notes import unique_ids

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import bad_input
+from agm_twin.core.water import Water
 from agm_twin.io.formats.notes import Notes
 from agm_twin.io.formats.panda_json import Elements, PandaNet
-from agm_twin.network.water import Water
 
 _ZERO_C_K = 273.15
 _DEFAULT_AMBIENT_K = 293.15

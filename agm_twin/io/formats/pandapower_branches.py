@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.io.formats.panda_json import Elements
 
 Attributes = dict[str, Any]

@@ -6,9 +6,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from agm_twin.arrays import Indices, Mask
 from agm_twin.assets.grid import STIFF_SOURCE_VA, Components, GridData, component
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import Indices, Mask
+from agm_twin.core.errors import bad_input
 from agm_twin.io.formats import pandapower_branches as branches
 from agm_twin.io.formats.notes import Notes, unique_ids
 from agm_twin.io.formats.panda_json import Elements, PandaNet

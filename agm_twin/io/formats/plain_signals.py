@@ -5,12 +5,12 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from agm_twin.errors import bad_input
+from agm_twin.core.errors import bad_input
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.recording import Recording, from_intervals
-from agm_twin.io.table_cells import Table
-from agm_twin.io.table_settings import TableSettings
-from agm_twin.io.table_times import read_times
+from agm_twin.io.tables.cells import Table
+from agm_twin.io.tables.settings import TableSettings
+from agm_twin.io.tables.times import read_times
 
 
 def parse_plain(table: Table, wanted: Collection[str], zone: str) -> Recording | None:

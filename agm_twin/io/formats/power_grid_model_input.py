@@ -8,7 +8,7 @@ from power_grid_model.errors import PowerGridError
 from power_grid_model.utils import json_deserialize
 
 from agm_twin.assets.grid import Components, GridData
-from agm_twin.errors import bad_input
+from agm_twin.core.errors import bad_input
 from agm_twin.io.formats.notes import Notes
 
 _UNUSED = ("sensor", "fault", "regulator")

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from agm_twin.arrays import Array
 from agm_twin.assets.weather import Signal
-from agm_twin.errors import Problems, bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.recording import Recording, from_intervals
-from agm_twin.io.table_cells import Table
-from agm_twin.io.table_settings import TableSettings
-from agm_twin.io.table_times import read_times
+from agm_twin.io.tables.cells import Table
+from agm_twin.io.tables.settings import TableSettings
+from agm_twin.io.tables.times import read_times
 
 _ZONES = {"UTC": "UTC", "CET": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
 _MTU = re.compile(r"(?:mtu|time)\s*\((utc|cet|eet|wet)", re.IGNORECASE)

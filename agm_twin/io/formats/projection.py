@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.arrays import Array
-from agm_twin.errors import InputError
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import InputError
 
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 0.00669437999014

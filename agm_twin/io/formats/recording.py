@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
 from agm_twin.assets.weather import DAY_S, Signal
-from agm_twin.errors import bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import bad_input
 
 OVERHANG_S = 3 * 3600  # a run may pass a file's ends by this much, as time zones make it do
 _MOST_DAYS = 3670

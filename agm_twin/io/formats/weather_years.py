@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from agm_twin.arrays import Array
-from agm_twin.errors import Problems, bad_input
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input
 from agm_twin.io.formats.recording import Recording, typical_year
 
 _EPW_FIELDS = {"month": 1, "day": 2, "hour": 3, "temperature": 6, "radiation": 13}

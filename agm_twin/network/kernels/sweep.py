@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.network.compiled import Records, helper, kernel
 from agm_twin.network.kernels.parcels import mean_decay, merge, turn_round
 from agm_twin.network.kernels.pipe import MOST_CUTS, drain, end_temperature, fill, pass_wall

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from agm_twin.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.network.compiled import Records, kernel
 
 REQUEST = np.dtype([("node", "i8"), ("heat_kw", "f8"), ("return_c", "f8"), ("min_return_c", "f8")])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from agm_twin.arrays import Array
+from agm_twin.core.arrays import Array
 from agm_twin.network.compiled import Records, helper, kernel
 from agm_twin.network.kernels.friction import pressure_drop
 

@@ -3,7 +3,7 @@ import math
 import pytest
 
 import agm_twin
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 
 def folder(path, coefficient="heat_transfer_coefficient", end="consumers-1"):

@@ -4,7 +4,7 @@ import math
 import pytest
 
 import agm_twin
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 SIZES = {"diameter_mm": 80, "loss_w_per_m_k": 0.2}
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import agm_twin
-from agm_twin.errors import InputError
+from agm_twin.core.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

@@ -1,1 +1,0 @@
-"""The parts of the online predictor. `agm.predictor.Predictor` puts them together."""

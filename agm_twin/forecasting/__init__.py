@@ -1,0 +1,1 @@
+"""The online predictor, a file for each stage, and the scoring of forecasts."""

@@ -1,0 +1,281 @@
+"""When the model is fitted again, and whether the new one takes over."""
+
+from concurrent.futures import Future
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from agm_twin.agm.estimation.estimate import estimate
+from agm_twin.agm.estimation.flow_fit import estimate_flow
+from agm_twin.agm.estimation.levenberg import UNEXPLAINED
+from agm_twin.agm.flow_form import DEFAULT_AMBIENT_C, with_stand_ins
+from agm_twin.agm.model import AggregateModel
+from agm_twin.core.arrays import Array, State
+from agm_twin.core.errors import InputError
+from agm_twin.forecasting import physics
+from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock, Stateful
+from agm_twin.forecasting.history import Meters
+from agm_twin.forecasting.mixing import mixed
+from agm_twin.metering.flows import has_flows, held, standing
+from agm_twin.metering.readings import Readings
+
+ACCEPTED = "accepted"
+MOST_RECORDS = 2000
+_DRIFT = 1.6  # the error of the last hours over that of the last days
+_CALM = 1.15  # the same ratio, below which no drift has begun
+_LEAST_DRIFT_K = 0.05
+_NEW_REGIME = 0.75  # of the error since a drift began, which a fit on those rows alone must beat
+_ROWS_OF_PROOF = 80
+_HALF_LIFE_S = 4 * DAY_S
+_FOR_EVER = -(10**9)  # a row
+_SEARCH_EVERY = 21  # periodic refits; the others look only near the model in use
+_FLAT_K = 0.01
+
+
+class Executor(Protocol):
+    def submit(self, function: Any, /, *arguments: Any) -> Future[Any]: ...
+
+
+class Refit(NamedTuple):
+    row: int  # in which it was judged
+    reason: str  # "first", "learning", "periodic" or "drift"
+    result: str  # "accepted", or why not
+    error_before_k: float  # on recent rows, of the model in use; NaN if there was none
+    error_after_k: float  # on the same rows, of the new one; NaN if there was none
+
+
+class Job(NamedTuple):
+    due: int
+    reason: str
+    search: bool
+    since: int  # the first row that counts
+    window: Array
+
+
+def fit_window(
+    readings: Readings,
+    start: AggregateModel | None,
+    form: str,
+    order: int,
+    search: bool,
+) -> AggregateModel | str:
+    """A new model, or why there is none. This is what an executor runs."""
+    source_c = held(readings.supply_c[:, : len(readings.sources)])
+    if start is not None and not (np.ptp(source_c, axis=0) > _FLAT_K).any():
+        return "skipped: the supply temperature did not vary"
+    try:
+        if form == "paper" or (form == "auto" and not has_flows(readings)):
+            return estimate(readings, form="paper", order=order, screened=True)
+        half_life_s = max(_HALF_LIFE_S, 48 * readings.step_s)
+        before = None if start is None else start.flow
+        flow = estimate_flow(readings, start=before, search=search, half_life_s=half_life_s)
+        return AggregateModel.of_flow(flow)
+    except InputError as error:
+        return f"skipped: {error}"
+
+
+def residuals_k(model: AggregateModel, readings: Readings) -> Array:
+    """Rows by loads: measured minus modelled supply, NaN where the load stands still."""
+    count = len(readings.sources)
+    inputs = physics.ModelInputs(
+        with_stand_ins(held(readings.supply_c[:, :count])),
+        np.nan_to_num(held(readings.ambient_c), nan=DEFAULT_AMBIENT_C),
+        held(readings.flow_kg_s),
+        readings.return_c[:, count:],
+    )
+    error_k = readings.supply_c[:, count:] - physics.run(model, inputs, len(readings)).supply_c
+    return np.where(standing(readings)[:, count:], np.nan, error_k)
+
+
+def _variance(values: Array) -> Array:
+    """By column, without its NaN. 0 if there is nothing else."""
+    rows = np.maximum(np.isfinite(values).sum(axis=0), 1)
+    return np.nansum((values - np.nansum(values, axis=0) / rows) ** 2, axis=0) / rows
+
+
+class Refitter(Stateful):
+    """A fit starts in one row and is judged a fixed number of rows later, wherever it ran.
+
+    When the error drifts, the fit is on the rows since the drift began. If it is far better on
+    them, a new regime has begun there, and all fits to come leave out what was before.
+    """
+
+    _STATE = (
+        *("count", "_started", "_first_row", "_regime_row", "_calm_row"),
+        *("_since_search", "_errors_k", "_proven"),
+    )
+
+    def __init__(
+        self,
+        clock: Clock,
+        meters: Meters,
+        model: AggregateModel | None,
+        settings: tuple[str, int, float | None],
+        executor: Executor | None,
+    ) -> None:
+        self._clock, self._meters, self._executor = clock, meters, executor
+        self._form, self._order, period_s = settings
+        self._period = None if period_s is None else clock.rows(period_s)
+        self.model = model
+        self.records: list[Refit] = []
+        self.count = 0
+        self._started = self._since_search = self._calm_row = 0
+        self._regime_row = _FOR_EVER
+        self._first_row = -1 if model is None else _FOR_EVER
+        self._errors_k = np.zeros(3)  # rows, then the mean error of the last hours and days
+        # By load: its model has explained its readings, and is not to be given up for noise.
+        self._proven = np.full(len(meters.loads), model is not None)
+        self._wait = min(clock.rows(HOUR_S, 2), 60)
+        self._job: Job | None = None
+        self._future: Future[Any] | None = None
+
+    def step(self, error_k: Array) -> Array | None:
+        """Take the row's residuals. When a new model takes over, returns its own in the window."""
+        self._watch(np.abs(error_k[np.isfinite(error_k)]))
+        if self._job is None:
+            if reason := self._reason():
+                self._start(reason)
+        elif self._clock.row >= self._job.due:
+            return self._judge(self._job)
+        return None
+
+    def _watch(self, size_k: Array) -> None:
+        rows, recent_k, usual_k = self._errors_k.tolist()
+        if not len(size_k) or self._meters.silent[: len(self._meters.sources)].all():
+            # A row that says nothing of the model does not count towards a drift.
+            self._calm_row = min(self._calm_row + 1, self._clock.row)
+            return
+        mean_k = float(size_k.sum()) / len(size_k)
+        if rows:
+            mean_k = min(mean_k, 4 * usual_k + _LEAST_DRIFT_K)
+        recent_k += max(self._clock.rate(3 * HOUR_S, 12), 1 / (rows + 1)) * (mean_k - recent_k)
+        usual_k += max(self._clock.rate(2 * DAY_S, 100), 1 / (rows + 1)) * (mean_k - usual_k)
+        self._errors_k[:] = rows + 1, recent_k, usual_k
+        if recent_k <= _CALM * usual_k:
+            self._calm_row = self._clock.row
+
+    def _reason(self) -> str | None:
+        clock = self._clock
+        if self._first_row == -1:
+            if not np.isfinite(self._meters.past().source_c[-1]).all():
+                return None
+            self._first_row = self._started = clock.row
+        waited, young = (
+            clock.row - self._started,
+            clock.row - max(self._first_row, self._regime_row),
+        )
+        least = min(clock.rows(4 * HOUR_S, 16), 240)
+        if self.model is None:
+            # A model that is never refitted gets a whole day to learn from.
+            needed = least if self._period else min(clock.rows(DAY_S, 48), 1440)
+            patience = min(max(young // 4, least), 6 * least)
+            return "first" if young >= needed and waited >= patience else None
+        if self._period is None:
+            return None
+        if waited >= self._period:
+            return "periodic"
+        if waited >= max(young // 4, least) and young < 3 * self._period:
+            return "learning"
+        _, recent_k, usual_k = self._errors_k
+        drifted = recent_k > _DRIFT * usual_k + _LEAST_DRIFT_K
+        return "drift" if drifted and min(waited, clock.row - self._calm_row) >= least else None
+
+    def _start(self, reason: str) -> None:
+        self._since_search += 1
+        search = reason != "periodic" or self._since_search >= _SEARCH_EVERY
+        self._since_search *= not search
+        self._started = self._clock.row
+        since = self._calm_row + 1 if reason == "drift" else self._regime_row
+        self._submit(Job(self._started + self._wait, reason, search, since, self._meters.window()))
+
+    def _arguments(self, job: Job) -> tuple[Any, ...]:
+        readings = self._readings(job.window, job.due - self._wait + 1 - job.since)
+        return readings, self.model, self._form, self._order, job.search
+
+    def _readings(self, window: Array, rows: int) -> Readings:
+        """The loads' supply counts in the last `rows` only. Earlier inputs are still arriving.
+
+        Nor does it count where the water left the sources before the window.
+        """
+        readings, first = self._meters.readings(window), max(len(window) - rows, 0)
+        if self.model is not None:
+            delay_rows = np.fmax(self.model.delay_s, 0).max() / readings.step_s
+            first = max(first, min(int(1.5 * delay_rows) + 1, len(window) // 8))
+        readings.supply_c[:first, len(readings.sources) :] = np.nan
+        return readings
+
+    def _submit(self, job: Job) -> None:
+        self._job = job
+        if self._executor is not None:
+            self._future = self._executor.submit(fit_window, *self._arguments(job))
+
+    def _judge(self, job: Job) -> Array | None:
+        future, self._job, self._future = self._future, None, None
+        # If the executor lost the job, doing it here gives the same model.
+        lost = future is None or future.cancelled() or future.exception() is not None
+        new = fit_window(*self._arguments(job)) if lost or future is None else future.result()
+        if isinstance(new, str):
+            self._record(job.reason, new, np.nan, np.nan)
+            return None
+        readings = self._readings(self._meters.window(), job.due + 1 - job.since)
+        after_k, result, all_before_k = residuals_k(new, readings), ACCEPTED, np.nan
+        read_c = readings.supply_c[:, len(new.sources) :] + 0 * after_k
+        explained = _variance(after_k) < UNEXPLAINED * _variance(read_c)
+        if (old := self.model) is not None:
+            before_k = residuals_k(old, readings)
+            each_before_k, all_before_k = self._recent_k(before_k)
+            telling = explained | ~self._proven
+            better = telling & ~(self._recent_k(after_k)[0] > each_before_k)
+            if better.any() and not better.all() and (both := mixed(old, new, better)):
+                new, after_k = both, np.where(better, after_k, before_k)
+            result = self._verdict(job, before_k, after_k, telling.any())
+        self._record(job.reason, result, all_before_k, self._recent_k(after_k)[1])
+        if result != ACCEPTED:
+            return None
+        self.model, self._regime_row = new, job.since
+        self._proven |= explained & (np.isfinite(after_k).sum(axis=0) >= _ROWS_OF_PROOF)
+        self._errors_k[1] = min(self._errors_k[1:])
+        return after_k
+
+    def _verdict(self, job: Job, before_k: Array, after_k: Array, telling: bool) -> str:
+        def beats(share: float, rows: slice) -> bool:
+            return self._recent_k(after_k[rows])[1] < share * self._recent_k(before_k[rows])[1]
+
+        if not beats(1, np.s_[:]):
+            return "rejected: no better on recent rows"
+        if not telling:
+            return "rejected: the supply temperature varied too little to judge it"
+        # A fit on a few rows flatters itself, so it must also do well on those it has not seen.
+        unseen = np.s_[-self._wait :]
+        if job.reason == "drift" and not (beats(_NEW_REGIME, np.s_[:]) and beats(1, unseen)):
+            return "rejected: not enough better since the drift began"
+        return ACCEPTED
+
+    def _recent_k(self, error_k: Array) -> tuple[Array, float]:
+        """The root-mean-square error of each load and of all, halving in weight every 8 hours."""
+        weight = 0.5 ** (np.arange(len(error_k))[::-1] / self._clock.rows(8 * HOUR_S, 24))
+        known = np.isfinite(error_k)
+        squares, total = weight @ np.where(known, error_k, 0) ** 2, weight @ known
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(squares / total), float(np.sqrt(squares.sum() / total.sum()))
+
+    def _record(self, reason: str, result: str, before_k: float, after_k: float) -> None:
+        self.records.append(Refit(self._clock.row, reason, result, before_k, after_k))
+        del self.records[:-MOST_RECORDS]
+        self.count += 1
+
+    def snapshot(self) -> State:
+        return {
+            **super().snapshot(),
+            "model": None if self.model is None else self.model.to_dict(),
+            "records": [list(record) for record in self.records],
+            "job": None if self._job is None else [*self._job[:-1], self._job.window.copy()],
+        }
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.model = None if state["model"] is None else AggregateModel.from_dict(state["model"])
+        self.records = [Refit(*record) for record in state["records"]]
+        self._job = self._future = None
+        if state["job"] is not None:
+            self._submit(Job(*state["job"]))

@@ -1,0 +1,1 @@
+"""Meter exports, read through a mapping into a series."""

@@ -1,0 +1,191 @@
+"""A first mapping, guessed from headers. What cannot be guessed is left as a comment."""
+
+import json
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems
+from agm_twin.io.meters.layout import MeterTable, open_tables
+from agm_twin.io.meters.mapping import NODE, VERSION, Mapping, matching, own_column
+from agm_twin.io.meters.units import MeterUnit, find_unit, split_unit
+from agm_twin.io.tables.numbers import Numbers
+
+# English, German and Danish. An earlier quantity wins: a "flow temperature" is the supply.
+_WORDS = {
+    "ambient_c": r"amb(ient)?|outdoor|outside|au(ss|ß)en\w*|ude\w*|t_?amb|ta|at|oat|ground|soil",
+    "return_c": r"ret(urn)?|r(ü|ue|u)cklauf\w*|t?rl|retur\w*|t_?ret|tr",
+    "supply_c": r"sup(ply)?|vorlauf\w*|t?vl|frem\w*|forward|feed|t_?sup|ts|tv",
+    "flow_kg_s": r"(mass|vol(ume)?)?flow(rate)?|durchfluss|volumen?\w*|massenstrom|[mv]dot",
+    "heat_kw": r"heat|power|energy|\w*leistung|\w*energie?|w(ä|ae)rme\w*|effekt|qdot",
+}
+_TEMPERATURE = r"t|temp\w*"
+_FILLERS = (
+    rf"{_TEMPERATURE}|prim(ary|är|aer)?|pri|mass|vol|rate|counter|total|z(ä|ae)hler\w*|air|pv"
+)
+_NOT_OURS = r"sec(ondary)?|sek\w*|set(point)?|soll\w*|sp|ref|pressure|\w*druck|valve|status|quality"
+_WORD = re.compile(r"[^\W_]+")
+
+
+@dataclass(frozen=True)
+class _Guess:
+    key: str  # the header, with {node} for the node's name if it holds one
+    to: str
+    unit: str = ""
+    counter: bool = True
+    doubt: str = ""  # why the line is commented out
+
+
+def draft_mapping(source: pd.DataFrame | Path, given: Mapping) -> str:
+    """The text of a mapping file, which keeps the settings that were `given`."""
+    problems = Problems()
+    tables = open_tables(source, given, problems)
+    problems.raise_if_any()
+    guesses = _guesses(tables, given)
+    lines = [
+        "# Drafted from the headers: read every line before you rely on it.",
+        f"version = {VERSION}",
+    ]
+    settings = given.model_dump(
+        mode="json", exclude_unset=True, exclude={"version", "columns", "nodes"}
+    )
+    if given.step:
+        settings["step"] = f"{given.step:f}s"
+    lines += [f"{key} = {_toml(value)}" for key, value in settings.items() if value is not None]
+    if given.timezone is None:
+        lines.append('# timezone = "Europe/Berlin"  # needed if the times follow summer time')
+    if given.ambient_c is None and not any(g.to == "ambient_c" for g in guesses.values()):
+        lines.append(
+            "# ambient_c = 10  # around the pipes; needed, since no column seems to hold it"
+        )
+    lines += ["", "[columns]", *dict.fromkeys(_line(guess) for guess in _shortened(guesses))]
+    return "\n".join(lines) + "\n"
+
+
+def _guesses(tables: list[MeterTable], given: Mapping) -> dict[str, _Guess]:
+    guesses: dict[str, _Guess] = {}
+    for meters in tables:
+        numbers = Numbers(meters.table, given.decimal, meters.time)
+        read: dict[str, Array] = {}
+        for group in meters.groups:
+            for name, column in group.signals.items():
+                if name not in guesses:
+                    read[column] = read[column] if column in read else numbers.read(column)[0]
+                    values = read[column][group.rows]
+                    guesses[name] = _guess(
+                        name, group.units.get(name, ""), values[np.isfinite(values)]
+                    )
+    return guesses
+
+
+def _guess(header: str, stated: str, values: Array) -> _Guess:
+    name, bracketed = split_unit(header)
+    if (own := own_column(name)) and not (bracketed or stated):
+        return _Guess(name, own)
+    words = list(_WORD.finditer(name))
+    unit = find_unit(bracketed or stated)
+    for count in (2, 1):  # a unit at the end, as in flow_m3_h
+        last = find_unit(name[words[-count].start() :]) if len(words) > count else None
+        if last and (unit is None or last == unit) and last.name not in ("t", "l"):
+            unit, words = last, words[:-count]
+    counts = _counts(values)
+    if not len(values) or any(_is(_NOT_OURS, word[0]) for word in words):
+        return _Guess(name, "", doubt="not used")
+    quantity = _quantity([word[0] for word in words], unit)
+    if quantity is None and counts:
+        return _Guess(
+            name, "heat_kw", "?", doubt="looks like a counter: of energy, and in which unit?"
+        )
+    if quantity is None:
+        return _Guess(name, "", doubt="not used")
+    known = "|".join([*_WORDS.values(), _FILLERS])
+    guess = _with_node(name, quantity, words, [not _is(known, word[0]) for word in words])
+    if unit is None and quantity.endswith("_c"):
+        return replace(guess, unit="K" if np.median(values) > 220 else "")
+    if unit is None:
+        return replace(
+            guess, unit="?", doubt="a counter: in which unit?" if counts else "in which unit?"
+        )
+    rising = counts or np.ptp(values) == 0
+    return replace(guess, unit=unit.name * (unit.name != "°C"), counter=rising or not unit.amount)
+
+
+def _is(pattern: str, word: str) -> bool:
+    return bool(re.fullmatch(pattern, word, re.IGNORECASE))
+
+
+def _quantity(words: list[str], unit: MeterUnit | None) -> str | None:
+    if unit is not None and unit.kind != "c":
+        return unit.kind
+    parts = [part for word in words for part in (word, *re.findall(r"[A-Z][a-z]+", word))]
+    found = next((q for q, form in _WORDS.items() if any(_is(form, part) for part in parts)), None)
+    if found and not found.endswith("_c") and (unit or any(_is(r"temp\w*", p) for p in parts)):
+        return "supply_c" if found == "flow_kg_s" else None
+    return found
+
+
+def _counts(values: Array) -> bool:
+    """Whether the readings only ever go one way, since the file may be newest first."""
+    moves = np.sign(np.diff(values[values > 0]))
+    return bool(np.any(moves) and abs(moves.sum()) >= 0.9 * np.abs(moves).sum())
+
+
+def _with_node(name: str, quantity: str, words: list[re.Match[str]], unknown: list[bool]) -> _Guess:
+    """The words that say nothing of the quantity name the node."""
+    own = [
+        word
+        for word, is_unknown in zip(words, unknown, strict=True)
+        if is_unknown and _quantity([word[0]], None) is None
+    ]
+    if quantity == "ambient_c" or not own:
+        return _Guess(name, quantity)
+    start, end = own[0].start(), own[-1].end()
+    start = name.rfind("/", start, end) + 1 or start  # of a path, only the last level
+    return _Guess(name[:start] + NODE + name[end:], f"{name[start:end]}.{quantity}")
+
+
+def _shortened(guesses: dict[str, _Guess]) -> list[_Guess]:
+    """Headers that differ only in their node share a line, if that catches no other header."""
+    general = {
+        header: replace(guess, to=guess.to.rpartition(".")[2]) for header, guess in guesses.items()
+    }
+    names = {header: split_unit(header)[0] for header in guesses}
+    safe = {
+        guess
+        for guess, count in Counter(general.values()).items()
+        if NODE in guess.key
+        and count > 1
+        and all(general[h] == guess for h, name in names.items() if matching(guess.key, name))
+    }
+    lines, taken = [], {"": ""}
+    repeated = {name for name, count in Counter(names.values()).items() if count > 1}
+    for header, guess in guesses.items():
+        key = header if names[header] in repeated else names[header]
+        line = general[header] if general[header] in safe else replace(guess, key=key)
+        if (
+            not line.doubt
+            and guess.to != "ambient_c"
+            and taken.setdefault(guess.to, line.key) != line.key
+        ):
+            line = replace(line, doubt=f"instead of {taken[guess.to]!r}?")
+        lines.append(line)
+    return sorted(lines, key=lambda line: (not line.to, bool(line.doubt)))
+
+
+def _line(guess: _Guess) -> str:
+    key = guess.key if re.fullmatch(r"[\w-]+", guess.key, re.ASCII) else _toml(guess.key)
+    if not guess.to:
+        return f"# {key}: {guess.doubt}"
+    parts = [f"to = {_toml(guess.to)}", f"unit = {_toml(guess.unit)}"]
+    parts += ["counter = false"] * (not guess.counter)
+    line = f"{key} = {{ {', '.join(parts)} }}" if guess.unit else f"{key} = {_toml(guess.to)}"
+    return f"# {line}  # {guess.doubt}" if guess.doubt else line
+
+
+def _toml(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

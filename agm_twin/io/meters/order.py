@@ -1,0 +1,116 @@
+"""Putting a stream's rows in order: sorted, within the span asked for, each time once."""
+
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.core.arrays import Indices
+from agm_twin.core.errors import InputError
+from agm_twin.io.meters.mapping import Mapping
+from agm_twin.io.meters.pace import Pace, find_pace
+from agm_twin.io.meters.streams import Axis, Stream
+from agm_twin.io.tables.settings import setting
+from agm_twin.io.tables.zones import microseconds, refuse_repeated_hour
+
+Tally = dict[str, int]  # how many rows each remark is about
+_LEAST_READINGS = 5  # to show a pace
+
+
+def in_order(stream: Stream, mapping: Mapping, tally: Tally) -> Stream:
+    first = _bound(mapping.start, stream.axis, -(2**62))
+    end = _bound(mapping.end, stream.axis, 2**62)
+    inside = (stream.times >= first) & (stream.times < end)
+    if not inside.all():
+        tally["before `start` or from `end` on, and left out"] += int(np.sum(~inside))
+        stream = stream.take(inside)
+    if backwards := int(np.sum(np.diff(stream.times) < 0)):
+        tally["out of order, and sorted"] += backwards
+        order = np.argsort(stream.times, kind="stable")
+        for array in (stream.times, stream.origins, stream.rows, *stream.values):
+            array[:] = array[order]  # in place, as a year of meters fills gigabytes
+    return stream
+
+
+def _bound(time: dt.datetime | None, axis: Axis, otherwise: int) -> int:
+    if time is None:
+        return otherwise
+    if axis.seconds or (time.tzinfo and not axis.zone):
+        raise InputError(f"`start` and `end` do not fit this series, which has {axis}")
+    times = pd.DatetimeIndex([np.datetime64(time.replace(tzinfo=None), "us")])
+    if axis.zone:
+        times = times.tz_localize(time.tzinfo or axis.zone, np.array([True]), "shift_forward")
+    return int(microseconds(times)[0])
+
+
+def by_pace(stream: Stream) -> list[Stream]:
+    """Splits off the columns that are filled only now and then, at a pace of their own."""
+    clock = not stream.axis.seconds
+    patterns: dict[bytes, list[int]] = {}
+    for at, values in enumerate(stream.values):
+        known = ~np.isnan(values)
+        sparse = _LEAST_READINGS <= known.sum() <= 0.55 * len(known)
+        patterns.setdefault(known.tobytes() if sparse else b"", []).append(at)
+    whole = find_pace(stream.times, clock=clock) if any(patterns) else None
+    rest, parts = patterns.pop(b"", []), []
+    for pattern, columns in patterns.items():
+        part = _columns(stream, columns).take(np.frombuffer(pattern, dtype=bool))
+        own = find_pace(part.times, clock=clock)
+        if whole and own and (not whole.regular or _is_slower(part, own, whole)):
+            parts.append(part)
+        else:
+            rest += columns
+    return [*([_columns(stream, rest)] if rest else []), *parts] if parts else [stream]
+
+
+def _is_slower(part: Stream, own: Pace, whole: Pace) -> bool:
+    complete = len(part.times) * own.step >= 0.8 * np.ptp(part.times)
+    return own.regular and own.step > whole.step and bool(complete)
+
+
+def _columns(stream: Stream, chosen: list[int]) -> Stream:
+    signals = [stream.signals[at] for at in chosen]
+    return replace(stream, signals=signals, values=stream.values[chosen])
+
+
+def each_time_once(stream: Stream, meant: Indices, repeats: str | None, tally: Tally) -> Stream:
+    """At the times that were `meant`. Only rows with the very same stamp must agree."""
+    if not (stream.axis.seconds or stream.axis.zone or repeats):
+        refuse_repeated_hour(meant, stream.files[0], stream.rows)
+    # A step such as 1/3 s is no whole number of microseconds, so its grid drifts by one a row.
+    if moved := int(np.sum(np.abs(meant - stream.times) > len(meant))):
+        tally["a little off the grid, and moved onto it"] += moved
+    meant = meant[np.diff(stream.times, prepend=stream.times[0] - 1) > 0]
+    stream = _merged(stream, repeats, tally)
+    return _merged(replace(stream, times=meant), repeats or "mean", tally)
+
+
+def _merged(stream: Stream, repeats: str | None, tally: Tally) -> Stream:
+    """Rows for the same time may fill each other's empty cells, but must not disagree."""
+    again = np.diff(stream.times, prepend=stream.times[0] - 1) == 0
+    if not again.any():
+        return stream
+    tally["repeated, and merged"] += int(again.sum())
+    merged = stream.take(~again)
+    involved = np.flatnonzero(again | np.roll(again, -1))
+    places = (np.cumsum(~again) - 1)[involved]
+    versions = pd.DataFrame(stream.values[:, involved].T).groupby(places)
+    low, high = versions.min().to_numpy(), versions.max().to_numpy()
+    if repeats is None and np.any(low < high):
+        repeat, at = np.argwhere(low < high)[0]
+        last = involved[places == np.unique(places)[repeat]][-1]
+        zone = (
+            ""
+            if stream.axis.seconds or stream.axis.zone
+            else "If clocks went back, give --timezone. "
+        )
+        cause = (
+            f"{stream.axis.at(stream.times[last])} is repeated with different values "
+            f"({stream.signals[at].name} is {low[repeat, at]:g} and {high[repeat, at]:g}). {zone}"
+            f"To merge such rows: {setting('repeats=mean', 'repeats=first', 'repeats=last')}"
+        )
+        raise stream.error(last, cause)
+    chosen = versions.agg(repeats or "first").to_numpy()
+    merged.values[:, np.unique(places)] = np.where(low == high, low, chosen).T
+    return merged

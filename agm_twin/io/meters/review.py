@@ -1,0 +1,99 @@
+"""What `check` says about a series: its extent, its columns, and what is wrong with them."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.core.errors import did_you_mean
+from agm_twin.io.meters.mapping import own_column
+from agm_twin.io.meters.series import listed, spoken
+from agm_twin.metering.gaps import runs
+from agm_twin.metering.readings import Readings
+from agm_twin.metering.screen import screen
+from agm_twin.metering.timeseries import QUANTITIES, Series
+
+_FLAG_COLUMNS = ["column", "kind", "start", "end", "rows"]
+
+
+def facts(series: Series) -> dict[str, str]:
+    zone = getattr(series.times, "tz", None)
+    kind = (
+        "seconds" if series.times.name == "time_s" else f"{zone or 'a plain clock, no time zone'}"
+    )
+    empty = series.values.dropna(axis=1, how="all").isna().to_numpy()
+    if "ambient_c" in series.values and series.values["ambient_c"].nunique() == 1 < empty.shape[1]:
+        empty = series.values.drop(columns="ambient_c").isna().to_numpy()  # it may be a constant
+    starts, stops = runs(empty.all(axis=1))
+    gaps = "none"
+    if len(starts):
+        at = np.argmax(stops - starts)
+        longest = spoken((stops[at] - starts[at]) * series.step_s)
+        gaps = (
+            f"{len(starts):,}, with {np.sum(stops - starts):,} rows in all; the longest is "
+            f"{longest} from {shown(series.times[starts[at]])}"
+        )
+    return {
+        "span": f"{shown(series.times[0])} to {shown(series.times[-1])} ({kind})",
+        "step": f"{spoken(series.step_s)}, {len(series):,} rows",
+        "nodes": listed(series.nodes()),
+        "gaps": gaps,
+    }
+
+
+def shown(time: pd.Timestamp | float) -> str:
+    if isinstance(time, pd.Timestamp):
+        return time.strftime("%Y-%m-%d %H:%M:%S").removesuffix(":00")
+    return f"{time:.12g} s"
+
+
+def column_table(series: Series) -> pd.DataFrame:
+    """The range of each column shows a wrong unit at a glance."""
+    values = series.values
+    measures = {"rows": values.count(), "lowest": values.min(), "mean": values.mean()}
+    return pd.DataFrame(measures | {"highest": values.max()}).reset_index(names="column")
+
+
+def advice(series: Series) -> list[str]:
+    notes = []
+    for column in series.values:
+        node, _, quantity = column.rpartition(".")
+        if not own_column(column):
+            hint = did_you_mean(quantity, QUANTITIES if node else ["ambient_c"])
+            notes += [f"{column} is not a quantity that we use.{hint}"] * bool(hint)
+        elif not series.values[column].count():
+            notes.append(f"{column} has no values")
+        elif column.endswith("_c") and series.values[column].median() > 200:
+            notes.append(f"{column} is too hot for °C: is it in K? A mapping converts it")
+    if "ambient_c" not in series.values:
+        notes.append(
+            "there is no ambient_c, which most commands need: --read ambient_c=10 sets one"
+        )
+    return notes
+
+
+def likely_source(series: Series) -> list[str]:
+    """The hottest node, for want of a named source."""
+    nodes = series.nodes("supply_c")
+    hot_c = pd.DataFrame(series.array(nodes, "supply_c"), columns=nodes).quantile(0.75).dropna()
+    return [hot_c.idxmax()] if len(hot_c) else []
+
+
+def flag_table(series: Series, sources: Sequence[str]) -> pd.DataFrame:
+    """What the reader left out and what a fit would, by column and kind."""
+    found = [astuple(flag) for flag in series.flags]
+    if sources:
+        loads = tuple(node for node in series.nodes() if node not in sources)
+        arrays = {name: series.array([*sources, *loads], name) for name in QUANTITIES}
+        ambient_c = series.column("ambient_c")
+        readings = Readings(tuple(sources), loads, series.step_s, ambient_c=ambient_c, **arrays)
+        flags = [f for f in screen(readings)[1] if f.kind != "gap" and f.sensor in series.values]
+        starts = series.times[[flag.start for flag in flags]]
+        ends = series.times[[flag.stop - 1 for flag in flags]]
+        found += [
+            (flag.sensor, flag.kind, start, end, flag.stop - flag.start)
+            for flag, start, end in zip(flags, starts, ends, strict=True)
+        ]
+    grouped = pd.DataFrame(found, columns=_FLAG_COLUMNS).groupby(["column", "kind"], as_index=False)
+    return grouped.agg({"start": "min", "end": "max", "rows": "sum"})

@@ -1,0 +1,217 @@
+"""A series from a file, a folder of files or a DataFrame, through a mapping if there is one."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.io.meters.clean import blank_and_convert, to_rates
+from agm_twin.io.meters.layout import MeterTable, open_tables
+from agm_twin.io.meters.mapping import Mapping, MappingLike, own_column, read_mapping
+from agm_twin.io.meters.order import Tally, by_pace, each_time_once, in_order
+from agm_twin.io.meters.pace import Pace, find_pace, off_grid, snapped
+from agm_twin.io.meters.streams import Axis, Stream, TableReader, joined
+from agm_twin.io.meters.time_grid import (
+    TimeGrid,
+    averaged,
+    common_pace,
+    grid_over,
+    intervals,
+    places_on,
+    refuse_strays,
+)
+from agm_twin.io.tables.zones import SECOND
+from agm_twin.metering.timeseries import Flag, Series
+
+SeriesLike: TypeAlias = Series | pd.DataFrame | Path | str
+
+
+class UnmappedError(InputError):
+    """No column is in our format, and no mapping says what they are."""
+
+
+def read_series(
+    source: SeriesLike,
+    mapping: MappingLike = None,
+    *,
+    nodes: Sequence[str] = (),
+    lone_step_s: float = 3600.0,
+    partial: bool = False,
+) -> Series:
+    """The readings on one regular grid, in our names and units.
+
+    Headers in another letter case find these `nodes`. A single row is given `lone_step_s`. With
+    `partial`, as for a plan, the mapping was made for another series: this one may lack some of its
+    columns, or be in our own format.
+    """
+    if isinstance(source, Series):
+        return source
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"a series must be a path or a DataFrame, not {type(source).__name__}")
+    mapping = read_mapping(mapping)
+    if partial and mapping.columns:
+        with suppress(InputError):
+            own = Mapping(timezone=mapping.timezone)
+            return read_series(source, own, nodes=nodes, lone_step_s=lone_step_s)
+    source = source if isinstance(source, pd.DataFrame) else Path(source)
+    name = "the series" if isinstance(source, pd.DataFrame) else str(source)
+    streams, notes = _streams(source, name, mapping, nodes, partial)
+    columns = list(dict.fromkeys(s.target.column for stream in streams for s in stream.signals))
+    tally: Tally = Counter()
+    streams = [in_order(stream, mapping, tally) for stream in joined(streams)]
+    streams = [part for stream in streams if len(stream.times) for part in by_pace(stream)]
+    if not streams:
+        raise bad_input(name, "", "has no rows between `start` and `end`")
+    series = _on_one_grid(streams, name, columns, mapping, round(lone_step_s * SECOND), tally)
+    notes += [f"{count:,} row{'s' * (count > 1)} {what}" for what, count in tally.items()]
+    if mapping.ambient_c is not None:
+        series.values["ambient_c"] = mapping.ambient_c
+    return replace(series, notes=(*notes, *series.notes))
+
+
+def _streams(
+    source: pd.DataFrame | Path, name: str, mapping: Mapping, nodes: Sequence[str], partial: bool
+) -> tuple[list[Stream], list[str]]:
+    problems = Problems(name)
+    tables = open_tables(source, mapping, problems)
+    streams: list[Stream] = []
+    ignored: list[str] = []
+    for table in tables:
+        reader = TableReader(table, mapping, nodes)
+        with problems.collecting():
+            streams += reader.streams()
+        ignored += reader.ignored
+    if not problems:
+        _check_use(streams, tables, [] if partial else list(mapping.columns), problems)
+    for stream in streams:
+        if str(stream.axis) != str(streams[0].axis):
+            cause = f"has {stream.axis}, but {streams[0].files[0]} has {streams[0].axis}"
+            problems.add("", f"{cause}. Give --timezone", file=stream.files[0])
+    problems.raise_if_any()
+    shapes = "; ".join(dict.fromkeys(table.shape for table in tables))
+    notes = [f"{len(tables)} files, {shapes}"] if len(tables) > 1 else [shapes] * (shapes != "wide")
+    notes += dict.fromkeys(note for table in tables for note in table.table.notes)
+    return streams, notes + [f"not used: {listed(ignored)}"] * bool(ignored)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + more
+
+
+def _check_use(
+    streams: list[Stream], tables: list[MeterTable], rules: list[str], problems: Problems
+) -> None:
+    targets = [signal.target for stream in streams for signal in stream.signals]
+    headers = [name for table in tables for group in table.groups for name in group.signals]
+    for key in sorted(set(rules) - {target.rule for target in targets}):
+        cause = (
+            f"the mapping names it, but no column or tag fits.{did_you_mean(key, headers[:2000])}"
+        )
+        problems.add(key, cause)
+    if not problems and not any(own_column(target.column) for target in targets):
+        cause = (
+            f"no column is named like <node>.supply_c (there are: {listed(headers)}). Tie them to "
+            "nodes with --mapping; `agm-twin check PATH --draft mapping.toml` drafts that file"
+        )
+        raise UnmappedError(bad_input(problems.file, "header", cause).problems)
+
+
+def _on_one_grid(
+    streams: list[Stream], name: str, columns: list[str], mapping: Mapping, lone: int, tally: Tally
+) -> Series:
+    step = round(mapping.step * SECOND) if mapping.step else None
+    found = [find_pace(stream.times, clock=not stream.axis.seconds) for stream in streams]
+    usual = step or next((pace.step for pace in found if pace), lone)
+    paces = [p or Pace(usual, int(s.times[0]) % usual) for p, s in zip(found, streams, strict=True)]
+    refuse_strays(streams, step or min(pace.step for pace in paces))
+    common = common_pace(streams, paces, step)
+    parts: list[tuple[Stream, Indices, Indices]] = []
+    flags: list[Flag] = []
+    for stream, pace in zip(streams, paces, strict=True):
+        meant = snapped(stream.times, pace)
+        fits = pace.step == common.step and not off_grid(meant, pace.step, common.phase).any()
+        flags += blank_and_convert(stream, averaged=not fits)
+        stream = each_time_once(stream, meant, mapping.repeats, tally)
+        starts, holds = intervals(stream, pace, common.step, ends=mapping.stamp == "end")
+        flags += to_rates(stream, pace, holds)
+        if mapping.stamp == "end":  # a counter's rate belongs to the interval after its stamp
+            counters = [signal.target.counter for signal in stream.signals]
+            stream.values[counters] = np.roll(stream.values[counters], 1, axis=1)
+        parts.append((stream, starts, holds))
+    grid = grid_over(streams, [part[1:] for part in parts], common)
+    values, file_rows = _filled(grid, parts, columns)
+    frame = pd.DataFrame(values.T, columns=columns, copy=False)
+    times, step_s = _times(streams[0].axis, grid)
+    return Series(name, times, step_s, frame, file_rows, _steps(paces, grid), tuple(flags))
+
+
+def _times(axis: Axis, grid: TimeGrid) -> tuple[pd.Index, float]:
+    """Even seconds come back as they were given, also where they are no whole microseconds."""
+    given, times = axis.given_s, axis.index(grid.times)
+    if given is None or len(given) != grid.rows or grid.rows < 2 or np.array_equal(given, times):
+        return times, grid.step / SECOND
+    step_s = (given[-1] - given[0]) / (grid.rows - 1)
+    if np.abs(np.diff(given) * SECOND - grid.step).max() > 2:
+        return times, grid.step / SECOND
+    return pd.Index(given, name="time_s"), float(f"{step_s:.12g}")
+
+
+def _filled(
+    grid: TimeGrid, parts: list[tuple[Stream, Indices, Indices]], columns: list[str]
+) -> tuple[Array, Indices]:
+    """Columns by rows, and each row's number in the file if there is just one."""
+    file_rows = np.zeros(grid.rows, dtype=np.int64)
+    values = np.empty((0, 0))
+    position = {column: at for at, column in enumerate(columns)}
+    outdoors = []
+    for stream, starts, holds in parts:
+        places = places_on(grid, starts, holds)
+        if places is None:
+            block = averaged(grid, starts, holds, stream.values)
+        elif len(places) == grid.rows:
+            block = stream.values
+        else:
+            block = np.full((len(stream.signals), grid.rows), np.nan)
+            block[:, places] = stream.values
+        if places is not None and len(parts) == len(stream.files) == 1:
+            file_rows[places] = stream.rows
+        names = [signal.target.column for signal in stream.signals]
+        if len(parts) == 1 and names == columns:
+            return block, file_rows
+        values = values if values.size else np.full((len(columns), grid.rows), np.nan)
+        values[[position[name] for name in names]] = block
+        outdoors += [row for name, row in zip(names, block, strict=True) if name == "ambient_c"]
+    if len(outdoors) > 1:
+        values[position["ambient_c"]] = pd.DataFrame(np.array(outdoors)).mean().round(10)
+    return values, file_rows
+
+
+def _steps(paces: list[Pace], grid: TimeGrid) -> tuple[str, ...]:
+    steps = sorted({step for pace in paces for step in pace.steps or [pace.step]})
+    if any(not pace.regular and not pace.steps for pace in paces):
+        return ("irregular times, averaged onto the grid",)
+    if steps == [grid.step]:
+        return ()
+    return (
+        f"steps of {listed([spoken(step / SECOND) for step in steps])}, averaged onto the grid",
+    )
+
+
+def spoken(seconds: float) -> str:
+    """A step as it is written in a mapping."""
+    size, unit = next(
+        (size, unit)
+        for size, unit in ((86400, "d"), (3600, "h"), (60, "min"), (1, "s"))
+        if seconds % size == 0 or size == 1
+    )
+    return f"{seconds / size:g} {unit}"

@@ -1,0 +1,118 @@
+"""One regular grid of times for all streams."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.io.meters.pace import Pace, durations
+from agm_twin.io.meters.streams import Axis, Stream
+from agm_twin.io.tables.settings import MOST_CELLS, MOST_GRID_ROWS, setting
+from agm_twin.io.tables.zones import DAY, SECOND
+
+_YEAR = 366 * DAY
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    first: int
+    step: int
+    rows: int
+
+    @property
+    def times(self) -> Indices:
+        return self.first + self.step * np.arange(self.rows)
+
+
+def common_pace(streams: list[Stream], paces: list[Pace], step: int | None) -> Pace:
+    """The step of the middle column, and the phase of most. Outdoor temperatures do not vote."""
+    votes = [sum(s.target.column != "ambient_c" for s in stream.signals) for stream in streams]
+    steps = np.sort(np.repeat([pace.step for pace in paces], votes if any(votes) else 1))
+    step = step or int(steps[len(steps) // 2])
+    phases: Counter[int] = Counter()
+    for pace, count in zip(paces, votes, strict=True):
+        if pace.step == step and pace.regular:
+            phases[pace.phase] += count
+    midnight = _midnight(streams[0].axis, int(streams[0].times[0]))
+    return Pace(step, phases.most_common(1)[0][0] if phases else midnight % step)
+
+
+def _midnight(axis: Axis, time: int) -> int:
+    offset = axis.at(time).utcoffset() if axis.zone else None  # type: ignore[union-attr]
+    return -round(offset.total_seconds()) * SECOND if offset else 0
+
+
+def refuse_strays(streams: list[Stream], step: int) -> None:
+    """A few stamps far from the others would blow up the grid."""
+    times = np.sort(np.concatenate([stream.times for stream in streams]), kind="stable")
+    if len(times) < 2:
+        return
+    widest = int(np.argmax(np.diff(times)))
+    gap, span = int(times[widest + 1] - times[widest]), int(times[-1] - times[0])
+    before, after = widest + 1, len(times) - widest - 1
+    few = min(before, after) <= max(3 * len(streams), 0.01 * len(times))
+    far = gap > max(_YEAR, 10 * step) and (few or gap > 10 * _YEAR)
+    if not far and not (gap > span / 2 and gap > step * max(1_000_000, 100 * len(times))):
+        return
+    stray, other = times[widest : widest + 2] if before < after else times[[widest + 1, widest]]
+    stream = next(stream for stream in streams if stray in stream.times)
+    cut = f", or cut it off with {setting('start=DATE' if stray < other else 'end=DATE')}"
+    cause = (
+        f"the time {stream.axis.at(stray)} is far from the others (the nearest is "
+        f"{stream.axis.at(other)}) and would add {gap // step:,} empty rows. "
+        f"Correct or remove it{'' if stream.axis.seconds else cut}"
+    )
+    raise stream.error(int(np.argmax(stream.times == stray)), cause)
+
+
+def intervals(stream: Stream, pace: Pace, grid_step: int, *, ends: bool) -> tuple[Indices, Indices]:
+    """When each reading starts to hold, and for how long."""
+    if not ends:
+        return stream.times, durations(stream.times, pace, grid_step)
+    holds = durations(-stream.times[::-1], pace, grid_step)[::-1]
+    return stream.times - holds, holds
+
+
+def grid_over(streams: list[Stream], spans: list[tuple[Indices, Indices]], pace: Pace) -> TimeGrid:
+    """The rows that the readings fill at least half of, at either end."""
+    start = min(int(starts[0]) for starts, _ in spans) - pace.phase
+    end = max(int(starts[-1] + holds[-1]) for starts, holds in spans) - pace.phase
+    first = (start + (pace.step - 1) // 2) // pace.step
+    rows = max((end + pace.step // 2) // pace.step - first, 1)
+    cells = rows * sum(len(stream.signals) for stream in streams)
+    if rows > MOST_GRID_ROWS or cells > MOST_CELLS:
+        cause = (
+            f"from here on, a step of {pace.step / SECOND:g} s makes {rows:,} rows and {cells:,} "
+            f"cells. The limits are {MOST_GRID_ROWS:,} and {MOST_CELLS:,}. Take a longer step or "
+            f"a part: {setting('step=15min', 'start=DATE')}"
+        )
+        raise streams[0].error(0, cause)
+    return TimeGrid(pace.phase + first * pace.step, pace.step, rows)
+
+
+def places_on(grid: TimeGrid, starts: Indices, holds: Indices) -> Indices | None:
+    """Each reading's row, if all of them fill exactly one."""
+    places, rest = np.divmod(starts - grid.first, grid.step)
+    return None if rest.any() or np.any(holds != grid.step) else places
+
+
+def averaged(grid: TimeGrid, starts: Indices, holds: Indices, values: Array) -> Array:
+    """Means over time. A row of which less than half is covered is a gap."""
+    from scipy.sparse import csr_array
+
+    begins, ends = starts - grid.first, starts + holds - grid.first
+    first = np.clip(begins // grid.step, 0, grid.rows)
+    counts = np.maximum(np.clip(-(-ends // grid.step), 0, grid.rows) - first, 0)
+    readings = np.repeat(np.arange(len(starts)), counts)
+    rows = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
+    overlap = np.minimum(ends[readings], (rows + 1) * grid.step)
+    overlap -= np.maximum(begins[readings], rows * grid.step)
+    weights = csr_array((overlap / grid.step, (rows, readings)), shape=(grid.rows, len(starts)))
+    means = np.full((len(values), grid.rows), np.nan)
+    for mean, column in zip(means, values, strict=True):
+        known = np.isfinite(column)
+        covered = weights @ known.astype(float)
+        np.divide(weights @ np.where(known, column, 0), covered, out=mean, where=covered > 0.4999)
+    # Without the rounding noise, a stuck sensor still shows one value.
+    return np.round(means, 10, out=means)

@@ -1,0 +1,1 @@
+"""Tables in and out: CSV, workbooks, Parquet and DataFrames."""

@@ -1,0 +1,68 @@
+"""What a user can say about a table that is ambiguous, and the limits of size."""
+
+import re
+from datetime import timedelta, timezone, tzinfo
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator
+
+from agm_twin.core.errors import did_you_mean
+from agm_twin.core.settings import Section
+
+MOST_BYTES = 2_000_000_000
+MOST_WORKBOOK_BYTES = 500_000_000  # unpacked
+MOST_COLUMNS = 600_000
+MOST_CELLS = 250_000_000
+MOST_GRID_ROWS = 20_000_000
+MOST_FILES = 5_000
+
+
+class TableSettings(Section):
+    """Whatever is left at None is found from the file."""
+
+    encoding: str | None = None
+    separator: Annotated[str, Field(pattern=r"^[\t !#-/:-@|~^]$")] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
+    sheet: str | None = None
+    timezone: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_format: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is not an encoding such as 'cp1250' or 'gbk'") from None
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            zone_of(name)
+        return name
+
+
+def zone_of(name: str) -> tzinfo:
+    """The zone meant by a name such as "Europe/Berlin", or by a fixed offset such as "+01:00"."""
+    if fixed := re.fullmatch(r"(?:UTC)?([+-])(0?\d|1[0-4])(?::([0-5]\d))?", name):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(offset if fixed[1] == "+" else -offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = did_you_mean(name, available_timezones())
+        raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'.{hint}") from None
+
+
+def setting(*choices: str) -> str:
+    """How to give a setting, for messages.
+
+    Only meter data takes settings. A message that other tables can get says first how to mend the
+    file.
+    """
+    return " or ".join(f"--read {choice}" for choice in choices) + " (or that key in a mapping)"

@@ -1,0 +1,1 @@
+"""From what meters read to rows that a model can trust."""

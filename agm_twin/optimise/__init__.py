@@ -1,0 +1,1 @@
+"""The quadratic programs that predictive control and economic dispatch share."""

@@ -1,0 +1,1 @@
+"""The files of a dispatch scenario, read and checked."""

@@ -1,0 +1,197 @@
+"""The keys of a dispatch scenario. docs/dispatch.md explains them."""
+
+from datetime import date, datetime, time
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from agm_twin.core.settings import Duration, Section, Share, WaterC
+
+VERSION = 1
+_LARGEST = 1e6
+
+# One number for all steps, a value per step or per hour, or a column of the profiles table.
+ProfileValue = float | tuple[float, ...] | str
+
+
+def _profile(value: Any) -> ProfileValue:
+    if isinstance(value, str):
+        return value
+    items = value if isinstance(value, list | tuple) else [value]
+    if not all(type(item) in (int, float) and abs(item) <= _LARGEST for item in items):
+        raise ValueError(
+            "must be a number within ±1e6, a list of them, or a column of the profiles table"
+        )
+    return tuple(map(float, items)) if items is value else float(value)
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _midnight(value: Any) -> Any:
+    return datetime.combine(value, time()) if type(value) is date else value
+
+
+def _supported(version: int) -> int:
+    if version > VERSION:
+        raise ValueError(f"{version} is from a newer agm-twin; please upgrade")
+    return version
+
+
+def _convex(corners: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    # A corner inside the others sees them all round: no gap between bearings reaches 180°.
+    points = np.unique(corners, axis=0)
+    for point in points:
+        others = points[(points != point).any(axis=1)] - point
+        bearings = np.sort(np.arctan2(*others.T))
+        if len(others) > 2 and np.diff([*bearings, bearings[0] + 2 * np.pi]).max() < np.pi - 1e-3:
+            raise ValueError(f"{point.tolist()} lies inside the others; the region must be convex")
+    return corners
+
+
+Profile = Annotated[ProfileValue, PlainValidator(_profile)]
+Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1, max_length=200)]
+Amount = Annotated[float, Field(ge=0, le=_LARGEST)]
+Size = Annotated[float, Field(gt=0, le=_LARGEST)]
+Signed = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
+RoomC = Annotated[float, Field(ge=0, le=40)]
+
+
+class Generator(Section):
+    id: Name
+    bus: Name
+    min_mw: Signed = 0.0
+    max_mw: Signed
+    cost_eur_mwh: Signed
+    cost_eur_mw2_h: Amount = 0.0
+    cost_eur_h: Signed = 0.0
+    ramp_mw_h: Size | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_mw > self.max_mw:
+            raise ValueError("min_mw is above max_mw")
+        return self
+
+
+class Wind(Section):
+    id: Name
+    bus: Name
+    capacity_mw: Amount
+    available: Profile
+    curtailment_eur_mwh: Signed = 0.0
+
+
+class Market(Section):
+    id: Name
+    bus: Name | None = None
+    price_eur_mwh: Profile
+    import_mw: Amount
+    export_mw: Amount = 0.0
+
+
+class HeatUnit(Section):
+    id: Name
+    source: Name | None = None
+
+
+class Chp(HeatUnit):
+    bus: Name
+    corners_mw: Annotated[
+        list[tuple[Amount, Amount]], Field(min_length=1, max_length=32), AfterValidator(_convex)
+    ]
+    cost_eur_mwh: Signed
+    cost_eur_mw2_h: Amount = 0.0
+    cost_eur_h: Signed = 0.0
+    power_per_heat: Amount = 0.15
+    ramp_mw_h: Size | None = None
+
+
+class Boiler(HeatUnit):
+    max_mw: Amount
+    cost_eur_mwh: Signed
+
+
+class HeatPump(HeatUnit):
+    bus: Name
+    max_mw: Amount
+    cop: Profile
+
+
+class Tank(HeatUnit):
+    capacity_mwh: Size
+    charge_mw: Size
+    discharge_mw: Size
+    start_share: Share = 0.5
+    efficiency: Annotated[float, Field(ge=0.1, le=1)] = 0.98
+    loss_per_h: Share = 0.002
+
+    @model_validator(mode="after")
+    def _can_be_refilled(self) -> Self:
+        if (
+            self.loss_per_h * self.start_share * self.capacity_mwh
+            > self.efficiency * self.charge_mw
+        ):
+            raise ValueError("loses heat faster than charge_mw replaces it")
+        return self
+
+
+class HeatingNetwork(Section):
+    id: Name
+    path: str | None = None
+    model: str | None = None
+    buildings: str
+    source_flow_kg_s: dict[str, Size] = Field(default_factory=dict)
+    ambient_c: Profile = 8.0
+    min_supply_c: WaterC = 70.0
+    max_supply_c: WaterC = 110.0
+    supply_ramp_k_h: Size = 10.0
+    min_return_c: WaterC = 30.0
+    max_return_c: WaterC | None = None
+    min_indoor_c: RoomC = 18.0
+    max_indoor_c: RoomC = 24.0
+    start_indoor_c: RoomC = 21.0
+    chp: list[Chp] = Field(default_factory=list)
+    boilers: list[Boiler] = Field(default_factory=list)
+    heat_pumps: list[HeatPump] = Field(default_factory=list)
+    tanks: list[Tank] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.min_return_c < self.min_supply_c <= self.max_supply_c:
+            raise ValueError("needs min_return_c < min_supply_c <= max_supply_c")
+        if self.max_return_c is not None and self.max_return_c <= self.min_return_c:
+            raise ValueError("needs min_return_c < max_return_c")
+        if not self.min_indoor_c <= self.start_indoor_c <= self.max_indoor_c:
+            raise ValueError("needs min_indoor_c <= start_indoor_c <= max_indoor_c")
+        return self
+
+    @property
+    def units(self) -> dict[str, list[Any]]:
+        """The units by their key."""
+        return {key: getattr(self, key) for key in ("chp", "boilers", "heat_pumps", "tanks")}
+
+
+class Period(Section):
+    grid: str
+    profiles: str | None = None
+    start: Annotated[datetime, BeforeValidator(_midnight)] | None = None
+    hours: Annotated[float, Field(gt=0, le=744)] = 24.0
+    step: Annotated[Duration, Field(ge=60, le=86400)] = 3600.0
+    order: Annotated[int, Field(ge=1, le=1000)] = 4
+    load_scale: Profile = 1.0
+    pv_scale: Profile = 0.0
+    outdoor_c: Profile | None = None
+    ramp_share_h: Size | None = None
+
+
+class DispatchFile(Section):
+    version: Annotated[int, Field(ge=1), AfterValidator(_supported)] = VERSION
+    name: str | None = None
+    dispatch: Period
+    generators: list[Generator] = Field(default_factory=list)
+    wind: list[Wind] = Field(default_factory=list)
+    markets: list[Market] = Field(default_factory=list)
+    networks: list[HeatingNetwork] = Field(default_factory=list)
