@@ -13,6 +13,7 @@ from agm_twin.agm.taps import MOST_TAPS, Taps, mean_lag, shares
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems, bad_input, did_you_mean
 from agm_twin.core.settings import Positive, Section
+from agm_twin.core.water import WATER
 
 FORMAT = "agm-twin model"
 VERSION = 1
@@ -50,7 +51,7 @@ class ModelDocument(Section):
     version: Literal[1]
     form: Literal["paper", "flow"]
     step_s: Positive
-    heat_capacity_j_kg_k: Positive = 4180.0
+    heat_capacity_j_kg_k: Positive = WATER.heat_capacity_j_kg_k
     sources: list[str] = Field(min_length=1)
     loads: list[str] = Field(min_length=1)
     supply: dict[str, _Output]

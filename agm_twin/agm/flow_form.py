@@ -16,7 +16,8 @@ import pandas as pd
 from agm_twin.agm import plug_kernel as kernel
 from agm_twin.agm.taps import Taps
 from agm_twin.core.arrays import Array, Mask
-from agm_twin.metering.flows import HEAT_CAPACITY_KJ_KG_K, flows_of, held
+from agm_twin.core.water import WATER
+from agm_twin.metering.flows import flows_of, held
 from agm_twin.metering.readings import Readings
 
 DEFAULT_AMBIENT_C = 10.0
@@ -68,7 +69,7 @@ class FlowModel:
     def paths(self) -> Array:
         """The parameters as the kernel takes them."""
         trunk_kg_s, service_kg_s = self.units_kg_s
-        capacity = 1000 * HEAT_CAPACITY_KJ_KG_K
+        capacity = WATER.heat_capacity_j_kg_k
         paths = np.empty((*self.share.shape, 6))
         paths[..., kernel.TRUNK] = self.trunk_kg / (trunk_kg_s * self.step_s)
         paths[..., kernel.SERVICE] = (self.service_kg / (service_kg_s * self.step_s))[:, None]

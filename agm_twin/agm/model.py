@@ -9,6 +9,7 @@ import numpy as np
 from agm_twin.agm.flow_form import FlowModel
 from agm_twin.agm.taps import Taps, mean_lag, shares
 from agm_twin.core.arrays import Array, Mask
+from agm_twin.core.water import WATER
 from agm_twin.metering.readings import Readings
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class AggregateModel:
     taps: Taps | None = None
     flow: FlowModel | None = None
     evidence: Evidence | None = None
-    heat_capacity_j_kg_k: float = 4180.0
+    heat_capacity_j_kg_k: float = WATER.heat_capacity_j_kg_k
 
     @classmethod
     def of_flow(cls, flow: FlowModel) -> "AggregateModel":

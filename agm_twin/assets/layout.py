@@ -5,6 +5,7 @@ import pandas as pd
 
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.errors import InputError
+from agm_twin.core.water import WATER
 
 # Pre-insulated steel pipes from DN20 to DN1200: outer diameter, wall and casing diameter in mm.
 _CATALOGUE_MM = np.array([
@@ -16,7 +17,6 @@ _CATALOGUE_MM = np.array([
 ])  # fmt: skip
 _FOAM_W_PER_M_K, _SOIL_W_PER_M_K, _COVER_M = 0.027, 1.5, 0.8
 _STEEL_J_PER_M3_K = 7850 * 480
-_DENSITY_KG_M3, _HEAT_CAPACITY_KJ_KG_K, _VISCOSITY_PA_S = 1000, 4.18, 4e-4
 _ROUGHNESS_M = 1e-4
 _MOST_M_S, _MOST_STREET_PA_PER_M, _MOST_SERVICE_PA_PER_M = 2.5, 90.0, 200.0
 
@@ -57,7 +57,7 @@ def grow_network(
     design_kw = rng.lognormal(0.0, 0.55, loads)
     design_kw *= mean_load_kw / design_kw.mean()
     flow_kg_s = np.zeros(nodes)
-    flow_kg_s[-loads:] = design_kw / (_HEAT_CAPACITY_KJ_KG_K * spread_k)
+    flow_kg_s[-loads:] = design_kw / (WATER.heat_capacity_kj_kg_k * spread_k)
     for node in range(nodes - 1, 0, -1):
         flow_kg_s[parent[node - 1]] += flow_kg_s[node]
 
@@ -162,10 +162,10 @@ def _sized(flow_kg_s: Array, most_pa_per_m: Array) -> dict[str, Array]:
     """The smallest standard pipe for each flow within the limits of gradient and velocity."""
     outer_m, wall_m, casing_m = _CATALOGUE_MM.T / 1000
     inner_m = outer_m - 2 * wall_m
-    velocity_m_s = flow_kg_s[:, None] / (_DENSITY_KG_M3 * np.pi / 4 * inner_m**2)
-    reynolds = np.maximum(_DENSITY_KG_M3 * velocity_m_s * inner_m / _VISCOSITY_PA_S, 2300)
+    velocity_m_s = flow_kg_s[:, None] / (WATER.density_kg_m3 * np.pi / 4 * inner_m**2)
+    reynolds = np.maximum(WATER.density_kg_m3 * velocity_m_s * inner_m / WATER.viscosity_pa_s, 2300)
     friction = 0.25 / np.log10(_ROUGHNESS_M / (3.7 * inner_m) + 5.74 / reynolds**0.9) ** 2
-    gradient_pa_per_m = friction / inner_m * _DENSITY_KG_M3 / 2 * velocity_m_s**2
+    gradient_pa_per_m = friction / inner_m * WATER.density_kg_m3 / 2 * velocity_m_s**2
     fits = (gradient_pa_per_m <= most_pa_per_m[:, None]) & (velocity_m_s <= _MOST_M_S)
     if not fits[:, -1].all():
         raise InputError(

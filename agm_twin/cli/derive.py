@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
+from agm_twin.core.water import WATER
 
 
 def command(
@@ -13,9 +14,11 @@ def command(
     method: Annotated[
         str, typer.Option(metavar="exact|paper", help="The transport that the model follows.")
     ] = "exact",
-    density: Annotated[float, typer.Option(help="Of the water, in kg/m³.")] = 1000.0,
-    heat_capacity: Annotated[float, typer.Option(help="Of the water, in J/(kg K).")] = 4180.0,
-    viscosity: Annotated[float, typer.Option(help="Of the water, in Pa s.")] = 0.0004,
+    density: Annotated[float, typer.Option(help="Of the water, in kg/m³.")] = WATER.density_kg_m3,
+    heat_capacity: Annotated[
+        float, typer.Option(help="Of the water, in J/(kg K).")
+    ] = WATER.heat_capacity_j_kg_k,
+    viscosity: Annotated[float, typer.Option(help="Of the water, in Pa s.")] = WATER.viscosity_pa_s,
     mapping: MappingFile = None,
     timezone: Timezone = None,
     read: ReadSettings = None,

@@ -7,6 +7,7 @@ from typer import Option
 
 from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
 from agm_twin.cli.terminal import print_table, progress_bar
+from agm_twin.core.water import WATER
 
 
 class TransportMethod(StrEnum):
@@ -21,9 +22,11 @@ def command(
     initial_c: Annotated[
         float | None, Option(help="Start at this temperature, not in the first row's steady state.")
     ] = None,
-    density: Annotated[float, Option(help="Of the water, in kg/m³.")] = 1000,
-    heat_capacity: Annotated[float, Option(help="Of the water, in J/(kg K).")] = 4180,
-    viscosity: Annotated[float, Option(help="Of the water, in Pa s.")] = 0.0004,
+    density: Annotated[float, Option(help="Of the water, in kg/m³.")] = WATER.density_kg_m3,
+    heat_capacity: Annotated[
+        float, Option(help="Of the water, in J/(kg K).")
+    ] = WATER.heat_capacity_j_kg_k,
+    viscosity: Annotated[float, Option(help="Of the water, in Pa s.")] = WATER.viscosity_pa_s,
     method: Annotated[
         TransportMethod, Option(help="paper is the classic node method.")
     ] = TransportMethod.exact,

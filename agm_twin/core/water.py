@@ -28,5 +28,9 @@ class Water:
                 problems.add(name, f"is {value:g}, but must be from {low:g} to {high:g} {unit}")
         problems.raise_if_any()
 
+    @property
+    def heat_capacity_kj_kg_k(self) -> float:
+        return self.heat_capacity_j_kg_k / 1000
+
 
 WATER = Water()

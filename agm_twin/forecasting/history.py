@@ -6,10 +6,11 @@ import numpy as np
 
 from agm_twin.agm.flow_form import DEFAULT_AMBIENT_C, with_stand_ins
 from agm_twin.core.arrays import Array, Mask
+from agm_twin.core.water import WATER
 from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock, Stateful, Tail
 from agm_twin.forecasting.physics import ModelInputs
 from agm_twin.forecasting.row_screen import OK, SPIKE, STUCK, Screen
-from agm_twin.metering.flows import HEAT_CAPACITY_KJ_KG_K, STANDING_SHARE, flow_from
+from agm_twin.metering.flows import STANDING_SHARE, flow_from
 from agm_twin.metering.readings import Readings
 
 _AMBIENT_RANGE_C = (-70.0, 70.0)
@@ -87,7 +88,7 @@ class Meters(Stateful):
         if not jumped.any():
             return jumped
         drop_k = self.last_c[: self._nodes] - self.last_c[self._nodes :]
-        as_before_kw = last_kg_s[0] * HEAT_CAPACITY_KJ_KG_K * drop_k
+        as_before_kw = last_kg_s[0] * WATER.heat_capacity_kj_kg_k * drop_k
         return jumped & (np.abs(heat_kw - as_before_kw) < 0.4 * as_before_kw)
 
     def _read_flows(self, flow_kg_s: Array, belied: Mask) -> None:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from agm_twin.core.arrays import Array, Mask
+from agm_twin.core.water import WATER
 from agm_twin.metering.readings import Readings
 
-HEAT_CAPACITY_KJ_KG_K = 4.18
 STANDING_SHARE = 0.05  # of the running level; below it the sensor reads the room
 _LEAST_DROP_K = 2.0  # heat over a smaller temperature drop says nothing of the flow
 _MOST_FLOW_KG_S = 1e6
@@ -18,7 +18,8 @@ def flow_from(flow_kg_s: Array, heat_kw: Array, supply_c: Array, return_c: Array
     if flow_kg_s.size and 0 <= flow_kg_s.min() <= flow_kg_s.max() < _MOST_FLOW_KG_S:
         return flow_kg_s.astype(float)
     drop_k = supply_c - return_c
-    inferred = heat_kw / (HEAT_CAPACITY_KJ_KG_K * np.where(drop_k > _LEAST_DROP_K, drop_k, np.nan))
+    telling_k = np.where(drop_k > _LEAST_DROP_K, drop_k, np.nan)
+    inferred = heat_kw / (WATER.heat_capacity_kj_kg_k * telling_k)
     inferred[heat_kw == 0] = 0.0
     flow = np.where(flow_kg_s >= 0, flow_kg_s, inferred)
     return np.where((flow >= 0) & (flow < _MOST_FLOW_KG_S), flow, np.nan)

@@ -12,6 +12,7 @@ from agm_twin.assets.sensors import SensorSettings
 from agm_twin.assets.units import Tariff
 from agm_twin.control.curve import HeatingCurve
 from agm_twin.core.settings import Duration, NotNegative, Positive, Section, WaterC, duration_s
+from agm_twin.core.water import WATER
 from agm_twin.scenario.events import Event
 
 VERSION = 1
@@ -74,8 +75,8 @@ class NetworkSection(Section):
     differential_kpa: Positive = 100.0
     min_differential_kpa: Positive = 50.0
     max_differential_kpa: Positive = 300.0
-    density_kg_m3: Annotated[float, Field(ge=500, le=2000)] = 1000.0
-    heat_capacity_j_kg_k: Annotated[float, Field(ge=1000, le=10000)] = 4180.0
+    density_kg_m3: Annotated[float, Field(ge=500, le=2000)] = WATER.density_kg_m3
+    heat_capacity_j_kg_k: Annotated[float, Field(ge=1000, le=10000)] = WATER.heat_capacity_j_kg_k
 
 
 class WeatherSection(Section):

@@ -7,12 +7,11 @@ import pandas as pd
 
 from agm_twin.agm.taps import Taps
 from agm_twin.core.arrays import Array
-from agm_twin.core.water import Water
+from agm_twin.core.water import WATER
 from agm_twin.network.graph import Network
 from agm_twin.scheduling.dc_grid import DcGrid
 from agm_twin.scheduling.settings import DispatchFile, HeatingNetwork, HeatUnit, ProfileValue
 
-WATER = Water()
 MW_PER_KG_S_K = WATER.heat_capacity_j_kg_k / 1e6
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from agm_twin.core.arrays import State
 from agm_twin.core.errors import RunError
-from agm_twin.core.water import Water
+from agm_twin.core.water import WATER, Water
 from agm_twin.io.network import read_network
 from agm_twin.network.graph import Network
 from agm_twin.network.model import Boundary, NetworkModel
@@ -64,8 +64,8 @@ class NetworkPart(Part):
         method: str = "exact",
         initial_c: float | None = None,
         min_return_c: float = 30.0,
-        density_kg_m3: float = 1000.0,
-        heat_capacity_j_kg_k: float = 4180.0,
+        density_kg_m3: float = WATER.density_kg_m3,
+        heat_capacity_j_kg_k: float = WATER.heat_capacity_j_kg_k,
         pump_efficiency: float | list[float] = 0.7,
         events: Iterable[Mapping[str, Any]] = (),
     ) -> None:

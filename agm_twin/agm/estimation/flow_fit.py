@@ -9,7 +9,8 @@ from agm_twin.agm.estimation.levenberg import ParameterLayout, PathFit
 from agm_twin.agm.flow_form import LEAST_ROWS, OF_LOAD, OF_PATH, Drive, FlowModel
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.core.errors import InputError
-from agm_twin.metering.flows import HEAT_CAPACITY_KJ_KG_K, flows_of, held, standing
+from agm_twin.core.water import WATER
+from agm_twin.metering.flows import flows_of, held, standing
 from agm_twin.metering.readings import Readings
 
 LEAST_FIT_ROWS = 12
@@ -143,7 +144,7 @@ def _fit(
     x = fit.solve(before, known[loads], search)
     paths, (delay_sd, loss_sd) = layout.paths(x), fit.uncertainty()
     trunk_kg_s, service_kg_s = model.units_kg_s[0], model.units_kg_s[1][loads]
-    capacity = 1000 * HEAT_CAPACITY_KJ_KG_K
+    capacity = WATER.heat_capacity_j_kg_k
     found = {
         "share": paths[..., kernel.WEIGHT],
         "trunk_kg": paths[..., kernel.TRUNK] * trunk_kg_s * model.step_s,
@@ -173,7 +174,7 @@ def _with_typical_values(model: FlowModel, blank: Mask, fitted: Mask) -> FlowMod
     typical = {
         "share": model.share[fitted].mean(axis=0),
         "trunk_kg": rows * trunk_kg_s * model.step_s,
-        "trunk_loss_w_per_k": loss * trunk_kg_s * 1000 * HEAT_CAPACITY_KJ_KG_K,
+        "trunk_loss_w_per_k": loss * trunk_kg_s * WATER.heat_capacity_j_kg_k,
         "delay_sd_s": rows * model.step_s,
         "loss_sd": loss,
     }

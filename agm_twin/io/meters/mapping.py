@@ -13,6 +13,7 @@ from pydantic import Field, field_validator, model_validator
 
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
 from agm_twin.core.settings import Duration, Section
+from agm_twin.core.water import WATER
 from agm_twin.io.config import read_toml, validate
 from agm_twin.io.meters.units import UNITS, MeterUnit, find_unit, kind_of, split_unit
 from agm_twin.io.tables.cells import key_of, tidy
@@ -89,7 +90,7 @@ class Mapping(TableSettings):
     end: dt.datetime | None = None
     repeats: Literal["mean", "first", "last"] | None = None
     missing: list[float | str] = Field(default_factory=list)
-    density_kg_m3: Annotated[float, Field(ge=500, le=2000)] = 1000.0
+    density_kg_m3: Annotated[float, Field(ge=500, le=2000)] = WATER.density_kg_m3
     ambient_c: Annotated[float, Field(ge=-60, le=60)] | None = None
     columns: dict[str, Rule] = Field(default_factory=dict)
     nodes: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
