@@ -10,6 +10,7 @@ import networkx as nx
 import pandas as pd
 
 from agm_twin.core.errors import InputError, Problem, Problems, bad_input, did_you_mean
+from agm_twin.core.wording import listed
 from agm_twin.io.boundaries import boundaries
 from agm_twin.io.bundled import SCENARIO_FILE, bundled, find_scenario
 from agm_twin.io.config import read_toml
@@ -17,7 +18,7 @@ from agm_twin.io.identify import identify, network_size
 from agm_twin.io.meters import review as review
 from agm_twin.io.meters.draft import draft_mapping
 from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
-from agm_twin.io.meters.series import UnmappedError, listed, read_series, spoken
+from agm_twin.io.meters.series import UnmappedError, read_series, spoken
 from agm_twin.io.model import read_model
 from agm_twin.io.network import NetworkLike, read_network
 from agm_twin.io.output import atomic_file

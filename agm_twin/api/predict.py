@@ -11,6 +11,7 @@ import pandas as pd
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems, bad_input
+from agm_twin.core.wording import listed
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import ModelLike, read_model
@@ -30,7 +31,6 @@ from agm_twin.metering.readings import Readings
 from agm_twin.metering.screen import screen as screen_readings
 from agm_twin.metering.timeseries import QUANTITIES, Series
 
-_MOST_NAMED = 5
 _FLOW_ROUNDS = 3
 _MOST_LEAD_IN_ROWS = 10_000
 
@@ -169,15 +169,10 @@ def _drop_unknown_returns(
             if np.isnan(taps.back_ambient[at]):
                 cause = "the model was fitted without it"
             elif wanted:
-                cause = f"it needs the return_c of {_shortened(wanted)}"
+                cause = f"it needs the return_c of {listed(wanted)}"
             notes.append(f"{source}.return_c is left out: {cause}.")
     return notes
 
 
 def _listed(rows: dict[str, int]) -> str:
-    return _shortened([f"{count:,} of {name}" for name, count in rows.items()])
-
-
-def _shortened(items: list[str]) -> str:
-    more = len(items) - _MOST_NAMED
-    return ", ".join(items[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return listed([f"{count:,} of {name}" for name, count in rows.items()])

@@ -4,7 +4,7 @@ import difflib
 import importlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -13,11 +13,19 @@ _MOST_LISTED_PER_FILE = 100
 
 @dataclass(frozen=True)
 class Problem:
-    """One thing wrong with the input: the file, the place in it (such as "row 7"), the cause."""
+    """One thing wrong with the input: the file, the place in it (such as "row 7"), the cause.
+
+    `advice` names the options that would help, so that a caller without them can leave it out.
+    """
 
     file: str
     place: str
     cause: str
+    advice: str = ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.cause}. {self.advice}" if self.advice else self.cause
 
 
 class InputError(ValueError):
@@ -46,8 +54,8 @@ class Problems:
     def __bool__(self) -> bool:
         return bool(self.found)
 
-    def add(self, place: str, cause: str, *, file: object = None) -> None:
-        self.found.append(Problem(self.file if file is None else str(file), place, cause))
+    def add(self, place: str, cause: str, advice: str = "", *, file: object = None) -> None:
+        self.found.append(Problem(self.file if file is None else str(file), place, cause, advice))
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -56,16 +64,16 @@ class Problems:
             yield
         except InputError as error:
             for problem in error.problems:
-                self.add(problem.place, problem.cause, file=problem.file or None)
+                self.found.append(replace(problem, file=problem.file or self.file))
 
     def raise_if_any(self) -> None:
         if self.found:
             raise InputError(self.found)
 
 
-def bad_input(file: object, place: str, cause: str) -> InputError:
+def bad_input(file: object, place: str, cause: str, advice: str = "") -> InputError:
     """The error for a single problem that stops all further checks."""
-    return InputError([Problem(str(file), place, cause)])
+    return InputError([Problem(str(file), place, cause, advice)])
 
 
 def describe(problems: Iterable[Problem]) -> str:
@@ -76,12 +84,12 @@ def describe(problems: Iterable[Problem]) -> str:
     lines = []
     for file, found in by_file.items():
         if len(found) == 1:
-            lines.append(": ".join(filter(None, (file, found[0].place, found[0].cause))))
+            lines.append(": ".join(filter(None, (file, found[0].place, found[0].text))))
             continue
         listed = found[:_MOST_LISTED_PER_FILE]
         width = max(len(problem.place) for problem in listed)
         lines.append(f"{file or 'The input'} has {len(found)} problems:")
-        lines += ["  " + f"{p.place:<{width}}  {p.cause}".lstrip() for p in listed]
+        lines += ["  " + f"{p.place:<{width}}  {p.text}".lstrip() for p in listed]
         if len(found) > len(listed):
             lines.append(f"  and {len(found) - len(listed)} more")
     return "\n".join(lines)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.errors import Problems, bad_input, did_you_mean
-from agm_twin.io.meters.series import listed, spoken
+from agm_twin.core.wording import listed
+from agm_twin.io.meters.series import spoken
 from agm_twin.metering.screen import implausible
 from agm_twin.metering.timeseries import Series
 

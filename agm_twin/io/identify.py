@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.assets.weather import Signal
+from agm_twin.core.wording import listed
 from agm_twin.io.formats import dhnx, dwd_station, price_exports, weather_years
 from agm_twin.io.formats.files import read_head
-from agm_twin.io.formats.notes import listing
 from agm_twin.io.formats.recording import Recording, moment
 from agm_twin.io.network import import_network
 from agm_twin.io.prices import priced_zones, read_price_file
@@ -73,8 +73,8 @@ def _network(path: Path) -> Summary:
     facts = {
         "format": imported.format,
         "size": network_size(imported.network),
-        "sources": listing(imported.network.source_ids),
-        "loads": listing(imported.network.load_ids),
+        "sources": listed(imported.network.source_ids),
+        "loads": listed(imported.network.load_ids),
     }
     return Summary("network", tuple(facts.items()), imported.notes)
 
@@ -87,7 +87,7 @@ def _grid(path: Path) -> Summary:
     step = PowerGrid(data).solve(1, 1, np.zeros(len(data.bus_ids)))
     low, high = step.voltage_pu.min(), step.voltage_pu.max()
     facts = {
-        "buses": listing(data.bus_ids),
+        "buses": listed(data.bus_ids),
         "load": f"{data.load_kw.sum():,.0f} kW",
         "photovoltaics": f"{data.pv_kw.sum():,.0f} kW",
         "voltage": f"{low:.4f} (bus {data.bus_ids[step.voltage_pu.argmin()]!r}) to {high:.4f} p.u.",
@@ -104,7 +104,7 @@ def _matpower(path: Path) -> Summary:
     capacity_mw = sum(generator.max_mw for generator in grid.generators)
     facts = {
         "format": "MATPOWER, for dispatch",
-        "buses": listing(grid.node_of_bus),
+        "buses": listed(grid.node_of_bus),
         "lines": f"{len(grid.line_ids):,}",
         "generators": f"{len(grid.generators):,}, up to {capacity_mw:,.1f} MW",
         "load": f"{grid.load_mw.sum():,.1f} MW",

@@ -12,8 +12,9 @@ from power_grid_model.validation import validate_input_data
 
 from agm_twin.assets.grid import Components, GridData, PowerGrid
 from agm_twin.core.errors import Problems, RunError, bad_input
+from agm_twin.core.wording import listed
 from agm_twin.io.formats.files import read_json
-from agm_twin.io.formats.notes import Notes, listing
+from agm_twin.io.formats.notes import Notes
 from agm_twin.io.formats.panda_json import PandaNet
 from agm_twin.io.formats.pandapower_grid import convert_pandapower
 from agm_twin.io.formats.power_grid_model_input import (
@@ -46,7 +47,7 @@ def _validate(parts: Components, labels: dict[int, str], file: object) -> None:
     error: Any
     for error in validate_input_data(given, CalculationType.power_flow, symmetric=True) or []:
         ids = [id_[1] if isinstance(id_, tuple) else id_ for id_ in error.ids or []]
-        problems.add(listing(labels.get(id_, f"id {id_}") for id_ in ids), str(error))
+        problems.add(listed(labels.get(id_, f"id {id_}") for id_ in ids), str(error))
     problems.raise_if_any()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.core.arrays import Array
+from agm_twin.core.wording import listed
 from agm_twin.live import answers, status
 from agm_twin.live.load import Setup
 from agm_twin.live.service import Service
@@ -30,7 +31,7 @@ _MEANINGS = {
 
 def html(setup: Setup) -> str:
     facts = [
-        f"fed by {words.listing(setup.sources)}",
+        f"fed by {listed(setup.sources, 4, prose=True)}",
         f"rows of {words.duration(setup.step_s)}",
         f"{words.duration(setup.config.horizon)} ahead",
         f"times in {setup.zone or 'UTC'}",
@@ -140,7 +141,11 @@ def _sensor_table(health: dict[str, Any]) -> dict[str, Any]:
 
 def _reading_table(health: dict[str, Any]) -> dict[str, Any]:
     refused = words.count(sum(health["refused_messages"].values()), "bad message")
-    tags = f" Unknown: {words.listing(health['unknown_tags'])}." if health["unknown_tags"] else ""
+    tags = (
+        f" Unknown: {listed(health['unknown_tags'], 4, prose=True)}."
+        if health["unknown_tags"]
+        else ""
+    )
     return {
         "title": "Readings",
         "note": f"{refused} refused since the start.{tags}",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from agm_twin import __version__
+from agm_twin.core.wording import listed
 from agm_twin.live.intake import COUNTS, OUTCOMES
 from agm_twin.live.service import Service
 from agm_twin.live.track import View
@@ -50,7 +51,11 @@ def _silence(service: Service) -> list[str]:
 def _blindness(service: Service, view: View | None) -> list[str]:
     names = [f"{source}.supply_c" for source in service.setup.sources]
     dead = [name for name in names if view is not None and view.health[name].flag == "dead"]
-    return [f"No readings of {words.listing(dead)}, on which all forecasts rest."] if dead else []
+    return (
+        [f"No readings of {listed(dead, 4, prose=True)}, on which all forecasts rest."]
+        if dead
+        else []
+    )
 
 
 def _waiting_for(service: Service, view: View | None) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
+from agm_twin.core.wording import listed
 from agm_twin.forecasting.refitting import ACCEPTED
 from agm_twin.report import sensors, words
 from agm_twin.report.charts import Chart, colour, points
@@ -36,12 +37,19 @@ def _unsure(paths: pd.DataFrame) -> list[str]:
 
 
 def facts(model: AggregateModel) -> list[str]:
-    return [words.count(len(model.loads), "substation"), f"fed from {words.listing(model.sources)}"]
+    return [
+        words.count(len(model.loads), "substation"),
+        f"fed from {listed(model.sources, 4, prose=True)}",
+    ]
 
 
 def identified_card(model: AggregateModel) -> Card:
     unsure, loads = _unsure(_paths(model)), len(model.loads)
-    note = f"Uncertain: {words.listing(unsure, 3)}" if unsure else "The data pins down every delay"
+    note = (
+        f"Uncertain: {listed(unsure, 3, prose=True)}"
+        if unsure
+        else "The data pins down every delay"
+    )
     value = f"{loads - len(unsure):,}"
     return Card("Delays identified", value, f"of {loads:,}", note, "warning" if unsure else "good")
 
@@ -58,7 +66,7 @@ def model_verdict(model: AggregateModel) -> str:
         step = words.duration(model.step_s)
         sentence = f"Heat takes less than one step of {step} from plant to substation."
     if unsure:
-        sentence += f" The data could not identify the delay to {words.listing(unsure)}."
+        sentence += f" The data could not identify the delay to {listed(unsure, 4, prose=True)}."
     return sentence
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.core.arrays import Array
+from agm_twin.core.wording import listed
 from agm_twin.network.graph import Network
 from agm_twin.report import words
 from agm_twin.report.charts import (
@@ -95,7 +96,7 @@ class Plants(_Section):
         ]
         summary = f"The plants made {words.number(total_mwh)} MWh of heat"
         page.section(
-            "Plants", f"{summary}: {words.listing(shares, 6)}." if shares else summary + "."
+            "Plants", f"{summary}: {listed(shares, 6, prose=True)}." if shares else summary + "."
         )
         _show(page, self.chart("Heat by unit", "kW", self._stack(), height=320))
         tanks = [

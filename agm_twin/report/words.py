@@ -1,7 +1,6 @@
 """Numbers, durations and times as people write them."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -51,9 +50,3 @@ def moment(time: Any) -> str:
 
 def count(how_many: int, noun: str, plural: str | None = None) -> str:
     return f"{how_many:,} {noun if how_many == 1 else plural or noun + 's'}"
-
-
-def listing(names: Sequence[str], most: int = 4) -> str:
-    """Such as "a, b and c", or "a, b, c, d and 7 more"."""
-    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

@@ -143,4 +143,5 @@ def test_a_wrong_stamp_is_named_without_options_that_dispatch_lacks(tmp_path, st
         file.write(f"{stamp},1,0,0\n")
     message = refusal(scenario)
     assert stamp in message
-    assert message.endswith(ending)
+    assert ending in message
+    assert "--" not in message.partition("day.csv")[2]

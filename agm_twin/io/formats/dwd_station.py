@@ -12,9 +12,9 @@ import pandas as pd
 from agm_twin.assets.weather import Signal
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, Problems, bad_input
+from agm_twin.core.wording import listed
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.files import check_size
-from agm_twin.io.formats.notes import listing
 from agm_twin.io.formats.recording import Recording, from_intervals
 from agm_twin.io.tables.cells import Table
 
@@ -68,7 +68,7 @@ def parse_stations(tables: list[Table], file: object) -> Recording:
             raise bad_input(table.file, "", "needs the columns STATIONS_ID and MESS_DATUM")
         own = set(cells.texts(table, station).str.lstrip("0"))
         if len(own) > 1:
-            raise bad_input(table.file, "", f"mixes the stations {listing(sorted(own))}; keep one")
+            raise bad_input(table.file, "", f"mixes the stations {listed(sorted(own))}; keep one")
         stations |= own
         ends_s = _stamps_s(cells.texts(table, stamp), table.file)
         for name, (quantity, step_s) in _COLUMNS.items():
@@ -84,7 +84,7 @@ def parse_stations(tables: list[Table], file: object) -> Recording:
     air, notes = signals.get("outdoor_c"), []
     if air and air.step_s == 3600 and air.times_s[0] + 3600 < _UTC_FROM_S:
         notes.append("Stamps before 2000 were taken as UTC; the station may have used CET.")
-    place = f"station {listing(sorted(stations))}"
+    place = f"station {listed(sorted(stations))}"
     return Recording("DWD station", place, signals, notes=tuple(notes))
 
 

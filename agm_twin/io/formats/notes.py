@@ -3,21 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-_MOST_NAMED = 5
-
-
-def listing(names: Iterable[object]) -> str:
-    """The first few names, and how many more there are."""
-    texts = [str(name) for name in names]
-    more = f" and {len(texts) - _MOST_NAMED} more" if len(texts) > _MOST_NAMED else ""
-    return ", ".join(texts[:_MOST_NAMED]) + more
+from agm_twin.core.wording import listed
 
 
 class Notes(list[str]):
     def about(self, names: Iterable[object], what: str) -> None:
         """Say `what` of these elements, if there are any."""
         if names := list(names):
-            self.append(f"{what}: {listing(names)}.")
+            self.append(f"{what}: {listed(names)}.")
 
 
 def unique_ids(names: Sequence[object], keys: Sequence[object], prefix: str) -> list[str]:

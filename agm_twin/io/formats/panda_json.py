@@ -13,8 +13,8 @@ import pandas as pd
 
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.errors import bad_input
+from agm_twin.core.wording import listed
 from agm_twin.io.formats.files import parse_json
-from agm_twin.io.formats.notes import listing
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Elements:
             absent = np.array([cell is None or cell != cell for cell in cells], dtype=bool)
             values[absent], wrong = default, wrong & ~absent
         if wrong.any():
-            raise bad_input(self.file, listing(self.labels(wrong)), f"{names[0]} is not a number")
+            raise bad_input(self.file, listed(self.labels(wrong)), f"{names[0]} is not a number")
         return values
 
     def rows_in(self, other: "Elements", *names: str) -> Indices:
@@ -65,7 +65,7 @@ class Elements:
         rows = other.frame.index.get_indexer(pd.Index(self.numbers(*names)))
         if (rows < 0).any():
             cause = f"{names[0]} names a {other.kind} that is not in the file"
-            raise bad_input(self.file, listing(self.labels(rows < 0)), cause)
+            raise bad_input(self.file, listed(self.labels(rows < 0)), cause)
         return np.asarray(rows, dtype=np.int64)
 
 

@@ -105,12 +105,12 @@ def _merged(stream: Stream, repeats: str | None, tally: Tally) -> Stream:
             if stream.axis.seconds or stream.axis.zone
             else "If clocks went back, give --timezone. "
         )
-        cause = (
-            f"{stream.axis.at(stream.times[last])} is repeated with different values "
-            f"({stream.signals[at].name} is {low[repeat, at]:g} and {high[repeat, at]:g}). {zone}"
+        advice = (
+            f"{stream.signals[at].name} is {low[repeat, at]:g} and {high[repeat, at]:g}. {zone}"
             f"To merge such rows: {setting('repeats=mean', 'repeats=first', 'repeats=last')}"
         )
-        raise stream.error(last, cause)
+        cause = f"{stream.axis.at(stream.times[last])} is repeated with different values"
+        raise stream.error(last, cause, advice)
     chosen = versions.agg(repeats or "first").to_numpy()
     merged.values[:, np.unique(places)] = np.where(low == high, low, chosen).T
     return merged

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.core.errors import did_you_mean
+from agm_twin.core.wording import listed
 from agm_twin.io.meters.mapping import own_column
-from agm_twin.io.meters.series import listed, spoken
+from agm_twin.io.meters.series import spoken
 from agm_twin.metering.gaps import runs
 from agm_twin.metering.readings import Readings
 from agm_twin.metering.screen import screen

@@ -13,6 +13,7 @@ import pandas as pd
 
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.core.wording import listed
 from agm_twin.io.meters.clean import blank_and_convert, to_rates
 from agm_twin.io.meters.layout import MeterTable, open_tables
 from agm_twin.io.meters.mapping import Mapping, MappingLike, own_column, read_mapping
@@ -100,12 +101,6 @@ def _streams(
     notes = [f"{len(tables)} files, {shapes}"] if len(tables) > 1 else [shapes] * (shapes != "wide")
     notes += dict.fromkeys(note for table in tables for note in table.table.notes)
     return streams, notes + [f"not used: {listed(ignored)}"] * bool(ignored)
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + more
 
 
 def _check_use(

@@ -87,8 +87,8 @@ class Stream:
             rows=self.rows[chosen],
         )
 
-    def error(self, at: int, cause: str) -> InputError:
-        return bad_input(self.files[self.origins[at]], f"row {self.rows[at]}", cause)
+    def error(self, at: int, cause: str, advice: str = "") -> InputError:
+        return bad_input(self.files[self.origins[at]], f"row {self.rows[at]}", cause, advice)
 
 
 class TableReader:

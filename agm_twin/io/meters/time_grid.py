@@ -57,13 +57,14 @@ def refuse_strays(streams: list[Stream], step: int) -> None:
         return
     stray, other = times[widest : widest + 2] if before < after else times[[widest + 1, widest]]
     stream = next(stream for stream in streams if stray in stream.times)
-    cut = f", or cut it off with {setting('start=DATE' if stray < other else 'end=DATE')}"
+    cut = f"Or cut it off with {setting('start=DATE' if stray < other else 'end=DATE')}"
     cause = (
         f"the time {stream.axis.at(stray)} is far from the others (the nearest is "
-        f"{stream.axis.at(other)}) and would add {gap // step:,} empty rows. "
-        f"Correct or remove it{'' if stream.axis.seconds else cut}"
+        f"{stream.axis.at(other)}) and would add {gap // step:,} empty rows. Correct or remove it"
     )
-    raise stream.error(int(np.argmax(stream.times == stray)), cause)
+    raise stream.error(
+        int(np.argmax(stream.times == stray)), cause, "" if stream.axis.seconds else cut
+    )
 
 
 def intervals(stream: Stream, pace: Pace, grid_step: int, *, ends: bool) -> tuple[Indices, Indices]:

@@ -171,12 +171,12 @@ def _counted(table: Table, settings: TableSettings) -> pd.DatetimeIndex:
         fitting = []  # whole numbers of this size may as well be seconds
     kind = settings.time_format or next(iter(fitting), None)
     if kind is None:
-        cause = (
-            "the times are plain numbers, not such as 2024-01-31 18:00. For meter data, name the "
-            "column time_s if they are seconds, or use "
+        cause = "the times are plain numbers, not such as 2024-01-31 18:00"
+        advice = (
+            "For meter data, name the column time_s if they are seconds, or use "
             f"{setting('time_format=serial', 'time_format=unix')}"
         )
-        raise bad_input(table.file, f"row {table.rows[0]}", cause)
+        raise bad_input(table.file, f"row {table.rows[0]}", cause, advice)
     seconds = (numbers - _COUNTS[kind][3]) * _COUNTS[kind][2]
     _complain(table, np.abs(seconds) > 9e9, table.columns["time"], "is not a time")
     counted = np.round(seconds * 1000).astype(np.int64) * 1000
@@ -199,9 +199,10 @@ def _spelled(table: Table, order: str | None) -> pd.DatetimeIndex:
     dates = months.astype("M8[D]") + (np.where(valid, day, 1).astype(np.int64) - 1)
     valid &= (dates.astype("M8[M]") == months) & (minute < 60) & (second < 61) & (clock_s <= 86400)
     hint = "is not a date and time such as 2024-01-31 18:00"
+    advice = ""
     if 2 * valid.sum() <= len(valid):  # then the spelling is at fault, and not a few cells
-        hint += f". For meter data, name another spelling with {setting('time_format=%Y...')}"
-    _complain(table, ~valid, table.columns["time"], hint)
+        advice = f"For meter data, name another spelling with {setting('time_format=%Y...')}"
+    _complain(table, ~valid, table.columns["time"], hint, advice)
     clock = dates.astype("M8[us]").view(np.int64) + np.round(clock_s * SECOND).astype(np.int64)
     return _with_offsets(table, clock, _each(parts["zone"], _offset_s))
 
@@ -267,12 +268,15 @@ def _with_offsets(table: Table, clock: Indices, offset_s: Array) -> pd.DatetimeI
     return as_times(clock - offset_s.astype(np.int64) * SECOND, zone)
 
 
-def _complain(table: Table, wrong: Mask, texts: pa.Array | None, cause: str) -> None:
+def _complain(
+    table: Table, wrong: Mask, texts: pa.Array | None, cause: str, advice: str = ""
+) -> None:
     problems = Problems(table.file)
     places = np.flatnonzero(wrong)
     for at in places[:_MOST_LISTED]:
         text = "" if texts is None else texts[at].as_py()
-        problems.add(f"row {table.rows[at]}", f"{text[:60]!r} {cause}" if text else "has no time")
+        said = (f"{text[:60]!r} {cause}", advice) if text else ("has no time", "")
+        problems.add(f"row {table.rows[at]}", *said)
     if len(places) > _MOST_LISTED:
         problems.add("", f"and so on, for {len(places) - _MOST_LISTED:,} more times")
     problems.raise_if_any()

@@ -119,11 +119,12 @@ def refuse_repeated_hour(clock: Indices, file: str, rows: Indices) -> None:
         inside = np.unique(clock[slice(*np.searchsorted(clock, [hour * HOUR, (hour + 1) * HOUR]))])
         whole = np.isin(inside, clock[repeats]).all()
         if in_season and start.day_of_week == 6 and 1 <= start.hour <= 3 and whole:
-            cause = (
-                f"the hour from {start:%Y-%m-%d %H:%M} is repeated, as when clocks go back. Name "
-                f"the time zone, as in --timezone Europe/Berlin, or use {setting('repeats=mean')}"
+            cause = f"the hour from {start:%Y-%m-%d %H:%M} is repeated, as when clocks go back"
+            advice = (
+                "Name the time zone, as in --timezone Europe/Berlin, "
+                f"or use {setting('repeats=mean')}"
             )
-            raise bad_input(file, f"row {rows[repeats[hours == hour][0]]}", cause)
+            raise bad_input(file, f"row {rows[repeats[hours == hour][0]]}", cause, advice)
 
 
 def _shown(clock: int) -> str:

@@ -1,7 +1,6 @@
 """A dispatch scenario's clock, and its quantities that change from step to step."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
@@ -25,6 +24,8 @@ from agm_twin.scheduling.settings import DispatchFile, ProfileValue
 
 _AIR_C = (-70.0, 60.0)
 _TIME_KEYS = ("time", "time_s")
+# In place of the series reader's advice, which names options that `dispatch` lacks.
+_ADVICE = "Give each row a time of its own, with its UTC offset if clocks go back"
 
 
 def read_profiles(
@@ -140,19 +141,12 @@ class _ProfileTable:
         return _means(values, times_s[used][0], series.step_s, step_s, steps)
 
 
-def _without_options(cause: str) -> str:
-    """The series reader's message, less its advice to use options that `dispatch` lacks."""
-    repeat = " is repeated. Give each row a time of its own, with its UTC offset if clocks go back"
-    cause = re.sub(r" is repeated\b.*", repeat, cause)
-    return re.sub(r"(, or cut it off|\. For meter data).*", "", cause)
-
-
 def _read_times(places: pd.DataFrame, path: Path) -> Series:
     try:
         series = read_series(places)
     except InputError as error:
         raise InputError(
-            replace(problem, file=str(path), cause=_without_options(problem.cause))
+            replace(problem, file=str(path), advice=problem.advice and _ADVICE)
             for problem in error.problems
         ) from None
     if not np.array_equal(
