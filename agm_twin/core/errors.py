@@ -29,7 +29,14 @@ class Problem:
 
 
 class InputError(ValueError):
-    """The input cannot be used. `problems` holds everything that is wrong with it."""
+    """The input cannot be used. A command ends with exit status 2.
+
+    Args:
+        problems: A message, or all that is wrong with the input.
+
+    Attributes:
+        problems: A list of what is wrong, each entry with its `file`, `place` and `cause`.
+    """
 
     def __init__(self, problems: str | Iterable[Problem]) -> None:
         found = [Problem("", "", problems)] if isinstance(problems, str) else problems
@@ -41,7 +48,7 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """The input was accepted, but the run could not finish."""
+    """The input was accepted, but the run could not finish. A command ends with exit status 1."""
 
 
 class Problems:

@@ -22,8 +22,17 @@ from agm_twin.twin.wiring import ACTING, LOOKING_BACK, ORDER, build_part
 class Twin:
     """A scenario that moves on by one controller step each time `step` is called.
 
-    `controller` is what acts when `step` is given no action; by default, the scenario's.
-    `settings` replace keys of the scenario, as in `{"days": 2, "sensors.noise_k": 0.5}`.
+    It gives the numbers of `run`, without mosaik and without writing files.
+
+    Args:
+        scenario: A scenario file, or a bundled name such as "town".
+        controller: What acts when `step` is given no action: a `Controller`, a built-in name or
+            "my_file.py:MyController". The default is the scenario's.
+        settings: Values that replace keys of the scenario, as in `{"days": 2, "sensors.noise_k":
+            0.5}`.
+
+    Raises:
+        InputError: The scenario, a setting or the controller cannot be used.
     """
 
     def __init__(
@@ -59,6 +68,7 @@ class Twin:
 
     @property
     def done(self) -> bool:
+        """Whether the scenario has reached its end."""
         return self._time_s >= self._scenario.end_s
 
     @property
@@ -70,12 +80,30 @@ class Twin:
 
     @property
     def controller_time_s(self) -> float:
+        """How long the controller has spent computing, in s."""
         return self._controller.computing_s
 
     def reset(self) -> Observation:
+        """Go back to the start.
+
+        Returns:
+            The first observation.
+        """
         return self.restore(self._first)
 
     def step(self, action: Action | None = None) -> Observation:
+        """Move on by one controller step.
+
+        Args:
+            action: The set-points for this step. Without them, the twin's controller acts.
+
+        Returns:
+            The observation at the end of the step.
+
+        Raises:
+            InputError: The action has NaN, a wrong shape or an unknown unit.
+            RunError: The scenario has ended, or a model or the controller failed.
+        """
         if self.done:
             raise RunError("the scenario has ended; call reset() to start again")
         if action is None:
@@ -93,17 +121,37 @@ class Twin:
         return self.now
 
     def kpis(self) -> dict[str, Any]:
-        """The figures of `kpis.json` for the steps so far."""
+        """Sum up the steps so far.
+
+        Returns:
+            The figures of `kpis.json`, whose names end in their units.
+        """
         return self._recorder.kpis()
 
     def snapshot(self) -> State:
+        """Keep this moment, to come back to it with `restore`.
+
+        Returns:
+            A copy of the whole state, the controller's included.
+        """
         values = {name: value for name, value in self._values.items() if name != "outlook"}
         parts = {part.name: part.snapshot() for part in self._parts.values()}
         state = {"of": self._fingerprint, "time_s": self._time_s, "values": values, "parts": parts}
         return copy.deepcopy(state)
 
     def restore(self, state: State) -> Observation:
-        """Go back to a snapshot of this twin, or of one with the same scenario and controller."""
+        """Go back to a snapshot.
+
+        Args:
+            state: What `snapshot` returned, of this twin or of one with the same scenario and
+                controller.
+
+        Returns:
+            The observation at that moment.
+
+        Raises:
+            InputError: The snapshot is of another scenario or controller.
+        """
         if not isinstance(state, dict) or state.get("of") != self._fingerprint:
             raise InputError("this snapshot is of another scenario, controller or agm-twin version")
         state = copy.deepcopy(state)
