@@ -18,6 +18,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+if os.name == "nt":  # These kill, fork and limit processes in ways that only POSIX has.
+    collect_ignore = ["live/test_crashes.py", "live/test_refitter.py", "twin/test_spool.py"]
+
 DATA = Path(os.environ.get("AGM_TWIN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 

@@ -10,9 +10,12 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 DOCS = Path(__file__).parents[1] / "docs"
 _BLOCK = re.compile(r"^```(\w+)([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -38,6 +41,8 @@ def run_tutorial(page, folder):
 
 
 def _run(language, code, folder, status):
+    if language != "python" and not shutil.which("sh"):
+        pytest.skip("the page's commands need a POSIX shell on the PATH")
     command = [sys.executable, "-c", code] if language == "python" else ["sh", "-ec", code]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
