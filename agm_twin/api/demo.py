@@ -45,7 +45,7 @@ def demo(
 
     def stream(send: Send, stop: threading.Event) -> None:
         on_status(f"Streaming {scenario}: two days at once, then at {speed:g} times real time")
-        run(scenario, days=days, on_row=Pacer(send, speed, _WARM_UP_S, stop))
+        run(scenario, days=days, on_row=Pacer(send, speed, _WARM_UP_S, stop), stop=stop)
         on_status("The scenario has ended")
 
     with stop_on_signal(stop) as stopping, ended_by(stopping):

@@ -1,6 +1,7 @@
 """`run`: co-simulate a scenario under mosaik."""
 
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -19,6 +20,7 @@ from agm_twin.scenario.fingerprint import fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.scenario.references import sensor_names
 from agm_twin.twin.controller import ControllerPart
+from agm_twin.twin.part import PartFailed
 from agm_twin.twin.recorder import RecorderPart
 from agm_twin.twin.spool import FOLDER, Spool
 
@@ -35,15 +37,34 @@ def run(
     resume: bool = False,
     on_row: Callable[[pd.Timestamp, dict[str, float]], None] | None = None,
     progress: Callable[[int, int], None] | None = None,
+    stop: threading.Event | None = None,
 ) -> RunResult:
-    """Co-simulate a scenario file or a bundled name, and write the results to `output`.
+    """Co-simulate a scenario: network, buildings, plants, power grid and online AGM.
 
-    `settings` replace keys of the scenario, as in `{"sensors.noise_k": 0.5}`. `connect` gives the
-    `HOST:PORT` of simulators that run as their own process. `resume` goes on from the last
-    checkpoint in `output`, if there is one. `on_row(time, readings)` gets each row of the sensors.
+    A run that does not reach its end first writes the results so far to `output`, marked as
+    partial. Ctrl-C stays a `KeyboardInterrupt`.
 
-    A run that fails raises `RunError`, after writing the results so far, marked as partial. So
-    does Ctrl-C, which stays a `KeyboardInterrupt`.
+    Args:
+        scenario: A scenario file, or a bundled name such as "town".
+        output: A folder for the tables, `kpis.json`, the learned model and the report.
+        format: The format of the tables, "parquet" or "csv".
+        days: How long to run, in days, in place of the scenario's own span.
+        controller: A `Controller`, a built-in name or "my_file.py:MyController". The default is the
+            scenario's.
+        settings: Values that replace keys of the scenario, as in `{"sensors.noise_k": 0.5}`.
+        connect: The "HOST:PORT" of each simulator that runs as its own process, by name.
+        resume: Go on from the last checkpoint in `output`, if there is one.
+        on_row: Called as `on_row(time, readings)` with each row of the sensors. A reading's name
+            ends in its unit, as in "N3.supply_c".
+        progress: Called as `progress(done, total)` with a count of rows.
+        stop: Set this event, from any thread, to end the run after the row that it is in.
+
+    Returns:
+        The KPIs and tables of the whole run.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
+        RunError: A simulator or the controller failed, or `stop` ended the run early.
     """
     if format not in ("parquet", "csv"):
         raise InputError(f"format must be 'parquet' or 'csv', not {format!r}")
@@ -67,6 +88,8 @@ def run(
             )
         if progress:
             progress(rows, loaded.end_s // loaded.row_s)
+        if stop and stop.is_set() and rows * loaded.row_s < loaded.end_s:
+            raise PartFailed("The run was stopped.")  # of this class, so that no part is blamed
 
     spool = Spool(folder / FOLDER, fingerprint(loaded, steering.label))
     with spool.held():

@@ -22,10 +22,10 @@ _PATIENCE_S = 60
 
 @contextmanager
 def ended_by(stop: threading.Event) -> Iterator[None]:
-    """Once `stop` is set, sending ends the co-simulation as Ctrl-C would. That is no failure."""
+    """Once `stop` is set, the run and the waits for a broker end early. That is no failure."""
     try:
         yield
-    except KeyboardInterrupt:
+    except RunError:
         if not stop.is_set():
             raise
 
@@ -46,7 +46,7 @@ class Pacer:
             self._paced_from = self._paced_from or time.monotonic()
             due = self._paced_from + paced_s / self._speed
         if self._stop.wait(min(max(0, due - time.monotonic()), threading.TIMEOUT_MAX)):
-            raise KeyboardInterrupt
+            return
         meters = {name: value for name, value in measured.items() if is_wanted(name, None)}
         self._send(encode({"time": stamp.isoformat(), **meters}))
 
@@ -79,9 +79,7 @@ def over_mqtt(broker: Address, topic: str, stop: threading.Event) -> Iterator[Se
     def wait_for(done: Callable[[], bool], failure: str) -> None:
         deadline = time.monotonic() + _PATIENCE_S
         while not done():
-            if stop.wait(0.005):
-                raise KeyboardInterrupt
-            if time.monotonic() > deadline:
+            if stop.wait(0.005) or time.monotonic() > deadline:
                 raise RunError(f"{failure} at {broker} for {_PATIENCE_S} s.")
 
     def send(body: bytes) -> None:

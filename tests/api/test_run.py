@@ -201,6 +201,19 @@ def test_ctrl_c_stops_a_run_in_a_notebook(tmp_path):
     assert 2 <= len(pd.read_parquet(tmp_path / "series.parquet")) < 60 * 24
 
 
+def test_a_run_that_is_asked_to_stop_ends_after_that_row_and_can_be_resumed(tmp_path):
+    path, out, stop = write_scenario(tmp_path, {"days": 1.5}), tmp_path / "out", threading.Event()
+    with pytest.raises(RunError, match=r"^The run was stopped.\nPartial results .* --resume"):
+        agm_twin.run(path, out, stop=stop, progress=lambda done, _: done == 30 and stop.set())
+    kpis = json.loads((out / "kpis.json").read_text())
+    assert (kpis["status"], kpis["hours"]) == ("partial", 30)
+    stop.clear()  # and set in the last row, when nothing is left to stop
+    resumed = agm_twin.run(
+        path, out, resume=True, stop=stop, progress=lambda done, rows: done == rows and stop.set()
+    )
+    assert resumed.kpis == agm_twin.run(path).kpis
+
+
 def test_names_that_look_like_markup_are_shown_as_text(browser, tmp_path):
     names = dict(zip("abc", MARKUP_NAMES, strict=True))
     nodes, pipes = ([[names.get(x, x) for x in row] for row in rows] for rows in (NODES, PIPES))
