@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ from agm_twin.io.model import check_model_name, write_model
 from agm_twin.io.readings import flag_table, node_names, to_readings
 from agm_twin.metering.bridging import bridged
 from agm_twin.metering.flows import standing
+from agm_twin.metering.readings import Readings
+from agm_twin.metering.screen import Flag
 from agm_twin.metering.screen import screen as screen_readings
 from agm_twin.metering.timeseries import Series
 
@@ -49,15 +53,53 @@ def fit(
     mapping: MappingLike = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> AggregateModel:
-    """Estimate the model. Every node with a `supply_c` that is not in `source` is a load.
+    """Estimate the aggregate model from measurements, with no pipe data.
 
-    `form` is "paper", "flow", or "auto" for the flow-aware form wherever it is no worse. The
-    paper's form has `order` adjacent taps from each source to each load (or with `sparse=False`
-    one on every lag), found within `max_delay`, such as "6h". They and the ambient share sum to 1
-    unless `normalise=False`, and `offset` allows for a sensor's constant error. `estimator` is
-    "huber" or "lse". `screen` leaves out spikes, placeholders and stuck values. `report` names an
-    HTML page to write. The result's `summary()` says what the data could identify.
+    `order`, `normalise`, `sparse`, `offset` and `max_delay` shape only the paper's form.
+
+    Args:
+        series: The measurements, as a file or DataFrame. Every node with a `supply_c` that is not a
+            source is a load.
+        source: The node or nodes that feed heat in.
+        output: A JSON file to write the model to.
+        order: How many adjacent taps, one row apart, lead from each source to each load.
+        estimator: "huber" for Huber's robust loss, or "lse" for least squares.
+        form: "paper", "flow", or "auto" for the flow-aware form wherever it is no worse.
+        normalise: Make the taps and the ambient share sum to 1.
+        sparse: Keep to adjacent taps. Otherwise there is one on every lag.
+        offset: Allow for a sensor's constant error.
+        screen: Leave out spikes, placeholders and stuck values.
+        max_delay: The longest delay to search, as a duration such as "30h". The default is 18 h or
+            24 rows, whichever is longer, but at most a third of the series.
+        report: An HTML page to write, with charts of the fit.
+        mapping: A TOML file, or a dict of its keys, that ties your columns to nodes and units.
+        progress: Called as `progress(done, total)` with a count of the work on the paper's form.
+
+    Returns:
+        The model. Its `summary()` says what the data could identify.
+
+    Raises:
+        InputError: The input cannot be used, or has too few usable rows.
     """
+    model, _ = fit_and_assess(
+        series, source, output, report, mapping, screen, max_delay,
+        order=order, estimator=estimator, form=form,
+        normalise=normalise, sparse=sparse, offset=offset, progress=progress,
+    )  # fmt: skip
+    return model
+
+
+def fit_and_assess(
+    series: SeriesLike,
+    source: str | Sequence[str],
+    output: Path | str | None,
+    report: Path | str | None,
+    mapping: MappingLike,
+    screen: bool,
+    max_delay: str | None,
+    **options: Any,
+) -> tuple[AggregateModel, Callable[[], Assessment]]:
+    """The model, and its assessment for whoever asks. The `options` are those of `estimate`."""
     sources = node_names(source)
     problems, max_delay_s = Problems(), None
     with problems.collecting():
@@ -67,37 +109,31 @@ def fit(
     with problems.collecting():
         max_delay_s = None if max_delay is None else duration_s(max_delay)
     with problems.collecting():
-        check_options(order, estimator, form, max_delay_s, len(sources))
+        check_options(
+            options["order"], options["estimator"], options["form"], max_delay_s, len(sources)
+        )
     with problems.collecting():
         series = read_series(series, mapping, nodes=sources)
         readings = to_readings(series, sources)
     problems.raise_if_any()
     assert isinstance(series, Series)
+    clean, flags = screen_readings(readings) if screen else (readings, [])
     try:
-        model = estimate(
-            readings,
-            order=order,
-            estimator=estimator,
-            form=form,
-            normalise=normalise,
-            sparse=sparse,
-            offset=offset,
-            max_delay_s=max_delay_s,
-            screened=not screen,
-            progress=progress,
-        )
+        model = estimate(clean, max_delay_s=max_delay_s, screened=True, **options)
     except InputError as error:
         raise InputError(Problem(series.name, p.place, p.cause) for p in error.problems) from None
+    assessment = cache(partial(assess, model, series, readings, clean, flags))
     if report is not None:
-        _write_report(Path(report), model, series, assess(model, series, screen=screen))
+        _write_report(Path(report), model, series, assessment())
     if output is not None:
         write_model(model, output)
-    return model
+    return model, assessment
 
 
-def assess(model: AggregateModel, series: Series, *, screen: bool = True) -> Assessment:
-    raw = to_readings(series, model.sources, model.loads)
-    clean, flags = screen_readings(raw) if screen else (raw, [])
+def assess(
+    model: AggregateModel, series: Series, raw: Readings, clean: Readings, flags: list[Flag]
+) -> Assessment:
+    """`raw` is the series' readings; `clean` and `flags` are what the screen made of them."""
     count, still = len(model.sources), standing(clean)
     sensors = [f"{load}.supply_c" for load in model.loads]
     sensors += [f"{source}.return_c" for source in model.sources]

@@ -49,30 +49,16 @@ def command(
     read: ReadSettings = None,
 ) -> None:
     """Estimate the aggregate model from measurements, with no pipe data."""
-    from agm_twin.api.fit import assess, fit
+    from agm_twin.api.fit import fit_and_assess
     from agm_twin.cli.model_summary import print_flags, print_model
-    from agm_twin.io.meters.series import read_series
-    from agm_twin.io.model import check_model_name
 
-    check_model_name(output, series)
-    measured = read_series(series, reading(mapping, timezone, read), nodes=source)
     with progress_bar("Fitting") as progress:
-        model = fit(
-            measured,
-            source,
-            output,
-            order=order,
-            estimator=estimator,
-            form=form,
-            normalise=normalise,
-            sparse=sparse,
-            offset=offset,
-            screen=screen,
-            max_delay=max_delay,
-            report=report,
-            progress=progress,
-        )
-    found = assess(model, measured, screen=screen)
+        model, assessment = fit_and_assess(
+            series, source, output, report, reading(mapping, timezone, read), screen, max_delay,
+            order=order, estimator=estimator, form=form,
+            normalise=normalise, sparse=sparse, offset=offset, progress=progress,
+        )  # fmt: skip
+    found = assessment()
     print_model(model, found.scores)
     print_flags(found.flags)
     print(f"Wrote {output}" + (f" and {report}" if report else "; --report PAGE.html adds charts"))

@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 from agm_twin import InputError, derive, fit, forecast, predict, read_model, simulate
 from agm_twin.api.fit import assess
 from agm_twin.io.meters.series import read_series
+from agm_twin.io.readings import to_readings
+from agm_twin.metering import screen as screening
 from benchmarks import paper_tests
 from benchmarks.case_one import SOURCES, as_series, exact_readings, spoiled
 from benchmarks.paper_tests import tap_error
@@ -193,7 +196,8 @@ def test_the_reports_data_keeps_a_flagged_reading_but_does_not_score_it(one_pipe
     model, series = one_pipe
     measured = metered(pipe_p(), series)
     measured.loc[[20, 40, 41, 60], "a.supply_c"] = [0, -999, -999, np.nan]
-    found = assess(model, read_series(measured))
+    raw = to_readings(read := read_series(measured), model.sources, model.loads)
+    found = assess(model, read, raw, *screening.screen(raw))
     assert found.flags.sort_values("start").to_numpy().tolist() == [
         ["a.supply_c", "placeholder", 18000, 18900, 1],
         ["a.supply_c", "placeholder", 36000, 37800, 2],
@@ -201,6 +205,14 @@ def test_the_reports_data_keeps_a_flagged_reading_but_does_not_score_it(one_pipe
     ]
     assert found.measured["a.supply_c"][20] == 0
     assert found.scores["rows"].tolist() == [96, 100] and found.scores["rmse_k"].max() < 1e-9
+
+
+def test_the_fit_its_report_and_its_summary_share_one_screening(cli, tmp_path, one_pipe):
+    metered(pipe_p(), one_pipe[1]).to_csv(series := tmp_path / "in.csv", index=False)
+    files = ["-o", tmp_path / "m.json", "--report", tmp_path / "m.html"]
+    with mock.patch.object(screening, "_screen", wraps=screening._screen) as screened:
+        assert cli("fit", series, "--source", "s", *files).status == 0
+    assert screened.call_count == 1
 
 
 def test_an_input_is_not_overwritten(cli, tmp_path, one_pipe):
