@@ -20,27 +20,32 @@ from agm_twin.io.meters.draft import draft_mapping
 from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
 from agm_twin.io.meters.series import UnmappedError, read_series, spoken
 from agm_twin.io.model import read_model
-from agm_twin.io.network import NetworkLike, read_network
+from agm_twin.io.network import TABLE_SUFFIXES, NetworkLike, read_network
 from agm_twin.io.output import atomic_file
 from agm_twin.io.readings import node_names, to_readings
 from agm_twin.network.graph import Network
 
-_NETWORK_TABLES = [
-    f"{n}.{s}" for n in ("nodes", "pipes") for s in ("csv", "tsv", "xlsx", "parquet")
-]
+_NETWORK_TABLES = [name + suffix for name in ("nodes", "pipes") for suffix in TABLE_SUFFIXES]
 
 
 @dataclass(frozen=True)
 class Checked:
-    """What a usable input holds. Only a series has the two tables."""
+    """What a usable input holds. Only a series has the two tables.
+
+    Attributes:
+        kind: What the input is, such as "series" or "network".
+        facts: What was understood of it, as texts under their labels.
+        notes: What was assumed or left out, and advice.
+        columns: Each `column`'s count of `rows`, and its `lowest`, `mean` and `highest` value in
+            the unit that its name ends in.
+        flags: The readings that a fit would leave out: `column`, `kind`, `start`, `end`, `rows`.
+    """
 
     kind: str
     facts: dict[str, str]
     notes: tuple[str, ...] = ()
-    columns: pd.DataFrame = field(
-        default_factory=pd.DataFrame
-    )  # column, rows, lowest, mean, highest
-    flags: pd.DataFrame = field(default_factory=pd.DataFrame)  # column, kind, start, end, rows
+    columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    flags: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def check(
@@ -53,9 +58,20 @@ def check(
 ) -> Checked:
     """Check a scenario, network, series, mapping, model, service file or another tool's file.
 
-    Raises `InputError` with every problem. The options are for a series: `source` names its
-    sources, `network` checks it as an input of `simulate`, and `draft` is a new file to which a
-    mapping is written, guessed from the headers.
+    The keyword arguments apply only to a series.
+
+    Args:
+        path: A file, a folder, a bundled scenario's name, a series as a DataFrame, or a network.
+        mapping: A TOML file, or a dict of its keys, that ties your columns to nodes and units.
+        source: The node or nodes that feed heat in.
+        network: Check the series as an input of `simulate` on this network.
+        draft: A new TOML file, to which a mapping guessed from the headers is written.
+
+    Returns:
+        What the input holds.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
     """
     sources = node_names(source)
     if not isinstance(path, pd.DataFrame | Network | nx.Graph | str | os.PathLike):

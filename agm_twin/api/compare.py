@@ -36,12 +36,29 @@ def compare(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
-    """One row of KPIs per controller, swept value and seed. The first is the reference.
+    """Run controllers side by side, on the same weather and faults.
 
-    `seeds` counts on from the scenario's seed. `sweep` gives values for keys of the scenario, or
-    for a controller's options, as in `{"heating-curve.shift_k": [-4, 0, 4]}`. A case that fails has
-    the `status` "failed" and its cause under `failure`. Cases that `output` already holds are not
-    run again.
+    Args:
+        scenario: A scenario file, or a bundled name such as "town".
+        controllers: Built-in names, or "my_file.py:MyController". The first is the reference.
+        output: A folder for the table and the report. Cases that it already holds are not run
+            again.
+        seeds: How many seeds to run, counting on from the scenario's.
+        sweep: Values to try for keys of the scenario or for a controller's options, as in
+            `{"heating-curve.shift_k": [-4, 0, 4]}`.
+        days: How long to run, in days, in place of the scenario's own span.
+        settings: Values that replace keys of the scenario, as in `{"sensors.noise_k": 0.5}`.
+        workers: How many local processes to use. The default is one for each core.
+        scheduler: The address of a Dask scheduler, whose cluster then runs the cases.
+        progress: Called as `progress(done, total)` with a count of cases.
+
+    Returns:
+        One row of KPIs for each controller, swept value and seed. A case that fails has the
+        `status` "failed", and its cause under `failure`.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
+        RunError: The comparison was interrupted. The finished cases stay in `output`.
     """
     controllers = [controllers] if isinstance(controllers, str) else list(controllers)
     _check_arguments(controllers, seeds, sweep or {}, workers)

@@ -17,9 +17,17 @@ _MOST_SNAP_M = 100
 
 @dataclass(frozen=True)
 class Conversion:
+    """A network as it was read from another tool's file.
+
+    Attributes:
+        network: The checked network.
+        setpoints: A series for `simulate`, if the file is from pandapipes.
+        notes: What was left out, changed or assumed.
+    """
+
     network: Network
-    setpoints: pd.DataFrame | None  # a series for `simulate`, from a pandapipes file
-    notes: tuple[str, ...]  # what was left out, changed or assumed
+    setpoints: pd.DataFrame | None
+    notes: tuple[str, ...]
 
 
 def convert(
@@ -31,12 +39,24 @@ def convert(
     origin: tuple[float, float] | str | None = None,
     crs: str | None = None,
 ) -> Conversion:
-    """Read a network, and write it to `output`: a folder, a .geojson or a .graphml file.
+    """Read a network in one format, and write it in another.
 
-    `properties` says where pipes' numbers come from, such as `{"diameter_mm": "inner"}` for a
-    property of that name, or `{"loss_w_per_m_k": 0.25}` for the pipes that have none. Drawn lines
-    join within `snap_m`. For GeoJSON output, `origin` is the longitude and latitude from which
-    `x_m` and `y_m` count, or `crs` the projected system that they are in, such as "EPSG:25832".
+    Args:
+        network: Whatever `read_network` takes.
+        output: A folder, a .geojson file or a .graphml file to write.
+        properties: Where the pipes' numbers come from: `{"diameter_mm": "inner"}` takes a property
+            of that name, and `{"loss_w_per_m_k": 0.25}` gives a value to the pipes that have none.
+            Each key ends in its unit.
+        snap_m: The distance within which drawn lines join, in m.
+        origin: For GeoJSON output, the longitude and latitude in degrees from which `x_m` and `y_m`
+            count.
+        crs: For GeoJSON output, the projected system of `x_m` and `y_m`, such as "EPSG:25832".
+
+    Returns:
+        The network, and what could not be kept.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
     """
     if not 0 < snap_m <= _MOST_SNAP_M:
         raise InputError(f"--snap-m is {snap_m:g}, but must be above 0 and at most {_MOST_SNAP_M}")

@@ -13,7 +13,7 @@ from agm_twin.core.water import WATER, Water
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import check_model_name, write_model
-from agm_twin.io.network import NetworkLike, read_network
+from agm_twin.io.network import NetworkLike, network_files, read_network
 from agm_twin.metering.flows import flow_from
 from agm_twin.metering.timeseries import Series
 from agm_twin.network.graph import Network
@@ -32,14 +32,28 @@ def derive(
     viscosity: float = WATER.viscosity_pa_s,
     mapping: MappingLike = None,
 ) -> AggregateModel:
-    """The model that `simulate` obeys at the series' step and mean flows.
+    """Derive the aggregate model from a network's pipes and a series' mean flows.
 
-    The series needs `flow_kg_s` for each load, and for all sources but one, which balances.
-    `method` and the water's properties (kg/m³, J/(kg K), Pa s) are those of `simulate`.
+    Args:
+        network: Whatever `read_network` takes.
+        series: A file or DataFrame with `flow_kg_s` for each load, and for all sources but one,
+            which balances. Its step becomes the model's.
+        output: A JSON file to write the model to.
+        method: The transport that the model follows, "exact" or "paper", as in `simulate`.
+        density: The water's density, in kg/m³.
+        heat_capacity: The water's heat capacity, in J/(kg K).
+        viscosity: The water's dynamic viscosity, in Pa s.
+        mapping: A TOML file, or a dict of its keys, that ties your columns to nodes and units.
+
+    Returns:
+        The model that `simulate` obeys at this step and these flows.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
     """
     problems = Problems()
     with problems.collecting():
-        check_model_name(output, series, network)
+        check_model_name(output, series, *network_files(network))
     with problems.collecting():
         water = Water(density, heat_capacity, viscosity)
     names: tuple[str, ...] = ()

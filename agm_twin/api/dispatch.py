@@ -31,11 +31,24 @@ def dispatch(
     format: str = "parquet",
     progress: Callable[[int, int], None] | None = None,
 ) -> DispatchResult:
-    """Dispatch a scenario file or a bundled name, and write the results if given `output`.
+    """Schedule heat and power at least cost, using the heating networks as storage.
 
-    The result has `kpis`, `notes` and the tables `schedule`, `units`, `prices`, `lines` and
-    `buildings`. `kpis["status"]` is "optimal" only if the relative `gap` was proven, and
-    "feasible" if the search ended sooner. Without any schedule, `RunError` says why.
+    Args:
+        scenario: A dispatch scenario's file, or the bundled name "six-bus".
+        output: A folder for the tables, `kpis.json` and the report.
+        heat_model: "agm" takes each network as its aggregate model, and "node" pipe by pipe.
+        gap: The relative gap to the optimum that is to be proven; 0.001 is 0.1 %.
+        time_limit_s: When to give up proving it, in s.
+        format: The format of the tables, "parquet" or "csv".
+        progress: Called as `progress(done, total)` with a count of stages.
+
+    Returns:
+        The schedule and its KPIs. `kpis["status"]` is "optimal" only if `gap` was proven, and
+        "feasible" if the search ended sooner.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
+        RunError: No schedule was found. The message says why.
     """
     problems = Problems()
     if heat_model not in ("agm", "node"):

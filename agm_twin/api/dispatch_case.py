@@ -21,10 +21,23 @@ def dispatch_case(
     seed: int = 0,
     negative_prices: bool = False,
 ) -> Path:
-    """Write a scenario with a copy of the MATPOWER file `grid`, overwriting nothing.
+    """Write a large dispatch scenario around your grid, overwriting nothing.
 
     Each heating network has 223 nodes, 112 substations, a CHP unit, a boiler, a heat pump and a
-    tank. Returns the scenario's TOML file.
+    tank.
+
+    Args:
+        grid: A MATPOWER case file, which is copied into the scenario.
+        output: The folder to write.
+        networks: How many heating networks to attach, from 0 to 200.
+        seed: Another seed gives other networks.
+        negative_prices: Make it a mild, stormy day on which it pays to waste heat.
+
+    Returns:
+        The scenario's TOML file.
+
+    Raises:
+        InputError: The grid or an option cannot be used, or a file is in the way.
     """
     problems, folder = Problems(), Path(output)
     if not 0 <= networks <= MOST_NETWORKS:

@@ -9,7 +9,18 @@ from agm_twin.io.output import staged_folder
 
 
 def init(name: str, folder: str | Path) -> Path:
-    """Copy the scenario into `folder`, overwriting nothing. Returns its TOML file."""
+    """Copy a bundled scenario out for editing, overwriting nothing.
+
+    Args:
+        name: A bundled scenario, such as "town".
+        folder: Where to put the copy.
+
+    Returns:
+        The copy's TOML file.
+
+    Raises:
+        InputError: There is no such scenario, or a file is in the way.
+    """
     known, folder = bundled(), Path(folder)
     if name not in known:
         raise InputError(

@@ -17,12 +17,22 @@ def make_env(
     controls: Sequence[str] = ("supply_c",),
     penalties_eur: Mapping[str, float] | None = None,
 ) -> "TwinEnv":
-    """An environment whose actions run from -1 to 1 over the range of each of `controls`.
+    """Make a Gymnasium environment of a scenario. This needs the extra `gym`.
 
-    The controls are `supply_c`, `differential_kpa`, `indoor_offset_k` and `tank_kw`. The reward is
-    minus the step's cost in EUR, with `penalties_eur` (1,000 each by default) on every unit of
-    `discomfort_kh`, `unmet_heat_mwh` and `grid_violation_h`. `reset(seed=n)` sets the scenario's
-    seed.
+    Args:
+        scenario: A scenario file, or a bundled name such as "town".
+        settings: Values that replace keys of the scenario, as in `{"sensors.noise_k": 0.5}`.
+        controls: What an action sets, each from -1 to 1 over its range: any of "supply_c",
+            "differential_kpa", "indoor_offset_k" and "tank_kw".
+        penalties_eur: The price in EUR of one unit of "discomfort_kh" (K h), "unmet_heat_mwh" (MWh)
+            and "grid_violation_h" (h). Each is 1,000 by default.
+
+    Returns:
+        An environment whose reward is minus the step's cost and penalties, in EUR. Its
+        `reset(seed=n)` sets the scenario's seed, and its `twin` is the `Twin` inside.
+
+    Raises:
+        InputError: The input cannot be used, or Gymnasium is not installed.
     """
     import_extra("gymnasium", "gym")
     from agm_twin.twin.environment import TwinEnv

@@ -44,13 +44,27 @@ def predict(
     min_return_c: float = 30.0,
     mapping: MappingLike = None,
 ) -> pd.DataFrame:
-    """Each load's `supply_c` and each source's `return_c`, for every row of the series.
+    """Compute the loads' supply and the sources' return temperatures with a model.
 
-    The inputs are `ambient_c`, the sources' `supply_c` and the loads' `return_c`, and flows for a
-    flow-aware model. A load may give `heat_kw` and `flow_kg_s` instead of its return, which then
-    stays above `min_return_c`. Before the first row the inputs count as steady. Short gaps are
-    bridged, as are placeholders and gross spikes unless `screen=False`. Outputs that depend on a
-    longer gap are NaN, with a warning. The result's `attrs["notes"]` lists all that was done.
+    Before the first row the inputs count as steady. Short gaps are bridged. Outputs that depend on
+    a longer gap are NaN, with a warning.
+
+    Args:
+        model: An `AggregateModel`, or its file.
+        series: A file or DataFrame at the model's step, with `ambient_c`, the sources' `supply_c`,
+            the loads' `return_c`, and flows for a flow-aware model. A load may give `heat_kw` and
+            `flow_kg_s` in place of its return.
+        output: A table file to write, whose suffix sets the format.
+        screen: Bridge placeholders and gross spikes too.
+        min_return_c: The coldest return of a load that gives `heat_kw`, in °C.
+        mapping: A TOML file, or a dict of its keys, that ties your columns to nodes and units.
+
+    Returns:
+        Each load's `supply_c` and each source's `return_c` in °C, for every row of the series. Its
+        `attrs["notes"]` lists what was bridged or left out.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
     """
     problems = Problems()
     if not 0 <= min_return_c <= 200:

@@ -28,7 +28,12 @@ _TABLES = (*_STREAMED, "scores", "refits")
 
 @dataclass
 class RunResult:
-    """The KPIs of a run. Its tables are read from `folder` when they are first asked for."""
+    """The results of a run. Its tables are read from `folder` when they are first asked for.
+
+    Attributes:
+        kpis: The figures of `kpis.json`, whose names end in their units.
+        folder: Where the files are. Without an `output` it is temporary, and goes with this object.
+    """
 
     kpis: dict[str, Any]
     folder: Path
@@ -38,14 +43,17 @@ class RunResult:
 
     @cached_property
     def series(self) -> pd.DataFrame:
+        """The true values, with a row for each step. A column's name ends in its unit."""
         return self._read("series")
 
     @cached_property
     def measured(self) -> pd.DataFrame:
+        """What the sensors read, as a series for `fit` or `replay`."""
         return self._read("measured")
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
+        """The forecasts and their intervals in °C, by `time`, `lead` in rows and `sensor`."""
         return self._read("forecasts")
 
     def _read(self, table: str) -> pd.DataFrame:

@@ -20,10 +20,21 @@ def serve(
     on_ready: Callable[[str], None] = lambda url: None,
     stop: threading.Event | None = None,
 ) -> None:
-    """Run the service of this TOML file until `stop` is set, or else until Ctrl-C or SIGTERM.
+    """Forecast from readings that stream in over HTTP or MQTT. This needs the extra `live`.
 
-    `listen`, `broker` and `database` override the file. `on_ready(url)` is called once requests
-    are answered; with port 0 a free port is chosen. It logs to the logger "agm_twin.live".
+    It returns when it is stopped, and logs to the logger "agm_twin.live".
+
+    Args:
+        config: The service's TOML file.
+        listen: "HOST:PORT", in place of the file's. With port 0 a free port is chosen.
+        broker: An MQTT broker as "mqtt://HOST:PORT" or "mqtts://HOST:PORT", in place of the file's.
+        database: The SQLite file for the readings, in place of the file's.
+        on_ready: Called as `on_ready(url)` once requests are answered.
+        stop: Set this event to end the service. Without it, Ctrl-C or SIGTERM does.
+
+    Raises:
+        InputError: The settings cannot be used, or the extra is not installed.
+        RunError: The service failed.
     """
     require_extra()
     from agm_twin.live.runner import running

@@ -13,10 +13,17 @@ def sim(
     *,
     on_listening: Callable[[str, int], None] = lambda host, port: None,
 ) -> None:
-    """Wait for a mosaik world to connect, and return when its run has ended.
+    """Run one simulator: wait for a mosaik world to connect, and return when its run has ended.
 
     mosaik's protocol has no authentication: listen beyond loopback only on a network you trust.
-    With port 0 a free port is chosen; `on_listening(host, port)` is told which.
+
+    Args:
+        name: "network", "predictor", "buildings", "plants", "grid", "sensors" or "weather".
+        listen: Where to wait, as "HOST:PORT". With port 0 a free port is chosen.
+        on_listening: Called as `on_listening(host, port)` once a world can connect.
+
+    Raises:
+        InputError: The name or the address cannot be used.
     """
     check_name(name)
     run_coroutine(serve_one_run(name, listen, on_listening))

@@ -13,7 +13,7 @@ from agm_twin.core.water import WATER, Water
 from agm_twin.io.boundaries import TEMPERATURE_RANGE_C, boundaries
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
-from agm_twin.io.network import NetworkLike, read_network
+from agm_twin.io.network import NetworkLike, network_files, read_network
 from agm_twin.io.output import check_not_input
 from agm_twin.io.tables.write import TableWriter, check_table_name, write_table
 from agm_twin.network.hydraulics import gauge_pressures
@@ -40,17 +40,33 @@ def simulate(
     mapping: MappingLike = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
-    """Temperatures, flows, heat and losses of `network`, with a row for each row of `series`.
+    """Simulate a network alone: temperatures, flows, heat, losses and pressures.
 
-    The series gives `ambient_c`, each source's `supply_c`, and `flow_kg_s` for each load and all
-    sources but one. It may give a load's `return_c` or `heat_kw`, and a pipe's `open` (1 or 0).
-    The run starts in the first row's steady state, or with `initial_c` everywhere.
+    Args:
+        network: Whatever `read_network` takes.
+        series: A file or DataFrame with `ambient_c`, each source's `supply_c`, and `flow_kg_s` for
+            each load and all sources but one. It may give a load's `return_c` or `heat_kw`, and a
+            pipe's `open` (1 or 0).
+        output: A table file to write, whose suffix sets the format.
+        initial_c: The temperature of all water at the start, in °C. The default is the first row's
+            steady state.
+        density: The water's density, in kg/m³.
+        heat_capacity: The water's heat capacity, in J/(kg K).
+        viscosity: The water's dynamic viscosity, in Pa s.
+        method: "exact" for plug flow, or "paper" for the classic node method.
+        min_return_c: The coldest return of a load that asks for `heat_kw`, in °C.
+        pressures: Add each node's pressures and each source's pump power.
+        min_differential_kpa: The pressure difference that the pumps keep at the worst load, in kPa.
+        static_kpa: The return pressure at the balancing source, in kPa.
+        mapping: A TOML file, or a dict of its keys, that ties your columns to nodes and units.
+        progress: Called as `progress(done, total)` with a count of rows.
 
-    `density` is in kg/m³, `heat_capacity` in J/(kg K) and `viscosity` in Pa s. `pressures` adds
-    each node's pressures and each source's pump power: the pumps keep `min_differential_kpa` at the
-    worst load, and the balancing source's return is held at `static_kpa`.
+    Returns:
+        A row for each row of `series`. A column's name ends in its unit.
 
-    Raises `InputError` for bad input, and `RunError` if the hydraulics do not converge.
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
+        RunError: The hydraulics do not converge.
     """
     options = Options(
         initial_c, density, heat_capacity, viscosity, method, min_return_c,
@@ -106,7 +122,7 @@ class Simulation:
         with problems.collecting():
             if output is not None:
                 check_table_name(output)
-                check_not_input(output, network, series)
+                check_not_input(output, series, *network_files(network))
         with problems.collecting():
             found = read_network(network)
             self._model = NetworkModel(found, water=water, method=options.method)

@@ -17,7 +17,17 @@ MOST_BYTES = 500_000_000
 
 
 def read_model(path: ModelLike) -> AggregateModel:
-    """The model in a file that `derive`, `fit` or `write_model` wrote. A model passes through."""
+    """Read a model.
+
+    Args:
+        path: A file that `derive`, `fit` or `write_model` wrote. A model passes through.
+
+    Returns:
+        The checked model.
+
+    Raises:
+        InputError: The file is not a usable model, or is from a newer agm-twin.
+    """
     if isinstance(path, AggregateModel):
         return path
     if not isinstance(path, str | PathLike):
@@ -35,7 +45,15 @@ def read_model(path: ModelLike) -> AggregateModel:
 
 
 def write_model(model: AggregateModel, path: str | PathLike[str]) -> None:
-    """Write the model at full precision. A failure leaves what was there before."""
+    """Write a model at full precision. A failure leaves what was there before.
+
+    Args:
+        model: The model.
+        path: The JSON file to write.
+
+    Raises:
+        InputError: The path is a folder, or its folder cannot be written to.
+    """
     text = _laid_out(plain(model.to_dict()))
     with atomic_file(Path(path)) as scratch:
         scratch.write_text(text + "\n", encoding="utf-8")

@@ -29,7 +29,7 @@ NetworkLike: TypeAlias = Path | str | Network | nx.Graph | tuple[pd.DataFrame, p
 
 SNAP_M = 0.5
 _NODES = "its nodes"
-_TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".tsv")
+TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".tsv")
 _EXPECTED = (
     "a folder with nodes.csv and pipes.csv, a DHNx folder, or a pandapipes, GeoJSON or GraphML file"
 )
@@ -45,16 +45,33 @@ class ImportedNetwork:
 
 
 def read_network(source: NetworkLike) -> Network:
-    """A network from a path, a networkx graph, or a pair of tables (nodes, pipes).
+    """Read a network. What another tool's file holds beyond a network is logged as a warning.
 
-    The path is a folder with nodes.csv and pipes.csv, a DHNx folder, or a pandapipes, GeoJSON or
-    GraphML file. What such a file holds beyond a network is logged as a warning.
+    Args:
+        source: A folder with nodes.csv and pipes.csv; a DHNx folder; a pandapipes, GeoJSON or
+            GraphML file; a networkx graph; or a pair of DataFrames (nodes, pipes). A `Network`
+            passes through.
+
+    Returns:
+        The checked network.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
     """
     imported = import_network(source)
     if imported.notes:
         lines = [f"{source} was read as {imported.format}:", *imported.notes]
         logging.getLogger("agm_twin").warning("\n  ".join(lines))
     return imported.network
+
+
+def network_files(source: NetworkLike) -> list[Path]:
+    """The files that `read_network` reads for this source."""
+    if not isinstance(source, Path | str):
+        return []
+    if dhnx.is_dhnx(path := Path(source)):
+        return [path / file for file in dhnx.FILES]
+    return [_table_file(path, "nodes"), _table_file(path, "pipes")] if path.is_dir() else [path]
 
 
 def import_network(
@@ -144,9 +161,7 @@ def _refuse(properties: PipeProperties) -> None:
 def _read_folder(folder: Path) -> Network:
     problems, files, tables = Problems(), [], []
     for name, most in (("nodes", MOST_NODES), ("pipes", MOST_PIPES)):
-        suffixes = [*_TABLE_SUFFIXES, *map(str.upper, _TABLE_SUFFIXES)]
-        choices = [folder / f"{name}{suffix}" for suffix in suffixes]
-        files.append(next(filter(Path.exists, choices), choices[0]))
+        files.append(_table_file(folder, name))
         # The margin is for titles and line breaks in cells; the exact count comes after reading.
         if _has_more_lines(files[-1], 2 * most):
             raise bad_input(files[-1], "", f"is too long; the limit is {most:,} {name}")
@@ -154,6 +169,12 @@ def _read_folder(folder: Path) -> Network:
             tables.append(read_table(files[-1]))
     problems.raise_if_any()
     return Network.from_tables(tables[0], tables[1], files=(str(files[0]), str(files[1])))
+
+
+def _table_file(folder: Path, name: str) -> Path:
+    suffixes = [*TABLE_SUFFIXES, *map(str.upper, TABLE_SUFFIXES)]
+    choices = [folder / f"{name}{suffix}" for suffix in suffixes]
+    return next(filter(Path.exists, choices), choices[0])
 
 
 def _has_more_lines(file: Path, most: int) -> bool:

@@ -26,10 +26,8 @@ def make_folder(folder: Path) -> None:
 
 
 def check_not_input(output: str | os.PathLike[str], *inputs: object) -> None:
-    """Refuse to write over one of the inputs that are paths, or over a network's tables."""
+    """Refuse to write over one of the inputs that are paths."""
     paths = [Path(given) for given in inputs if isinstance(given, str | os.PathLike)]
-    if Path(output).stem.lower() in ("nodes", "pipes"):
-        paths += [path / Path(output).name for path in paths]
     if Path(output).exists() and any(path.exists() and path.samefile(output) for path in paths):
         raise bad_input(output, "", "this is an input; name another output")
 

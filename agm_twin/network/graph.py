@@ -16,10 +16,21 @@ if TYPE_CHECKING:
 class Network:
     """Nodes joined by pipe pairs: each pipe stands for a supply pipe and its return twin.
 
-    `graph` is any networkx graph. Its nodes need `kind` (source, junction or load), and its edges
-    `length_m`, `diameter_m` and `loss_w_per_m_k`. An edge without an `id` takes its key if that
-    is text, or else "<from>-<to>". Raises `InputError` with every problem. A network never
-    changes: to alter one, edit `graph.copy()` or `to_tables()` and make another.
+    A network never changes: to alter one, edit `graph.copy()` or `to_tables()` and make another.
+
+    Args:
+        graph: Any networkx graph. Its nodes need `kind` (source, junction or load). Its edges need
+            `length_m` and the inner `diameter_m` in m, and `loss_w_per_m_k` in W/(m K). An edge
+            without an `id` takes its key if that is text, or else `<from>-<to>`.
+
+    Attributes:
+        node_ids: The names of all nodes.
+        source_ids: The names of the nodes that feed heat in.
+        load_ids: The names of the substations.
+        pipe_ids: The names of the pipes.
+
+    Raises:
+        InputError: The input cannot be used. The message lists every problem.
     """
 
     def __init__(self, graph: "nx.Graph") -> None:
@@ -35,7 +46,19 @@ class Network:
         *,
         files: tuple[str, str] = ("nodes.csv", "pipes.csv"),
     ) -> Self:
-        """From the two tables. Messages name `files`, and a frame's index as the row."""
+        """Make a network from the two tables of a network folder.
+
+        Args:
+            nodes: A row for each node, with `id` and `kind`.
+            pipes: A row for each pipe, with `id`, `from`, `to` and the numbers that an edge needs.
+            files: What messages call the two tables. They give a frame's index as the row.
+
+        Returns:
+            The checked network.
+
+        Raises:
+            InputError: The input cannot be used. The message lists every problem.
+        """
         network = cls.__new__(cls)
         network._compile(*clean_tables(nodes, pipes, (str(files[0]), str(files[1]))))
         return network
@@ -60,7 +83,11 @@ class Network:
         self.volume_m3: Array = np.pi / 4 * self.diameter_m**2 * self.length_m
 
     def to_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Copies of the node table and the pipe table, with defaults filled in."""
+        """Give the network as tables, with defaults filled in.
+
+        Returns:
+            Copies of the node table and the pipe table.
+        """
         return self._nodes.copy(), self._pipes.copy()
 
     @cached_property

@@ -19,7 +19,17 @@ _OVERLOAD_MW = 1e-3
 
 @dataclass(frozen=True)
 class DispatchResult:
-    """What `dispatch` writes. docs/dispatch.md lists the columns and keys."""
+    """What `dispatch` writes. Each column's name ends in its unit; docs/dispatch.md lists them.
+
+    Attributes:
+        kpis: The status, the cost and the other figures of `kpis.json`.
+        schedule: Power, heat and temperatures, with a row for each step.
+        units: Each unit's totals of power and heat.
+        prices: The marginal price at each bus and step.
+        lines: The flow on each line at each step.
+        buildings: Each load's temperatures and heat at each step.
+        notes: What was assumed or is in doubt.
+    """
 
     kpis: dict[str, Any]
     schedule: pd.DataFrame

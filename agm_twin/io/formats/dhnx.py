@@ -12,6 +12,7 @@ from agm_twin.io.tables.read import read_table
 
 _KINDS = {"producers": "source", "forks": "junction", "consumers": "load"}
 _NODE_COLUMNS = {"id", "lat", "lon", "m_over_nhn", "component_type"}
+FILES = [f"{name}.csv" for name in (*_KINDS, "pipes")]
 # DHNx's names, in its several releases, for the numbers that we call otherwise.
 _PIPE_NUMBERS = {
     "length": "length_m",
@@ -38,9 +39,8 @@ def read_dhnx(folder: Path, properties: PipeProperties) -> Draft:
     draft = Draft("DHNx")
     _add_pipes(draft, tables.pop("pipes"), properties, folder)
     _add_nodes(draft, tables)
-    read = {f"{name}.csv" for name in (*_KINDS, "pipes")}
     others = (path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*.csv")))
-    draft.notes.about((name for name in others if name not in read), "Files that were not read")
+    draft.notes.about((name for name in others if name not in FILES), "Files that were not read")
     return draft
 
 
