@@ -1,8 +1,9 @@
 site_name: agm-twin
 site_description: An open digital twin for district heating
 strict: true
-use_directory_urls: false # so that the pages also open straight from the disk
+use_directory_urls: false # the pages then open from the disk too, though without the search
 hooks: [tools/docs_site.py]
+extra_css: [docs/site.css]
 watch: [README.md, CONTRIBUTING.md, agm_twin, examples]
 
 validation:

@@ -133,6 +133,7 @@ def test_bad_input_is_refused_before_any_case_runs(tmp_path, options, cause):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.skipif(not hasattr(os, "killpg"), reason="needs POSIX process groups")
 def test_no_worker_outlives_a_killed_comparison(tmp_path):
     (tmp_path / "mine.py").write_text(KILLER)
     arguments = ["compare", write_scenario(tmp_path), "--controller", "mine.py:Killer", "-o", "out"]

@@ -184,6 +184,7 @@ def test_a_world_that_returns_early_is_a_failed_run(tmp_path, monkeypatch):
         agm_twin.run(write_scenario(tmp_path))
 
 
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
 def test_ctrl_c_stops_a_run_in_a_notebook(tmp_path):
     def press_ctrl_c(done, total):
         if done == 2:
