@@ -23,7 +23,7 @@ BUILT_IN = {
     "constant": "rules:Constant",
     "heating-curve": "rules:FollowCurve",
     "feedback": "rules:Feedback",
-    "price-follower": "follower:PriceFollower",
+    "price-follower": "price_follower:PriceFollower",
     "mpc": "mpc.controller:Predictive",
 }
 
