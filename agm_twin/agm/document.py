@@ -1,4 +1,7 @@
-"""The model as a document of named numbers, which is what a model file holds."""
+"""The model as a document of named numbers, which is what a model file holds.
+
+This is the schema, and the way to and from it for each part of a model. `model.py` joins the parts.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from agm_twin.agm.flow_form import FlowModel
-from agm_twin.agm.model import AggregateModel, Evidence
-from agm_twin.agm.taps import MOST_TAPS, Taps, mean_lag, shares
+from agm_twin.agm.taps import MOST_TAPS, Evidence, Taps, mean_lag, shares
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems, bad_input, did_you_mean
 from agm_twin.core.settings import Positive, Section
@@ -60,50 +62,31 @@ class ModelDocument(Section):
     flow: dict[str, Any] | None = None
 
 
-def to_document(model: AggregateModel) -> dict[str, Any]:
-    """A flow-aware model also states its taps at mean flow, for those who need a linear one."""
-    taps = model.linear()
+def describe_taps(
+    taps: Taps, sources: Sequence[str], loads: Sequence[str], step_s: float
+) -> dict[str, Any]:
     supply = (taps.supply, taps.supply_ambient, taps.supply_offset_k, taps.supply_ambient_spread)
     back = (taps.back, taps.back_ambient, taps.back_offset_k, taps.back_ambient_spread)
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "form": model.form,
-        "step_s": float(model.step_s),
-        "heat_capacity_j_kg_k": float(model.heat_capacity_j_kg_k),
-        "sources": list(model.sources),
-        "loads": list(model.loads),
-        "supply": _describe(model.loads, model.sources, model.step_s, *supply),
-        "return": _describe(model.sources, model.loads, model.step_s, *back),
+    return {
+        "supply": _describe(loads, sources, step_s, *supply),
+        "return": _describe(sources, loads, step_s, *back),
     }
-    if model.evidence is not None:
-        document["evidence"] = _describe_evidence(model, model.evidence)
-    if model.flow is not None:
-        document["flow"] = model.flow.to_dict()
-    return document
 
 
-def from_document(document: ModelDocument) -> AggregateModel:
-    _check(document)
-    sources, loads, step_s = tuple(document.sources), tuple(document.loads), document.step_s
-    if document.form == "flow":
-        try:
-            flow = FlowModel.from_dict(document.flow or {}, sources, loads, step_s)
-        except KeyError as error:
-            raise bad_input("", "flow", f"{error} is missing") from None
-        except (ValueError, TypeError, AttributeError) as error:
-            raise bad_input("", "flow", f"is damaged: {error}") from None
-        return AggregateModel.of_flow(flow)
-    supply = _arrays(document.supply, loads, sources)
-    back = _arrays(document.back, sources, loads)
-    return AggregateModel(
-        sources,
-        loads,
-        step_s,
-        taps=Taps(*supply[:3], *back[:3], supply[3], back[3]),
-        evidence=_evidence(document),
-        heat_capacity_j_kg_k=document.heat_capacity_j_kg_k,
-    )
+def taps_in(document: ModelDocument) -> Taps:
+    supply = _arrays(document.supply, document.loads, document.sources)
+    back = _arrays(document.back, document.sources, document.loads)
+    return Taps(*supply[:3], *back[:3], supply[3], back[3])
+
+
+def flow_in(document: ModelDocument) -> FlowModel:
+    ends = tuple(document.sources), tuple(document.loads)
+    try:
+        return FlowModel.from_dict(document.flow or {}, *ends, document.step_s)
+    except KeyError as error:
+        raise bad_input("", "flow", f"{error} is missing") from None
+    except (ValueError, TypeError, AttributeError) as error:
+        raise bad_input("", "flow", f"is damaged: {error}") from None
 
 
 def _describe(
@@ -138,7 +121,9 @@ def _describe(
     return described
 
 
-def _describe_evidence(model: AggregateModel, evidence: Evidence) -> dict[str, Any]:
+def describe_evidence(
+    evidence: Evidence, sources: Sequence[str], loads: Sequence[str]
+) -> dict[str, Any]:
     def finite(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None
 
@@ -151,14 +136,14 @@ def _describe_evidence(model: AggregateModel, evidence: Evidence) -> dict[str, A
                     "delay_margin_s": finite(evidence.delay_margin_s[row, column]),
                     "note": evidence.notes[row][column],
                 }
-                for column, source in enumerate(model.sources)
+                for column, source in enumerate(sources)
             },
         }
-        for row, load in enumerate(model.loads)
+        for row, load in enumerate(loads)
     }
 
 
-def _check(document: ModelDocument) -> None:
+def check_names(document: ModelDocument) -> None:
     problems = Problems()
     sources, loads = set(document.sources), set(document.loads)
     if len(sources | loads) < len(document.sources) + len(document.loads):
@@ -209,7 +194,7 @@ def _arrays(
     return taps, ambient, offset_k, spread if spread_lags > 1 else None
 
 
-def _evidence(document: ModelDocument) -> Evidence | None:
+def evidence_in(document: ModelDocument) -> Evidence | None:
     if document.evidence is None:
         return None
     entries = [document.evidence[load] for load in document.loads]

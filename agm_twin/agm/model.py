@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from agm_twin.agm import document
 from agm_twin.agm.flow_form import FlowModel
-from agm_twin.agm.taps import Taps, mean_lag, shares
-from agm_twin.core.arrays import Array, Mask
+from agm_twin.agm.taps import Evidence, Taps, mean_lag, shares
+from agm_twin.core.arrays import Array
 from agm_twin.core.water import WATER
 from agm_twin.metering.readings import Readings
 
@@ -16,22 +17,22 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """How well the data pinned down a fit of the paper's form. Margins span 90 % either way."""
-
-    delay_margin_s: Array  # loads by sources; NaN where the data says nothing
-    loss_margin: Array  # one a load
-    identified: Mask  # loads by sources
-    notes: list[list[str]]  # loads by sources
-
-
 @dataclass(frozen=True, eq=False)
 class AggregateModel:
     """Maps the sources' supply temperatures to the loads', and the loads' returns to the sources'.
 
     Get one from `derive`, `fit` or `read_model`. It has either fixed `taps` (the paper's form)
-    or a `flow` model, whose delays and losses follow the flows.
+    or a `flow` model, whose delays and losses follow the flows. "Nodes" are the sources, then the
+    loads.
+
+    Attributes:
+        sources: The ids of the plants' nodes.
+        loads: The ids of the substations' nodes.
+        step_s: The time between two rows, in seconds. Inputs must have this step.
+        taps: The fixed weights of the paper's form, or None for a flow-aware model.
+        flow: The parameters of the flow-aware form, or None for the paper's.
+        evidence: The margins of a fit of the paper's form, which `summary` shows. Otherwise None.
+        heat_capacity_j_kg_k: Of the water, in J/(kg K). It turns flows into heat.
     """
 
     sources: tuple[str, ...]
@@ -44,6 +45,14 @@ class AggregateModel:
 
     @classmethod
     def of_flow(cls, flow: FlowModel) -> "AggregateModel":
+        """The model of a flow-aware form.
+
+        Args:
+            flow: Its parameters, which also name the nodes and the step.
+
+        Returns:
+            A model whose `form` is "flow".
+        """
         return cls(tuple(flow.sources), tuple(flow.loads), flow.step_s, flow=flow)
 
     def __repr__(self) -> str:
@@ -54,19 +63,26 @@ class AggregateModel:
 
     @property
     def form(self) -> Literal["paper", "flow"]:
+        """Whether the delays and losses are fixed ("paper") or follow the flows ("flow")."""
         return "paper" if self.flow is None else "flow"
 
     @cached_property
     def delay_s(self) -> Array:
-        """Loads by sources: the mean travel time, NaN where no water goes."""
+        """The mean travel times in seconds, loads by sources. NaN where no water goes."""
         if self.flow is not None:
             return self.flow.delay_s
         return mean_lag(self.linear().supply) * self.step_s
 
     def linear(self, flow_kg_s: Array | None = None) -> Taps:
-        """The taps at these constant flows of the nodes, or at those of the fit.
+        """The model as fixed weights on earlier temperatures, as an optimiser needs it.
 
-        The paper's form knows one set of flows only, and gives the same taps for any.
+        Args:
+            flow_kg_s: A constant flow for each node, in kg/s. None takes the typical flows of the
+                fit. The paper's form knows one set of flows only, and ignores this.
+
+        Returns:
+            The taps. `supply` is loads by sources by lags, `back` is sources by loads by lags, and
+            a lag is one step. With its share of the ambient temperature, an output's taps sum to 1.
         """
         if self.flow is not None:
             return self.flow.linear(flow_kg_s)
@@ -74,13 +90,27 @@ class AggregateModel:
         return self.taps
 
     def at_mean_flow(self) -> "AggregateModel":
-        """This model in the paper's form."""
+        """This model in the paper's form.
+
+        Returns:
+            A model with the taps of `linear()`, which needs no flows to predict.
+        """
         return replace(self, taps=self.linear(), flow=None)
 
     def predict(self, readings: Readings) -> tuple[Array, Array]:
-        """The loads' supply and the sources' return temperatures, rows by nodes.
+        """The loads' supply and the sources' return temperatures.
 
         Nothing is screened or bridged here: an output is NaN where an input it needs is.
+        `agm_twin.predict` does both, and takes files and DataFrames.
+
+        Args:
+            readings: Rows at the model's step, with its nodes in its order. It reads the sources'
+                `supply_c`, the loads' `return_c` and `ambient_c`, all in °C. A flow-aware model
+                also reads `flow_kg_s`, or infers it from `heat_kw`.
+
+        Returns:
+            The supply temperatures, rows by loads, and the return temperatures, rows by sources,
+            both in °C.
         """
         if self.flow is not None:
             return self.flow.predict(readings)
@@ -90,7 +120,16 @@ class AggregateModel:
         )
 
     def summary(self) -> "pd.DataFrame":
-        """One row for each load and source: share, delay, loss, and how sure they are."""
+        """One row for each load and source: share, delay, loss, and how sure they are.
+
+        Returns:
+            A table with `load` and `source`; the `share` of the load's water that comes from the
+            source, from 0 to 1; `delay_s` in seconds; `loss_share`, the part of the water's excess
+            over the ambient temperature that is lost on the way; the sensor's `offset_k` in K;
+            whether the data `identified` the path; and a `note`. `delay_low_s`, `delay_high_s`,
+            `loss_low` and `loss_high` bound 90 % intervals. A flow-aware model adds the water on
+            the path, `mass_kg`, and the time constant that smooths a front, `lag_s`.
+        """
         import pandas as pd
 
         if self.flow is not None:
@@ -118,19 +157,61 @@ class AggregateModel:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of a model file."""
-        from agm_twin.agm.document import to_document
+        """The content of a model file.
 
-        return to_document(self)
+        A flow-aware model also states its taps at mean flow, for those who need a linear one.
+
+        Returns:
+            Plain dicts, lists, numbers and text, at full precision.
+        """
+        content = {
+            "format": document.FORMAT,
+            "version": document.VERSION,
+            "form": self.form,
+            "step_s": float(self.step_s),
+            "heat_capacity_j_kg_k": float(self.heat_capacity_j_kg_k),
+            "sources": list(self.sources),
+            "loads": list(self.loads),
+            **document.describe_taps(self.linear(), self.sources, self.loads, self.step_s),
+        }
+        if self.evidence is not None:
+            content["evidence"] = document.describe_evidence(
+                self.evidence, self.sources, self.loads
+            )
+        if self.flow is not None:
+            content["flow"] = self.flow.to_dict()
+        return content
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> "AggregateModel":
-        """The model in `to_dict`'s result. Anything else raises a ValueError."""
-        from agm_twin.agm.document import ModelDocument, from_document
+        """The reverse of `to_dict`.
 
-        return from_document(ModelDocument.model_validate(content))
+        Args:
+            content: What `to_dict` returned, or the parsed JSON of a model file.
+
+        Returns:
+            The model.
+
+        Raises:
+            ValueError: If `content` is anything else.
+        """
+        return from_document(document.ModelDocument.model_validate(content))
 
     def _certain(self) -> Evidence:
         reached = np.isfinite(self.delay_s)
         notes = np.where(reached, "", "no water from this source").tolist()
         return Evidence(np.zeros(reached.shape), np.zeros(len(self.loads)), reached, notes)
+
+
+def from_document(stored: document.ModelDocument) -> AggregateModel:
+    document.check_names(stored)
+    if stored.form == "flow":
+        return AggregateModel.of_flow(document.flow_in(stored))
+    return AggregateModel(
+        tuple(stored.sources),
+        tuple(stored.loads),
+        stored.step_s,
+        taps=document.taps_in(stored),
+        evidence=document.evidence_in(stored),
+        heat_capacity_j_kg_k=stored.heat_capacity_j_kg_k,
+    )

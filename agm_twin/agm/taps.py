@@ -4,9 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.arrays import Array, Indices, Mask
 
 MOST_TAPS = 100_000_000  # sources times loads times lags: 800 MB a mapping
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """How well the data pinned down a fit of the paper's form. Margins span 90 % either way."""
+
+    delay_margin_s: Array  # loads by sources; NaN where the data says nothing
+    loss_margin: Array  # one a load
+    identified: Mask  # loads by sources
+    notes: list[list[str]]  # loads by sources
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from agm_twin.agm.document import FORMAT, VERSION, ModelDocument, from_document
-from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.document import FORMAT, VERSION, ModelDocument
+from agm_twin.agm.model import AggregateModel, from_document
 from agm_twin.core.errors import InputError, Problem, bad_input
 from agm_twin.io.config import validate
 from agm_twin.io.output import atomic_file, check_not_input, plain

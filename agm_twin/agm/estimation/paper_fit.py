@@ -11,8 +11,8 @@ from agm_twin.agm.estimation.relaxed import RelaxedFit
 from agm_twin.agm.estimation.returns import ReturnMapping, fit_return, mirrored
 from agm_twin.agm.estimation.sufficiency import least_rows, no_overlap, varies
 from agm_twin.agm.estimation.tap_regression import FitMethod, TapRegression, regress
-from agm_twin.agm.model import AggregateModel, Evidence
-from agm_twin.agm.taps import Taps
+from agm_twin.agm.model import AggregateModel
+from agm_twin.agm.taps import Evidence, Taps
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.errors import InputError
 from agm_twin.metering.flows import flows_of
