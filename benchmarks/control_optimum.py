@@ -204,17 +204,8 @@ class Optimum:
                 rise_k = self.unknown[name][index] - about[name][index]
                 self.costs.append(rise_k * ((warmer - cost) * about[unit.name]))
         if tank := plant.tank:
-            first_mwh, power_mw = tank.capacity_kwh * tank.initial_share / 1000, tank.heat_kw / 1000
-            rows = add_tank(
-                program,
-                self.hours,
-                1.0,
-                capacity_mwh=tank.capacity_kwh / 1000,
-                charge_mw=power_mw,
-                discharge_mw=power_mw,
-                start_mwh=first_mwh,
-                loss_per_h=-np.log(tank.kept(3600)),
-            )
+            first_mwh = tank.capacity_kwh * tank.initial_share / 1000
+            rows = add_tank(program, tank, self.hours, 1.0, first_mwh)
             heat_mw += rows.charge_mw - rows.discharge_mw
             self._value(rows.stored_mwh[-1:] - first_mwh)
         program.constrain_softly(heat_mw, 0, 0, price=SHORTFALL_EUR)

@@ -33,7 +33,7 @@ class PlantSettings(Section):
 
     @property
     def producers(self) -> tuple[Unit, ...]:
-        return (*self.chp, *self.heat_pump, *self.boiler)
+        return tuple(unit for key in PRODUCER_KEYS for unit in getattr(self, key))
 
     @property
     def units(self) -> tuple[Unit | Tank, ...]:
@@ -43,10 +43,15 @@ class PlantSettings(Section):
     @model_validator(mode="after")
     def _can_make_heat(self) -> Self:
         if not 1 <= len(self.producers) <= MOST_UNITS:
-            raise ValueError(f"a plant needs 1 to {MOST_UNITS} of chp, heat_pump and boiler")
+            kinds = f"{', '.join(PRODUCER_KEYS[:-1])} and {PRODUCER_KEYS[-1]}"
+            raise ValueError(f"a plant needs 1 to {MOST_UNITS} of {kinds}")
         if self.min_supply_c > self.max_supply_c:
             raise ValueError("min_supply_c is above max_supply_c")
         return self
+
+
+# The keys that list producers. Their order is that of the units in results and stored states.
+PRODUCER_KEYS = [key for key, field in PlantSettings.model_fields.items() if field.default == ()]
 
 
 @dataclass(frozen=True)
@@ -154,8 +159,8 @@ class Plant:
 
     def _tank_offer(self, tank: Tank, duty: Duty, costs: list[float], step_h: float) -> Offer:
         most_kw = 0.0 if tank.name in duty.tripped else tank.heat_kw
-        boilers = len(self.settings.boiler)
-        peak_eur_mwh = min(costs[-boilers:]) if boilers else max(costs)
+        priced = zip(self.settings.producers, costs, strict=True)
+        peak_eur_mwh = min((cost for unit, cost in priced if unit.peak), default=max(costs))
         return Offer(
             low_kw=-min(most_kw, (tank.capacity_kwh - self.tank_kwh) / step_h),
             high_kw=min(most_kw, self.tank_kwh / step_h),

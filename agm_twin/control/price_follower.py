@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from agm_twin.assets.plant import PlantSettings
+from agm_twin.assets.units import DRAWS, FEEDS
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.control.rules import curve_plan_c
 
@@ -14,6 +15,8 @@ RESERVE_H = 0.5  # at full output; with less in the tank, a boiler would soon ha
 VOLTAGE_MARGIN_PU = 0.003
 LOADING_MARGIN_PERCENT = 3.0
 RELIEF_PER_STEP = 0.2  # of the units' capacity; relief is withdrawn at half this pace
+# Units are relieved in two groups, by the sign of their electricity. Checkpoints hold these names.
+_GROUPS = {DRAWS: "heat_pump", FEEDS: "chp"}
 
 
 class PriceFollower(Controller):
@@ -56,12 +59,12 @@ class PriceFollower(Controller):
         # A set-point also turns a unit up, which must not happen at a leap.
         return {
             unit.name: min(
-                (1 - self.relief[unit.kind]) * unit.heat_kw,
+                (1 - self.relief[_GROUPS[unit.power_sign]]) * unit.heat_kw,
                 now.unit_heat_kw[unit.name] + RELIEF_PER_STEP / 2 * unit.heat_kw,
             )
             for plant in now.site.plants
             for unit in plant.producers
-            if self.relief.get(unit.kind)
+            if unit.power_sign and self.relief[_GROUPS[unit.power_sign]]
         }
 
 
@@ -88,6 +91,6 @@ def _too_dear(now: Observation, plant: PlantSettings, mean_kw: float, now_kw: fl
     for cost, unit in sorted(zip(costs[:, 0], units, strict=True), key=lambda pair: pair[0]):
         if cost <= worth_eur_mwh or reach_kw + tank.heat_kw < now_kw:
             reach_kw += unit.heat_kw
-        elif unit.kind != "boiler":  # boilers stay free, to take up what is left
+        elif not unit.peak:  # boilers stay free, to take up what is left
             dear.append(unit.name)
     return dear

@@ -83,7 +83,7 @@ def _keys_at(schema: type[Section], location: Sequence[str | int]) -> list[str]:
         fields = {field.alias or name: field for name, field in schema.model_fields.items()}
         if isinstance(part, str) and part in fields:
             schema = _section_in(fields[part].annotation) or schema
-    return [field.alias or name for name, field in schema.model_fields.items()]
+    return [field.alias or name for name, field in schema.model_fields.items() if not field.exclude]
 
 
 def _section_in(annotation: Any) -> type[Section] | None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agm_twin.assets.units import Tank
 from agm_twin.core.arrays import Array
 from agm_twin.optimise.affine import Affine
 from agm_twin.optimise.qp import Program
@@ -22,28 +23,21 @@ class TankRows:
 
 
 def add_tank(
-    program: Program,
-    steps: int,
-    step_h: float,
-    *,
-    capacity_mwh: float,
-    charge_mw: float,
-    discharge_mw: float,
-    start_mwh: float,
-    end_mwh: float | None = None,
-    efficiency: float = 1.0,
-    loss_per_h: float = 0.0,
+    program: Program, tank: Tank, steps: int, step_h: float, start_mwh: float | None = None
 ) -> TankRows:
-    """A tank that loses `1 - efficiency` on the way in and again on the way out.
+    """The tank from `start_mwh` on. Without that, it starts and ends at its initial share.
 
     The rows are the tightest linear form, step by step, of "never charge and discharge at once".
     Where wasting heat pays they still allow both, and the caller must hold one of them at zero.
     """
+    capacity_mwh, efficiency = tank.capacity_kwh / 1000, tank.efficiency
+    charge_mw, discharge_mw = (tank.charge_kw or tank.heat_kw) / 1000, tank.heat_kw / 1000
+    loss_per_h = -np.log(tank.kept(3600))
     charge = program.variables(steps, 0, charge_mw)
     discharge = program.variables(steps, 0, discharge_mw)
-    lowest, highest = np.zeros(steps), np.full(steps, float(capacity_mwh))
-    if end_mwh is not None:
-        lowest[-1] = highest[-1] = end_mwh
+    lowest, highest = np.zeros(steps), np.full(steps, capacity_mwh)
+    if start_mwh is None:
+        lowest[-1] = highest[-1] = start_mwh = tank.initial_share * capacity_mwh
     stored = program.variables(steps, lowest, highest)
     kept = np.exp(-loss_per_h * step_h)
     held_h = -np.expm1(-loss_per_h * step_h) / loss_per_h if loss_per_h else step_h
@@ -52,8 +46,7 @@ def add_tank(
     program.constrain(left + gained - given - stored, 0, 0)
     program.constrain(left + gained, upper=capacity_mwh)
     program.constrain(left - given, lower=0)
-    if charge_mw and discharge_mw:
-        program.constrain(charge / charge_mw + discharge / discharge_mw, upper=1)
+    program.constrain(charge / charge_mw + discharge / discharge_mw, upper=1)
     return TankRows(charge, discharge, stored)
 
 

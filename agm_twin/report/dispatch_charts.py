@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from agm_twin.core.arrays import Array
-from agm_twin.report import charts
+from agm_twin.report import charts, words
 from agm_twin.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Chart, Trace
 from agm_twin.scheduling.case import DispatchCase, District
 from agm_twin.scheduling.results import DispatchResult
@@ -46,7 +46,8 @@ def _stack(
 ) -> list[Trace]:
     """A layer for each kind of unit: above the axis what it gives, below what it takes."""
     layers = []
-    for kind, (name, colour) in _KINDS.items():
+    for index, kind in enumerate(dict.fromkeys([*_KINDS, *units["kind"]])):
+        name, colour = _KINDS.get(kind, (words.kind(kind), charts.colour(index)))
         columns = [f"{unit}.{quantity}" for unit in units["unit"][units["kind"] == kind]]
         each_mw = result.schedule.filter(items=columns).round(6)
         for label, part_mw in (

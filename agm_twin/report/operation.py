@@ -31,8 +31,6 @@ from agm_twin.report.forecasts import Events
 from agm_twin.report.page import Page
 from agm_twin.report.timeline import Blocks, across
 
-_KINDS = {"chp": "CHP", "heat_pump": "Heat pump"}
-
 
 class _Section:
     def __init__(self, digest: Digest, events: Events) -> None:
@@ -146,7 +144,7 @@ class Plants(_Section):
         kind, heat_kw = self.kinds[unit], self.heat_kw[unit]
         return {
             "Unit": unit,
-            "Kind": _KINDS.get(kind, kind.capitalize()),
+            "Kind": words.kind(kind),
             "Heat (MWh)": self._mwh(heat_kw),
             "Peak (kW)": float(across(np.nanmax, heat_kw, None)),
             "Running (h)": np.sum(heat_kw > 1e-6) * self.row_h,

@@ -50,3 +50,8 @@ def moment(time: Any) -> str:
 
 def count(how_many: int, noun: str, plural: str | None = None) -> str:
     return f"{how_many:,} {noun if how_many == 1 else plural or noun + 's'}"
+
+
+def kind(key: str) -> str:
+    """A kind of unit as a reader would write it: "Heat pump" for heat_pump."""
+    return "CHP" if key == "chp" else key.replace("_", " ").capitalize()

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from fnmatch import fnmatchcase
 from typing import Any
 
+from agm_twin.assets.plant import PRODUCER_KEYS
 from agm_twin.core.errors import Problems, did_you_mean
 from agm_twin.metering.timeseries import QUANTITIES
 from agm_twin.network.graph import Network
@@ -75,7 +76,7 @@ def _unit_names(
 ) -> set[str]:
     names: set[str] = set()
     for plant_place, plant in plants:
-        for kind in ("chp", "heat_pump", "boiler", "tank"):
+        for kind in (*PRODUCER_KEYS, "tank"):
             for place, unit in _tables(plant, kind, f"{plant_place}."):
                 if not (name := _name(unit, "name")):
                     continue

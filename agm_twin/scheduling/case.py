@@ -10,7 +10,7 @@ from agm_twin.core.arrays import Array
 from agm_twin.core.water import WATER
 from agm_twin.network.graph import Network
 from agm_twin.scheduling.dc_grid import DcGrid
-from agm_twin.scheduling.settings import DispatchFile, HeatingNetwork, HeatUnit, ProfileValue
+from agm_twin.scheduling.settings import DispatchFile, HeatingNetwork, ProfileValue, UnitEntry
 
 MW_PER_KG_S_K = WATER.heat_capacity_j_kg_k / 1e6
 
@@ -36,7 +36,7 @@ class District:
         """The sources' flows as the hydraulics take them: NaN for the one that balances."""
         return np.array([self.settings.source_flow_kg_s.get(s, np.nan) for s in self.sources])
 
-    def source_of(self, unit: HeatUnit) -> int:
+    def source_of(self, unit: UnitEntry) -> int:
         return self.sources.index(unit.source) if unit.source else 0
 
     def unheated_c(self, outdoor_c: Array) -> Array:

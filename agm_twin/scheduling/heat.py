@@ -1,18 +1,18 @@
 """One heating network in the program: its buildings, its water and its plants."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from agm_twin.assets.units import OperatingRegion, Tank
 from agm_twin.core.arrays import Array
 from agm_twin.optimise.affine import Affine
 from agm_twin.optimise.storage import add_tank, building_heat_mw
 from agm_twin.scheduling.case import MW_PER_KG_S_K, DispatchCase, District
 from agm_twin.scheduling.limits import HEAT, INDOOR, INDOOR_END, PLANT_RETURN, RETURN, Limits
 from agm_twin.scheduling.power import Units, add_fuel, add_ramps, column
-from agm_twin.scheduling.settings import Boiler, Chp, HeatPump, Tank
+from agm_twin.scheduling.settings import HeatingNetwork
 from agm_twin.scheduling.transport import HeatTransport
 
 
@@ -58,9 +58,9 @@ def add_district(
         limits.hold(PLANT_RETURN, sources, return_c, upper=most_c, mw_per_unit=source_mw_per_k)
 
     units, made_mw = [], Affine.of(np.zeros(shape))
-    for key, members in settings.units.items():
+    for members in settings.units.values():
         if members:
-            units.append(_PLANTS[key](limits, case, members))
+            units.append(_add_units(limits, case, settings, members))
             at_source = np.eye(shape[0])[:, [district.source_of(unit) for unit in members]]
             made_mw += units[-1].outputs["heat_mw"].mixed(at_source)
     program.constrain(made_mw, lower=0)
@@ -108,14 +108,51 @@ def _thermostat_c(start_c: float, unheated_c: Array, kept: Array) -> Array:
     return np.transpose(indoor_c[1:])
 
 
-def _add_chp(limits: Limits, case: DispatchCase, units: list[Chp]) -> Units:
-    points = [_within_corners(limits, np.array(unit.corners_mw)) for unit in units]
+def _add_units(
+    limits: Limits, case: DispatchCase, network: HeatingNetwork, entries: list[Any]
+) -> Units:
+    """The units of one kind, by what they declare: a store, a region or a fixed ratio."""
+    units = [entry.unit() for entry in entries]
+    ids = [unit.name for unit in units]
+    if isinstance(units[0], Tank):
+        outputs = _add_tanks(limits, case, units)
+    elif units[0].region:
+        outputs = _add_regions(limits, case, ids, [unit.region for unit in units])
+    else:
+        outputs = _add_fixed_ratios(limits, case, network, entries)
+    buses = [entry.bus for entry in entries] if "power_mw" in outputs else []
+    return Units(units[0].kind, ids, outputs, buses)
+
+
+def _add_fixed_ratios(
+    limits: Limits, case: DispatchCase, network: HeatingNetwork, entries: list[Any]
+) -> dict[str, Affine]:
+    """Units whose cost and electricity are in proportion to their heat.
+
+    A dispatch has no tariff: it prices electricity itself, and all else is the unit's upkeep. It
+    also chooses the temperatures, so a unit is rated at the hottest supply and coolest return.
+    """
+    ratings = np.empty((3, len(entries), case.steps))
+    for index, step in np.ndindex(len(entries), case.steps):
+        unit = entries[index].at(case.profiles, step).unit()
+        _, drawn = unit.per_heat(network.max_supply_c, network.min_return_c, case.outdoor_c[step])
+        ratings[:, index, step] = unit.heat_kw / 1000, unit.upkeep_eur_mwh, drawn
+    most_mw, cost_eur_mwh, drawn_per_heat = ratings
+    heat_mw = limits.program.variables(most_mw.shape, 0, most_mw)
+    limits.pay(heat_mw * (cost_eur_mwh * case.step_h))
+    power = {"power_mw": -heat_mw * drawn_per_heat} if unit.power_sign else {}
+    return {**power, "heat_mw": heat_mw}
+
+
+def _add_regions(
+    limits: Limits, case: DispatchCase, ids: list[str], regions: list[OperatingRegion]
+) -> dict[str, Affine]:
+    points = [_within_corners(limits, np.array(region.corners_mw)) for region in regions]
     power_mw, heat_mw = (Affine.join([point[[axis]] for point in points]) for axis in (0, 1))
-    add_fuel(limits, case.step_h, units, power_mw + heat_mw * column(units, "power_per_heat"))
-    ids = [unit.id for unit in units]
-    add_ramps(limits, ids, power_mw, np.array([u.ramp_mw_h or np.inf for u in units]) * case.step_h)
-    outputs = {"power_mw": power_mw, "heat_mw": heat_mw}
-    return Units("chp", ids, outputs, [unit.bus for unit in units])
+    add_fuel(limits, case.step_h, regions, power_mw + heat_mw * column(regions, "power_per_heat"))
+    ramp_mw_h = np.array([region.ramp_mw_h or np.inf for region in regions])
+    add_ramps(limits, ids, power_mw, ramp_mw_h * case.step_h)
+    return {"power_mw": power_mw, "heat_mw": heat_mw}
 
 
 def _within_corners(limits: Limits, corners_mw: Array) -> Affine:
@@ -129,42 +166,10 @@ def _within_corners(limits: Limits, corners_mw: Array) -> Affine:
     return point_mw
 
 
-def _add_boilers(limits: Limits, case: DispatchCase, units: list[Boiler]) -> Units:
-    heat_mw = limits.program.variables((len(units), case.steps), 0, column(units, "max_mw"))
-    limits.pay(heat_mw * (column(units, "cost_eur_mwh") * case.step_h))
-    return Units("boiler", [unit.id for unit in units], {"heat_mw": heat_mw}, [])
-
-
-def _add_heat_pumps(limits: Limits, case: DispatchCase, units: list[HeatPump]) -> Units:
-    heat_mw = limits.program.variables((len(units), case.steps), 0, column(units, "max_mw"))
-    cop = np.array([case.profiles[unit.cop] for unit in units])
-    outputs = {"power_mw": -heat_mw / cop, "heat_mw": heat_mw}
-    return Units("heat_pump", [unit.id for unit in units], outputs, [unit.bus for unit in units])
-
-
-def _add_tanks(limits: Limits, case: DispatchCase, units: list[Tank]) -> Units:
-    tanks = [
-        add_tank(
-            limits.program,
-            case.steps,
-            case.step_h,
-            start_mwh=unit.start_share * unit.capacity_mwh,
-            end_mwh=unit.start_share * unit.capacity_mwh,
-            **unit.model_dump(exclude={"id", "source", "start_share"}),
-        )
-        for unit in units
-    ]
+def _add_tanks(limits: Limits, case: DispatchCase, tanks: list[Tank]) -> dict[str, Affine]:
+    rows = [add_tank(limits.program, tank, case.steps, case.step_h) for tank in tanks]
     outputs = {
-        key: Affine.join([getattr(tank, key)[None] for tank in tanks])
+        key: Affine.join([getattr(tank, key)[None] for tank in rows])
         for key in ("charge_mw", "discharge_mw", "stored_mwh")
     }
-    heat_mw = outputs["discharge_mw"] - outputs["charge_mw"]
-    return Units("tank", [unit.id for unit in units], {"heat_mw": heat_mw, **outputs}, [])
-
-
-_PLANTS: dict[str, Callable[[Limits, DispatchCase, list[Any]], Units]] = {
-    "chp": _add_chp,
-    "boilers": _add_boilers,
-    "heat_pumps": _add_heat_pumps,
-    "tanks": _add_tanks,
-}
+    return {"heat_mw": outputs["discharge_mw"] - outputs["charge_mw"], **outputs}

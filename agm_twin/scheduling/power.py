@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from agm_twin.assets.units import CostCurve
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.optimise.affine import Affine
 from agm_twin.optimise.qp import Solution
 from agm_twin.scheduling.case import DispatchCase
 from agm_twin.scheduling.limits import LINE, POWER, RAMP, Limits
-from agm_twin.scheduling.settings import Chp, Generator
+from agm_twin.scheduling.settings import Generator
 
 _OVERLOAD_MW = 1e-5
 _NEAR_LIMIT = 0.08  # of the flow
@@ -34,9 +35,7 @@ def column(units: Sequence[object], key: str) -> Array:
     return np.array([getattr(unit, key) for unit in units], dtype=np.float64).reshape(-1, 1)
 
 
-def add_fuel(
-    limits: Limits, step_h: float, units: Sequence[Generator | Chp], output_mw: Affine
-) -> None:
+def add_fuel(limits: Limits, step_h: float, units: Sequence[CostCurve], output_mw: Affine) -> None:
     linear_eur_h = output_mw * column(units, "cost_eur_mwh") + column(units, "cost_eur_h")
     limits.pay(linear_eur_h * step_h)
     limits.pay_squares(output_mw, column(units, "cost_eur_mw2_h") * step_h)

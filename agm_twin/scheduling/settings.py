@@ -1,15 +1,29 @@
 """The keys of a dispatch scenario. docs/dispatch.md explains them."""
 
+import math
+from collections.abc import Mapping
 from datetime import date, datetime, time
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
+from agm_twin.assets.units import (
+    LARGEST,
+    Amount,
+    Boiler,
+    Chp,
+    CostCurve,
+    HeatPump,
+    OperatingRegion,
+    Signed,
+    Size,
+    Tank,
+    Unit,
+)
+from agm_twin.core.arrays import Array
 from agm_twin.core.settings import Duration, Section, Share, WaterC
 
 VERSION = 1
-_LARGEST = 1e6
 
 # One number for all steps, a value per step or per hour, or a column of the profiles table.
 ProfileValue = float | tuple[float, ...] | str
@@ -19,7 +33,7 @@ def _profile(value: Any) -> ProfileValue:
     if isinstance(value, str):
         return value
     items = value if isinstance(value, list | tuple) else [value]
-    if not all(type(item) in (int, float) and abs(item) <= _LARGEST for item in items):
+    if not all(type(item) in (int, float) and abs(item) <= LARGEST for item in items):
         raise ValueError(
             "must be a number within ±1e6, a list of them, or a column of the profiles table"
         )
@@ -40,34 +54,16 @@ def _supported(version: int) -> int:
     return version
 
 
-def _convex(corners: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    # A corner inside the others sees them all round: no gap between bearings reaches 180°.
-    points = np.unique(corners, axis=0)
-    for point in points:
-        others = points[(points != point).any(axis=1)] - point
-        bearings = np.sort(np.arctan2(*others.T))
-        if len(others) > 2 and np.diff([*bearings, bearings[0] + 2 * np.pi]).max() < np.pi - 1e-3:
-            raise ValueError(f"{point.tolist()} lies inside the others; the region must be convex")
-    return corners
-
-
 Profile = Annotated[ProfileValue, PlainValidator(_profile)]
 Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1, max_length=200)]
-Amount = Annotated[float, Field(ge=0, le=_LARGEST)]
-Size = Annotated[float, Field(gt=0, le=_LARGEST)]
-Signed = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
 RoomC = Annotated[float, Field(ge=0, le=40)]
 
 
-class Generator(Section):
+class Generator(CostCurve):
     id: Name
     bus: Name
     min_mw: Signed = 0.0
     max_mw: Signed
-    cost_eur_mwh: Signed
-    cost_eur_mw2_h: Amount = 0.0
-    cost_eur_h: Signed = 0.0
-    ramp_mw_h: Size | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -92,35 +88,57 @@ class Market(Section):
     export_mw: Amount = 0.0
 
 
-class HeatUnit(Section):
+class UnitEntry(Section):
+    """A heat unit as a dispatch file writes it.
+
+    `unit` gives it in the terms of `assets/units.py`. The keys are checked here, under the names
+    and ranges of this format, so the unit is built without a second check.
+    """
+
+    profile_ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of the keys that are profiles
     id: Name
     source: Name | None = None
 
+    def unit(self) -> Unit | Tank:
+        raise NotImplementedError
 
-class Chp(HeatUnit):
+    def at(self, profiles: Mapping[ProfileValue, Array], step: int) -> Self:
+        """This entry with each profile replaced by its value in one step."""
+        values = {key: profiles[getattr(self, key)][step] for key in self.profile_ranges}
+        return self.model_copy(update=values)
+
+
+class ChpEntry(OperatingRegion, UnitEntry):
     bus: Name
-    corners_mw: Annotated[
-        list[tuple[Amount, Amount]], Field(min_length=1, max_length=32), AfterValidator(_convex)
-    ]
-    cost_eur_mwh: Signed
-    cost_eur_mw2_h: Amount = 0.0
-    cost_eur_h: Signed = 0.0
-    power_per_heat: Amount = 0.15
-    ramp_mw_h: Size | None = None
+
+    def unit(self) -> Chp:
+        heat_kw = 1000 * max(heat_mw for _, heat_mw in self.corners_mw)
+        return Chp.model_construct(name=self.id, heat_kw=heat_kw, region=self)
 
 
-class Boiler(HeatUnit):
+class BoilerEntry(UnitEntry):
     max_mw: Amount
     cost_eur_mwh: Signed
 
+    def unit(self) -> Boiler:
+        return Boiler.model_construct(
+            name=self.id, heat_kw=1000 * self.max_mw, upkeep_eur_mwh=self.cost_eur_mwh
+        )
 
-class HeatPump(HeatUnit):
+
+class HeatPumpEntry(UnitEntry):
+    profile_ranges = {"cop": (0.5, 20)}
     bus: Name
     max_mw: Amount
     cop: Profile
 
+    def unit(self) -> HeatPump:
+        return HeatPump.model_construct(
+            name=self.id, heat_kw=1000 * self.max_mw, upkeep_eur_mwh=0.0, given_cop=self.cop
+        )
 
-class Tank(HeatUnit):
+
+class TankEntry(UnitEntry):
     capacity_mwh: Size
     charge_mw: Size
     discharge_mw: Size
@@ -136,6 +154,17 @@ class Tank(HeatUnit):
         ):
             raise ValueError("loses heat faster than charge_mw replaces it")
         return self
+
+    def unit(self) -> Tank:
+        return Tank.model_construct(
+            name=self.id,
+            capacity_kwh=1000 * self.capacity_mwh,
+            heat_kw=1000 * self.discharge_mw,
+            loss_per_day=-math.expm1(-24 * self.loss_per_h),
+            initial_share=self.start_share,
+            charge_kw=1000 * self.charge_mw,
+            efficiency=self.efficiency,
+        )
 
 
 class HeatingNetwork(Section):
@@ -153,10 +182,10 @@ class HeatingNetwork(Section):
     min_indoor_c: RoomC = 18.0
     max_indoor_c: RoomC = 24.0
     start_indoor_c: RoomC = 21.0
-    chp: list[Chp] = Field(default_factory=list)
-    boilers: list[Boiler] = Field(default_factory=list)
-    heat_pumps: list[HeatPump] = Field(default_factory=list)
-    tanks: list[Tank] = Field(default_factory=list)
+    chp: list[ChpEntry] = Field(default_factory=list)
+    boilers: list[BoilerEntry] = Field(default_factory=list)
+    heat_pumps: list[HeatPumpEntry] = Field(default_factory=list)
+    tanks: list[TankEntry] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -169,9 +198,9 @@ class HeatingNetwork(Section):
         return self
 
     @property
-    def units(self) -> dict[str, list[Any]]:
-        """The units by their key."""
-        return {key: getattr(self, key) for key in ("chp", "boilers", "heat_pumps", "tanks")}
+    def units(self) -> dict[str, list[UnitEntry]]:
+        """The units by their key. Every key that holds a list is a kind of unit."""
+        return {key: value for key, value in self if isinstance(value, list)}
 
 
 class Period(Section):

@@ -1,6 +1,8 @@
 import pytest
 
-from agm_twin.assets.units import Boiler, Chp, HeatPump, Tariff
+from agm_twin.assets.units import Boiler, Chp, HeatPump, Tank, Tariff
+from agm_twin.core.errors import InputError
+from agm_twin.io.config import validate
 
 TARIFF = Tariff(fuel_eur_mwh=40, grid_fee_eur_mwh=30)
 UNIT = {"name": "unit", "heat_kw": 100, "upkeep_eur_mwh": 2}
@@ -28,3 +30,12 @@ def test_a_heat_pump_lifts_the_water_only_to_its_limit():
     pump = HeatPump(**UNIT, max_supply_c=70)
     assert [pump.most_share(c, 40) for c in (65, 100)] == [1, 0.5]
     assert pump.most_share(100, 75) == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "key"), [(HeatPump, "given_cop"), (Chp, "region"), (Tank, "efficiency")]
+)
+def test_a_scenario_does_not_know_what_only_the_dispatch_models(kind, key):
+    with pytest.raises(InputError, match=f"{key}:? +unknown key") as refusal:
+        validate({**UNIT, key: 0.9}, kind, "scenario.toml")
+    assert str(refusal.value).count(key) == 1  # it is not offered as a known key either

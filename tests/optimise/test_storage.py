@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from agm_twin.assets.units import Tank
 from agm_twin.optimise.affine import Affine
 from agm_twin.optimise.qp import Program
 from agm_twin.optimise.storage import add_tank, building_heat_mw
@@ -9,8 +10,9 @@ from agm_twin.optimise.storage import add_tank, building_heat_mw
 
 def test_a_tank_moves_cheap_heat_and_pays_its_losses():
     program = Program()
-    sizes = {"capacity_mwh": 100, "charge_mw": 10, "discharge_mw": 50, "start_mwh": 0}
-    tank = add_tank(program, 2, 2.0, **sizes, efficiency=0.9, loss_per_h=0.05)
+    sizes = {"capacity_kwh": 100_000, "charge_kw": 10_000, "heat_kw": 50_000, "initial_share": 0}
+    lossy = Tank.model_construct(**sizes, efficiency=0.9, loss_per_day=1 - np.exp(-24 * 0.05))
+    tank = add_tank(program, lossy, 2, 2.0, start_mwh=0)
     program.add_cost((tank.charge_mw - tank.discharge_mw) * [10, 50])
     solution = program.solve()
     # dE/dt = 0.9 * 10 - 0.05 E for two hours, and then back to nothing in two more.

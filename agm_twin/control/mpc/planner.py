@@ -76,7 +76,7 @@ class _Builder:
         headroom_k = np.minimum(task.headroom_k, (highest_c - lowest_c) / 2)
         shape = self.horizon.periods, len(plants)
         ahead_c = self.program.variables(shape, lowest_c + headroom_k, highest_c - headroom_k)
-        self._stay_within_heat_pumps(ahead_c)
+        self._stay_within_unit_limits(ahead_c)
         knots_c = Affine.join([task.about.knots_c[:1], ahead_c])
         moves_k = knots_c[1:] - knots_c[:-1]
         reach_k = np.array([plant.ramp_k_per_h * hours for plant in plants])
@@ -84,7 +84,7 @@ class _Builder:
         self.program.add_squares(moves_k, MOVE_EUR_K2 * self.moves_mwh)
         return knots_c
 
-    def _stay_within_heat_pumps(self, ahead_c: Affine) -> None:
+    def _stay_within_unit_limits(self, ahead_c: Affine) -> None:
         """Above its limit a heat pump loses load at a leap, which no slope shows. So go there
         only on a day when the loads need it."""
         task = self.task
@@ -92,8 +92,8 @@ class _Builder:
         needed_c = task.network.needed_c - task.network.needed_k_per_kw * storing_kw
         needed_c = (needed_c + task.margin_k).max() + ON_THE_WAY_K
         for index, plant in enumerate(self.site.plants):
-            if plant.heat_pump:
-                limit_c = min(unit.max_supply_c for unit in plant.heat_pump) - task.headroom_k - 0.1
+            limit_c = min(unit.limit_c for unit in plant.producers) - task.headroom_k - 0.1
+            if np.isfinite(limit_c):
                 upper_c = max(limit_c, needed_c, HOT_WATER_SUPPLY_C + 2 * ON_THE_WAY_K)
                 price = 10 * TOO_COOL_EUR_K * self.size_mwh
                 self.program.constrain_softly(ahead_c[:, index], upper=upper_c, price=price)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agm_twin.assets.plant import PlantSettings
-from agm_twin.assets.units import HeatPump, Tank, Unit
+from agm_twin.assets.units import Tank, Unit
 from agm_twin.control.mpc.task import Task
 from agm_twin.core.arrays import Array
 from agm_twin.optimise.affine import Affine
@@ -42,16 +42,8 @@ class PlantRows:
 
     def _add_tank(self, tank: Tank) -> None:
         now, horizon = self._task.now, self._task.horizon
-        rows = add_tank(
-            self._program,
-            horizon.periods,
-            horizon.period_h,
-            capacity_mwh=tank.capacity_kwh / 1000,
-            charge_mw=tank.heat_kw / 1000,
-            discharge_mw=tank.heat_kw / 1000,
-            start_mwh=now.tank_kwh[tank.name] / 1000,
-            loss_per_h=-np.log(tank.kept(3600)),
-        )
+        start_mwh = now.tank_kwh[tank.name] / 1000
+        rows = add_tank(self._program, tank, horizon.periods, horizon.period_h, start_mwh)
         self.unit_mw[tank.name] = rows.discharge_mw - rows.charge_mw
         self._program.add_cost(rows.stored_mwh[-1:] * -now.site.tariff.heat_value_eur_mwh)
 
@@ -68,12 +60,13 @@ class PlantRows:
         if unit.ramp_per_h is not None:
             reach_mw = max(unit.ramp_per_h * horizon.period_h, unit.min_load) * unit.heat_kw / 1000
             program.constrain(heat_mw[1:] - heat_mw[:-1], -reach_mw, reach_mw)
-        if isinstance(unit, HeatPump):  # hotter water, out or back, makes its heat dearer
+        # Hotter water, out or back, may make its heat dearer, as it does a heat pump's. Above the
+        # unit's limit the price stops rising, but it loses load to dearer units instead.
+        cooler_c = np.minimum(supply_c, unit.limit_c) - 1
+        out_eur_mwh = cost_eur_mwh - self._per_heat(unit, cooler_c, return_c)[0]
+        back_eur_mwh = cost_eur_mwh - self._per_heat(unit, supply_c, return_c - 1)[0]
+        if out_eur_mwh.any() or back_eur_mwh.any():
             planned_mwh = task.about.unit_mw.get(unit.name, most_mw / 2) * horizon.period_h
-            # Above its limit the price stops rising, but it loses load to dearer units instead.
-            cooler_c = np.minimum(supply_c, unit.max_supply_c) - 1
-            out_eur_mwh = cost_eur_mwh - self._per_heat(unit, cooler_c, return_c)[0]
-            back_eur_mwh = cost_eur_mwh - self._per_heat(unit, supply_c, return_c - 1)[0]
             program.add_cost(self._supply_c * (out_eur_mwh * planned_mwh))
             program.add_cost(self._return_c * (back_eur_mwh * planned_mwh))
 
@@ -106,7 +99,7 @@ def setpoints_kw(
     tank = plant.tank if plant.tank and plant.tank.name in plan_kw else None
     chosen = {tank.name: plan_kw[tank.name]} if tank and at_the_margin else {}
     if grid_binds or (tank and not at_the_margin):
-        for unit in (*plant.chp, *plant.heat_pump):
+        for unit in (unit for unit in plant.producers if not unit.peak):
             heat_kw, least_kw = plan_kw[unit.name], unit.min_load * unit.heat_kw
             chosen[unit.name] = max(heat_kw, least_kw) if heat_kw > least_kw / 2 else 0.0
     return chosen

@@ -81,7 +81,7 @@ def read_district(
 def _check_units(
     settings: HeatingNetwork, sources: tuple[str, ...], place: str, problems: Problems
 ) -> None:
-    if not (settings.chp or settings.boilers or settings.heat_pumps):
+    if not any(units for key, units in settings.units.items() if key != "tanks"):
         problems.add(place, "has nothing that makes heat; add chp, boilers or heat_pumps")
     for key, units in settings.units.items():
         for number, unit in enumerate(units, 1):

@@ -69,8 +69,10 @@ def _uses(file: DispatchFile) -> Iterator[tuple[str, ProfileValue, tuple[float, 
         yield f"markets[{number}].price_eur_mwh", market.price_eur_mwh, (-1e6, 1e6)
     for number, network in enumerate(file.networks, 1):
         yield f"networks[{number}].ambient_c", network.ambient_c, _AIR_C
-        for nth, pump in enumerate(network.heat_pumps, 1):
-            yield f"networks[{number}].heat_pumps[{nth}].cop", pump.cop, (0.5, 20)
+        for key, entries in network.units.items():
+            for nth, entry in enumerate(entries, 1):
+                for name, limits in entry.profile_ranges.items():
+                    yield f"networks[{number}].{key}[{nth}].{name}", getattr(entry, name), limits
 
 
 def _means(values: Array, first_s: float, every_s: float, step_s: float, steps: int) -> Array:
