@@ -17,11 +17,11 @@ import mosaik_api_v3
 import numpy as np
 from loguru import logger
 
+from agm_twin.core.quantities import METERED
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.forecasting.replaying import stream
 from agm_twin.io.meters.series import read_series
 from agm_twin.io.readings import to_readings
-from agm_twin.metering.timeseries import QUANTITIES
 
 SIMULATORS, STEPS = 9, 700
 
@@ -54,7 +54,7 @@ def empty_step_s():
 
 def row_s(town, loads):
     nodes = np.r_[0, 1 + np.arange(loads) % len(town.loads)]
-    columns = {quantity: getattr(town, quantity)[:, nodes] for quantity in QUANTITIES}
+    columns = {quantity: getattr(town, quantity)[:, nodes] for quantity in METERED}
     readings = replace(town, loads=tuple(map(str, range(loads))), **columns)
     predictor = Predictor(readings.sources, readings.loads, readings.step_s)
     forecasts = stream(predictor, readings, readings.supply_c[:, :1])

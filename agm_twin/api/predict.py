@@ -29,7 +29,7 @@ from agm_twin.metering.flows import (
 )
 from agm_twin.metering.readings import Readings
 from agm_twin.metering.screen import screen as screen_readings
-from agm_twin.metering.timeseries import QUANTITIES, Series
+from agm_twin.metering.timeseries import Series
 
 _FLOW_ROUNDS = 3
 _MOST_LEAD_IN_ROWS = 10_000
@@ -143,7 +143,7 @@ def _from_steady(model: AggregateModel, inputs: Readings) -> tuple[Array, Array]
     delay_s = model.flow.delay_at(flow_kg_s).max()
     lead_in = int(min(delay_s / model.step_s + 2, _MOST_LEAD_IN_ROWS))
     rows = np.maximum(np.arange(-lead_in, len(inputs)), 0)
-    longer = replace(inputs, **{q: getattr(inputs, q)[rows] for q in (*QUANTITIES, "ambient_c")})
+    longer = inputs[rows]
     longer.flow_kg_s[:lead_in] = flow_kg_s
     supply_c, return_c = model.predict(longer)
     return supply_c[lead_in:], return_c[lead_in:]

@@ -8,18 +8,12 @@ import numpy as np
 
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.core.errors import Problems, did_you_mean
+from agm_twin.core.quantities import QUANTITIES
 from agm_twin.metering.timeseries import Series
 from agm_twin.network.checks import components
 from agm_twin.network.graph import Network
 
-TEMPERATURE_RANGE_C = (-100.0, 400.0)
-_RANGES = {
-    "ambient_c": TEMPERATURE_RANGE_C,
-    "supply_c": TEMPERATURE_RANGE_C,
-    "return_c": TEMPERATURE_RANGE_C,
-    "flow_kg_s": (0.0, 1e7),
-    "heat_kw": (0.0, 1e12),
-}
+TEMPERATURE_RANGE_C = QUANTITIES["supply_c"].limits
 _ROUNDING = 1e-6  # of the loads' flow: a surplus this small comes from printing the numbers
 _MOST_SUGGESTIONS = 10
 
@@ -84,7 +78,7 @@ class _Columns:
     def check(self, names: list[str], values: Array, needed: Mask | bool) -> None:
         if not names:
             return
-        low, high = _RANGES[names[0].rpartition(".")[2]]
+        low, high = QUANTITIES[names[0].rpartition(".")[2]].limits
         for i in np.flatnonzero(((values < low) | (values > high)).any(axis=0)):
             rows = (values[:, i] < low) | (values[:, i] > high)
             value = values[rows.argmax(), i]

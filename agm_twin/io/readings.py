@@ -8,7 +8,7 @@ import pandas as pd
 from agm_twin.core.errors import Problems, did_you_mean
 from agm_twin.metering.readings import Readings
 from agm_twin.metering.screen import Flag
-from agm_twin.metering.timeseries import QUANTITIES, Series
+from agm_twin.metering.timeseries import Series
 
 
 def node_names(given: str | Sequence[str]) -> list[str]:
@@ -38,16 +38,13 @@ def to_readings(
         loads = [node for node in metered if node not in sources]
         if not loads:
             problems.add("", "there is no load: no node but the sources has a supply_c column")
-    ambient_c = series.column("ambient_c")
-    if not np.isfinite(ambient_c).any():
+    if not np.isfinite(series.column("ambient_c")).any():
         problems.add(
             "ambient_c",
             "the temperature around the pipes is needed; a constant such as 10 will do",
         )
     problems.raise_if_any()
-    nodes = (*sources, *loads)
-    quantities = {quantity: series.array(nodes, quantity) for quantity in QUANTITIES}
-    return Readings(sources, tuple(loads), series.step_s, ambient_c=ambient_c, **quantities)
+    return series.readings(sources, loads)
 
 
 def flag_table(series: Series, flags: list[Flag]) -> pd.DataFrame:

@@ -8,10 +8,10 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from agm_twin.core.errors import InputError, Problems
+from agm_twin.core.quantities import QUANTITIES, quantity_of
 from agm_twin.io.meters.mapping import Mapping
 from agm_twin.live.clock import StampClock
 from agm_twin.live.intake import TOTAL, Reading
-from agm_twin.metering.timeseries import QUANTITIES
 
 MOST_BYTES = 4_000_000
 MOST_TAG_LENGTH = 200
@@ -110,10 +110,9 @@ class Parser:
 
 
 def is_wanted(column: str, nodes: Container[str] | None) -> bool:
-    node, _, quantity = column.rpartition(".")
-    if not node or quantity not in QUANTITIES:
-        return column == "ambient_c"
-    return nodes is None or node in nodes
+    if (quantity := quantity_of(column)) is None:
+        return False
+    return not quantity.per_node or nodes is None or column.rpartition(".")[0] in nodes
 
 
 def _tags(topic: str, key: str) -> list[tuple[str, bool]]:
@@ -126,7 +125,7 @@ def _tags(topic: str, key: str) -> list[tuple[str, bool]]:
 
 def _counter(column: str, total: Callable[[float], float]) -> _Target:
     # In kJ, not kWh, so that the gain per second is in kW.
-    scale = 3600 if column.endswith(".heat_kw") else 1
+    scale = QUANTITIES[column.rpartition(".")[2]].amount_s
     return _Target(column + TOTAL, lambda value: scale * total(value))
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, State
+from agm_twin.core.quantities import METERED
 from agm_twin.forecasting.predictor import Forecast, Health, Outlook, Predictor, Refit
 from agm_twin.live.columns import Selection
 from agm_twin.live.load import Setup
 from agm_twin.live.refitter import RefitProcess
-from agm_twin.metering.timeseries import QUANTITIES
 
 # The page shows this much of the past, beside what was forecast for it an hour before.
 _RECENT_S, _MOST_RECENT_ROWS, _CHECK_LEAD_S = 86_400, 288, 3600
@@ -54,7 +54,7 @@ class Track:
             **setup.predictor_options,
         )
         nodes = (*setup.sources, *loads)
-        self._inputs = [*(f"{node}.{name}" for name in QUANTITIES for node in nodes), "ambient_c"]
+        self._inputs = [*(f"{node}.{name}" for name in METERED for node in nodes), "ambient_c"]
         self._columns, self._pick = 0, Selection([], self._inputs)
         self._ambient_c = np.nan if setup.mapping.ambient_c is None else setup.mapping.ambient_c
         self._forecast: Forecast | None = None
@@ -67,7 +67,7 @@ class Track:
         if len(columns) != self._columns:
             self._columns, self._pick = len(columns), Selection(columns, self._inputs)
         values, before = self._pick(cells), self.predictor.model
-        by_name = dict(zip(QUANTITIES, values[:-1].reshape(len(QUANTITIES), -1), strict=True))
+        by_name = dict(zip(METERED, values[:-1].reshape(len(METERED), -1), strict=True))
         ambient_c = self._ambient_c if np.isnan(values[-1]) else values[-1]
         self.predictor.update(ambient_c=ambient_c, **by_name)
         self._forecast = self.predictor.forecast()

@@ -13,6 +13,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from agm_twin.core.errors import InputError
+from agm_twin.core.quantities import quantity_names
 from agm_twin.live import answers, openapi, page, status
 from agm_twin.live.access import refusal
 from agm_twin.live.intake import OUTCOMES
@@ -102,7 +103,8 @@ def _add_readings(app: FastAPI, service: Service) -> None:
         unknown = list(dict.fromkeys(message.unknown_tags))[:_MOST_NAMED]
         if unknown and len(message.unknown_tags) == len(message.readings):
             raise InputError(
-                f"No tag is known: {', '.join(map(shown, unknown))}. A tag is ambient_c or "
+                f"No tag is known: {', '.join(map(shown, unknown))}. A tag is "
+                f"{', '.join(quantity_names(per_node=False))} or "
                 "<node>.<quantity> for a node of this service, or a name from its mapping."
             )
         tally = service.accept([message])

@@ -8,10 +8,10 @@ from agm_twin.core.arrays import Array, Mask
 from agm_twin.metering.gaps import interpolated, run_lengths
 from agm_twin.metering.readings import Readings
 
-_LONGEST_GAP_S = 3600.0
+_LONGEST_GAP_S = 3600.0  # over longer, a straight line may miss a change of set-point
 _LONGEST_GAP_ROWS = 2  # if that is longer
-_LONGEST_REJECTED_ROWS = 10
-_FEW_LOADS = 0.2
+_LONGEST_REJECTED_ROWS = 10  # spikes come in bursts, and the water behind them is as before
+_FEW_LOADS = 0.2  # of the metered loads: so few move a source's return little
 
 
 def bridged(clean: Readings, raw: Readings | None = None) -> tuple[Readings, dict[str, int]]:

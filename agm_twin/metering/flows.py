@@ -10,7 +10,7 @@ from agm_twin.metering.readings import Readings
 
 STANDING_SHARE = 0.05  # of the running level; below it the sensor reads the room
 _LEAST_DROP_K = 2.0  # heat over a smaller temperature drop says nothing of the flow
-_MOST_FLOW_KG_S = 1e6
+_MOST_FLOW_KG_S = 1e6  # far above any network's, so a placeholder
 
 
 def flow_from(flow_kg_s: Array, heat_kw: Array, supply_c: Array, return_c: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from agm_twin.core.arrays import Array, Indices, Mask
 
-LONGEST_FILLED_ROWS = 4
+LONGEST_FILLED_ROWS = 4  # beyond that, the neighbours say too little of the rows between
 
 
 def runs(mask: Mask) -> tuple[Indices, Indices]:

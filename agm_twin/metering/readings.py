@@ -1,8 +1,15 @@
 """What the meters at a network's ends have read."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from agm_twin.core.arrays import Array
+import numpy as np
+
+from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.quantities import METERED, QUANTITIES
+
+FIELDS = (*METERED, "ambient_c")
 
 
 @dataclass(frozen=True)
@@ -17,16 +24,26 @@ class Readings:
     flow_kg_s: Array
     heat_kw: Array
     ambient_c: Array  # one value a row
+    others: Mapping[str, Array] = field(default_factory=dict)  # any further quantity, by name
 
     def __len__(self) -> int:
         return len(self.ambient_c)
 
-    def __getitem__(self, rows: slice) -> "Readings":
-        return replace(
-            self,
-            supply_c=self.supply_c[rows],
-            return_c=self.return_c[rows],
-            flow_kg_s=self.flow_kg_s[rows],
-            heat_kw=self.heat_kw[rows],
-            ambient_c=self.ambient_c[rows],
-        )
+    def __getitem__(self, rows: slice | Indices) -> "Readings":
+        return self.replacing({name: values[rows] for name, values in self.arrays().items()})
+
+    def arrays(self) -> dict[str, Array]:
+        """Every quantity that is held, by name."""
+        return {**{name: getattr(self, name) for name in FIELDS}, **self.others}
+
+    def get(self, name: str) -> Array:
+        """Any declared quantity: rows by nodes, or one value a row. All NaN if it was not read."""
+        if name in (held := self.arrays()):
+            return held[name]
+        return np.full(self.supply_c.shape if QUANTITIES[name].per_node else len(self), np.nan)
+
+    def replacing(self, arrays: Mapping[str, Array]) -> "Readings":
+        """These readings with new values for the named quantities."""
+        others = {**self.others, **arrays}
+        fields: dict[str, Any] = {name: others.pop(name) for name in FIELDS if name in others}
+        return replace(self, others=others, **fields)

@@ -12,9 +12,14 @@ from agm_twin.core.arrays import Array, Mask
 from agm_twin.metering.gaps import runs
 from agm_twin.metering.readings import Readings
 
-_LEAST_ROWS = 8
-_LEAST_S = 2 * 3600
-_BY_CHANCE = 1e-9
+_LEAST_ROWS = 8  # a shorter run harms a fit little, and fewer changes show no habit
+_LEAST_S = 2 * 3600  # a true temperature often rests for less
+_BY_CHANCE = 1e-9  # so that years of rows from hundreds of sensors give next to no false run
+_CHANGES_PER_LONG_RUN = 8  # a sensor with fewer holds its values by habit, like a set-point
+_MOVED_K = 1.0  # more than a sensor's noise and resolution
+_ROUND_K = 0.5  # people choose set-points in such steps
+_HOTTER_K = 3.0  # more than two sound sensors differ by
+_HOTTER_SHARE = 0.1  # of the rows: more than spikes explain
 
 
 def stuck_readings(readings: Readings, still: Mask) -> tuple[Mask, Mask]:
@@ -33,7 +38,7 @@ def stuck_readings(readings: Readings, still: Mask) -> tuple[Mask, Mask]:
     for node in _repeating(return_c, least):
         for rows, value_c, changes in _suspects(return_c[:, node], least):
             # A return is often given as one number, or rests on a controller's limit.
-            moved = _movement_k(supply_c[rows, node : node + 1]) > 1.0
+            moved = _movement_k(supply_c[rows, node : node + 1]) > _MOVED_K
             back[rows, node] = changes >= _LEAST_ROWS and not _round(value_c) and moved.any()
     return supply & np.isfinite(supply_c), back & np.isfinite(return_c)
 
@@ -59,8 +64,10 @@ def _suspects(values_c: Array, least: float) -> Iterator[tuple[slice, float, int
             continue
         # Longer runs are suspects themselves, and no guide to the sensor's habits.
         usual = (stops - starts)[stops - starts < length].sum()
+        # The chance of one repeat is their share so far, with half a count added to either side.
         if ((usual + 0.5) / (usual + changes + 1)) ** length < _BY_CHANCE and (
-            changes < _LEAST_ROWS or np.count_nonzero(stops - starts >= length / 2) < changes / 8
+            changes < _LEAST_ROWS
+            or np.count_nonzero(stops - starts >= length / 2) < changes / _CHANGES_PER_LONG_RUN
         ):
             yield slice(rows[start] + 1, rows[stop] + 1), float(values_c[rows[start]]), changes
 
@@ -72,27 +79,29 @@ def _movement_k(values_c: Array) -> Array:
 
 
 def _round(value_c: float) -> bool:
-    return value_c % 0.5 == 0
+    return value_c % _ROUND_K == 0
 
 
 def _load_moved(source_c: Array) -> bool:
     """Whether the sources moved early enough in the run for it to have reached the load."""
     movement_k = _movement_k(source_c[: max(len(source_c) // 2, 1)])
     # A source that is exactly flat may be the only one that feeds this load.
-    return bool(len(movement_k) and movement_k.max() > 1.0 and movement_k.min() > 0)
+    return bool(len(movement_k) and movement_k.max() > _MOVED_K and movement_k.min() > 0)
 
 
 def _source_moved(supply_c: Array, rows: slice, source: int, count: int, value_c: float) -> bool:
     """Whether the loads went on moving in a way that a held set-point cannot explain."""
     late_c = supply_c[(rows.start + rows.stop) // 2 : rows.stop]
     loads_k = _movement_k(late_c[:, count:])
-    if not len(loads_k) or loads_k.min() <= 1.0:
+    if not len(loads_k) or loads_k.min() <= _MOVED_K:
         return False
     others = np.delete(np.arange(count), source)
     if not _round(value_c):
         return rows.stop - rows.start < len(supply_c) - 1  # or else it may be a given constant
-    if (_movement_k(supply_c[rows, others]) > 1.0).any():
+    if (_movement_k(supply_c[rows, others]) > _MOVED_K).any():
         return False
     # Changing flows move the loads under a true set-point too, but never lift them above it.
     hottest_c = np.fmax.reduce(late_c[:, count:], axis=1)
-    return bool(np.mean(hottest_c > np.fmax.reduce(late_c[:, :count], axis=1) + 3.0) > 0.1)
+    return bool(
+        np.mean(hottest_c > np.fmax.reduce(late_c[:, :count], axis=1) + _HOTTER_K) > _HOTTER_SHARE
+    )

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from agm_twin.core import quantities
 from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.quantities import quantity_names, quantity_of
+from agm_twin.metering.readings import FIELDS, Readings
 
-QUANTITIES = ("supply_c", "return_c", "flow_kg_s", "heat_kw")
+QUANTITIES = quantities.METERED
 
 
 @dataclass(frozen=True)
-class Flag:
-    """Readings of one column that were left out, and why."""
+class Blanked:
+    """Readings of one column that the reader left out, and why."""
 
     column: str
     kind: str
@@ -29,17 +32,17 @@ class Series:
     name: str  # the file, for messages
     times: pd.Index  # timestamps named "time", or seconds named "time_s"
     step_s: float
-    values: pd.DataFrame  # floats: `ambient_c` and `<node>.<quantity>`, indexed from 0
+    values: pd.DataFrame  # floats, in the columns of `core.quantities`, indexed from 0
     file_rows: Indices | None = None  # each row's line in the file, or 0 if it has none
     notes: tuple[str, ...] = ()  # what the reader assumed, merged or ignored
-    flags: tuple[Flag, ...] = ()
+    flags: tuple[Blanked, ...] = ()
 
     def __len__(self) -> int:
         return len(self.times)
 
     def nodes(self, quantity: str | None = None) -> list[str]:
         """The nodes that have this quantity, or any, in the order of the columns."""
-        wanted = (quantity,) if quantity else QUANTITIES
+        wanted = (quantity,) if quantity else quantity_names(per_node=True)
         parts = (column.rpartition(".") for column in self.values.columns)
         return list(dict.fromkeys(node for node, _, last in parts if node and last in wanted))
 
@@ -51,6 +54,17 @@ class Series:
     def column(self, name: str) -> Array:
         """One column, all NaN if it is absent."""
         return np.array(self.values.reindex(columns=[name]), dtype=np.float64)[:, 0]
+
+    def readings(self, sources: Sequence[str], loads: Sequence[str]) -> Readings:
+        """These nodes' columns and those of the whole series, as the models take them."""
+        nodes, present = [*sources, *loads], set(map(quantity_of, self.values.columns))
+        arrays = {
+            name: self.array(nodes, name) if quantity.per_node else self.column(name)
+            for name, quantity in quantities.QUANTITIES.items()
+            if name in FIELDS or quantity in present
+        }
+        fields = {name: arrays.pop(name) for name in FIELDS}
+        return Readings(tuple(sources), tuple(loads), self.step_s, **fields, others=arrays)
 
     def place(self, row: int) -> str:
         """Where a row is, for messages."""

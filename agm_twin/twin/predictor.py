@@ -7,12 +7,12 @@ import numpy as np
 
 from agm_twin.control.interface import Controller
 from agm_twin.core.arrays import Array, State
+from agm_twin.core.quantities import METERED
 from agm_twin.forecasting.predictor import Outlook, Predictor
-from agm_twin.metering.timeseries import QUANTITIES
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
 
-_READINGS = {quantity: f"measured_{quantity}" for quantity in QUANTITIES}
+_READINGS = {quantity: f"measured_{quantity}" for quantity in METERED}
 
 
 class PredictorPart(Part):

@@ -6,23 +6,21 @@ import numpy as np
 
 from agm_twin.assets.sensors import Fault, Sensors
 from agm_twin.core.arrays import State
-from agm_twin.metering.timeseries import QUANTITIES
+from agm_twin.core.quantities import METERED
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.references import names_sensor, sensor_names
 from agm_twin.twin.part import Members, Part, Values
 
-_METERED = tuple(f"{end}_{quantity}" for quantity in QUANTITIES for end in ("source", "load"))
-MEASURED = (*(f"measured_{quantity}" for quantity in QUANTITIES), "measured_indoor_c")
+_METERED = tuple(f"{end}_{quantity}" for quantity in METERED for end in ("source", "load"))
+MEASURED = (*(f"measured_{quantity}" for quantity in METERED), "measured_indoor_c")
 
 
 class SensorsPart(Part):
     name = "sensors"
     inputs = (*_METERED, "indoor_c", "ambient_c")
     outputs = (*MEASURED, "measured_ambient_c")
-    members = {
-        "Meter": Members(outputs={quantity: f"measured_{quantity}" for quantity in QUANTITIES})
-    }
+    members = {"Meter": Members(outputs={quantity: f"measured_{quantity}" for quantity in METERED})}
 
     def __init__(self, scenario: Scenario) -> None:
         file, network = scenario.file, scenario.network
@@ -31,9 +29,7 @@ class SensorsPart(Part):
         nodes = (*network.source_ids, *network.load_ids)
         self.member_ids = {"Meter": nodes}
         names = sensor_names(network.source_ids, network.load_ids)
-        self._edges = np.cumsum(
-            [0, *[len(nodes)] * len(QUANTITIES), len(network.load_ids)]
-        ).tolist()
+        self._edges = np.cumsum([0, *[len(nodes)] * len(METERED), len(network.load_ids)]).tolist()
         is_temperature = np.array([name.endswith("_c") for name in names])
         self._sensors = Sensors(file.sensors, is_temperature, self._row_s, file.seed)
         self._faults = {

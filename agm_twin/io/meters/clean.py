@@ -1,33 +1,32 @@
 """Readings that are no measurements, and the way from counters to rates.
 
 Only what has to happen before converting and averaging is here, since either would disguise a
-placeholder. Spikes and stuck sensors are left to `agm.screen`.
+placeholder. Spikes and stuck sensors are left to `metering.screen`.
 """
 
 import numpy as np
 
 from agm_twin.core.arrays import Array, Indices, Mask
+from agm_twin.core.quantities import SURE_CODES, quantity_of
 from agm_twin.io.meters.pace import Pace
 from agm_twin.io.meters.streams import Stream
-from agm_twin.io.meters.units import kind_of
 from agm_twin.io.tables.zones import HOUR, SECOND
-from agm_twin.metering.timeseries import Flag
+from agm_twin.metering.timeseries import Blanked
 
-CODES = (-999.0, -999.9, -999.99, -9999.0, -99999.0, -32768.0)
-_LIKELY_CODES = (-39.9, -99.0, -99.9)
+_OVERFLOW = 1e30  # loggers write their largest float for no reading
 _MOST_BRIDGED = 3  # bad readings in a row whose energy is still spread over their time
 _JUMP = 1000  # times a counter's high rate
 
 
-def flags_of(stream: Stream, at: int, kind: str, flagged: Mask) -> list[Flag]:
+def flags_of(stream: Stream, at: int, kind: str, flagged: Mask) -> list[Blanked]:
     places = np.flatnonzero(flagged)
     if not len(places):
         return []
     first, last = stream.axis.at(stream.times[places[0]]), stream.axis.at(stream.times[places[-1]])
-    return [Flag(stream.signals[at].target.column, kind, first, last, len(places))]
+    return [Blanked(stream.signals[at].target.column, kind, first, last, len(places))]
 
 
-def blank_and_convert(stream: Stream, *, averaged: bool) -> list[Flag]:
+def blank_and_convert(stream: Stream, *, averaged: bool) -> list[Blanked]:
     """Turn placeholders into NaN and the rest into our units, in place.
 
     A column in our own format that goes on the grid as it is loses only the codes that cannot be
@@ -36,22 +35,22 @@ def blank_and_convert(stream: Stream, *, averaged: bool) -> list[Flag]:
     flags = []
     dead = _dead_rows(stream) if averaged or any(s.target.rule for s in stream.signals) else None
     for at, (signal, values) in enumerate(zip(stream.signals, stream.values, strict=True)):
-        target, kind = signal.target, kind_of(signal.target.column)
-        if kind is None:
+        target, quantity = signal.target, quantity_of(signal.target.column)
+        if quantity is None:
             continue
         bad = _coded(values, target.missing)
         suspect = dead is not None and (averaged or target.rule)
         if suspect:
             bad |= dead & (values == 0)
-            bad |= np.isin(values, _LIKELY_CODES)
-            bad |= target.column.endswith((".supply_c", ".return_c")) & (values == 0)
+            bad |= np.isin(values, quantity.codes)
         if (target.scale, target.offset) != (1, 0):
             values[bad] = np.nan
             values[:] = np.round(values * target.scale + target.offset, 10)
-        if suspect and kind == "c":
-            low_c, high_c = (-90, 70) if target.column == "ambient_c" else (0, 250)
-            impossible = ~bad & ((values <= low_c) | (values > high_c))
-            flags += flags_of(stream, at, f"outside {low_c} to {high_c} °C", impossible)
+        low, high = quantity.possible or quantity.plausible
+        if suspect and np.isfinite([low, high]).any():
+            impossible = ~bad & ((values <= low) | (values > high))
+            outside = f"outside {low:g} to {high:g} {quantity.units[0].name}"
+            flags += flags_of(stream, at, outside, impossible)
             values[impossible] = np.nan
         values[bad] = np.nan
         flags += flags_of(stream, at, "placeholder", bad)
@@ -59,8 +58,8 @@ def blank_and_convert(stream: Stream, *, averaged: bool) -> list[Flag]:
 
 
 def _coded(values: Array, missing: tuple[float, ...]) -> Mask:
-    bad = (values <= CODES[0]) | (values > 1e30)
-    bad[bad] = np.isin(values[bad], CODES) | (np.abs(values[bad]) > 1e30)
+    bad = (values <= max(SURE_CODES)) | (values > _OVERFLOW)
+    bad[bad] = np.isin(values[bad], SURE_CODES) | (np.abs(values[bad]) > _OVERFLOW)
     return bad | np.isin(values, missing) if missing else bad
 
 
@@ -73,19 +72,21 @@ def _dead_rows(stream: Stream) -> Mask:
     return np.zeros(len(stream.times), dtype=bool) if dead is None else dead
 
 
-def to_rates(stream: Stream, pace: Pace, holds: Indices) -> list[Flag]:
+def to_rates(stream: Stream, pace: Pace, holds: Indices) -> list[Blanked]:
     """Turn amounts and counters (kWh, kg) into kW and kg/s from each stamp on, in place."""
     flags = []
     for at, (signal, values) in enumerate(zip(stream.signals, stream.values, strict=True)):
-        per = HOUR if signal.target.column.endswith("heat_kw") else SECOND
+        if not (signal.target.amount and (quantity := quantity_of(signal.target.column))):
+            continue
+        per = quantity.amount_s * SECOND
         if signal.target.counter:
             flags += _count(stream, at, pace, per)
-        elif signal.target.amount:
+        else:
             values[:] = np.round(values * (per / holds), 10)
     return flags
 
 
-def _count(stream: Stream, at: int, pace: Pace, per: int) -> list[Flag]:
+def _count(stream: Stream, at: int, pace: Pace, per: int) -> list[Blanked]:
     totals, times = stream.values[at], stream.times
     read = np.flatnonzero(np.isfinite(totals))
     falls = np.flatnonzero(np.diff(totals[read]) < 0)

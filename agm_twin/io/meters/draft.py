@@ -11,24 +11,27 @@ import pandas as pd
 
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems
+from agm_twin.core.quantities import (
+    PRESSURE_UNITS,
+    QUANTITIES,
+    TEMPERATURE_UNITS,
+    MeterUnit,
+    quantity_names,
+)
 from agm_twin.io.meters.layout import MeterTable, open_tables
 from agm_twin.io.meters.mapping import NODE, VERSION, Mapping, matching, own_column
-from agm_twin.io.meters.units import MeterUnit, find_unit, split_unit
+from agm_twin.io.meters.units import find_unit, split_unit
 from agm_twin.io.tables.numbers import Numbers
+from agm_twin.metering.readings import FIELDS
 
-# English, German and Danish. An earlier quantity wins: a "flow temperature" is the supply.
-_WORDS = {
-    "ambient_c": r"amb(ient)?|outdoor|outside|au(ss|ß)en\w*|ude\w*|t_?amb|ta|at|oat|ground|soil",
-    "return_c": r"ret(urn)?|r(ü|ue|u)cklauf\w*|t?rl|retur\w*|t_?ret|tr",
-    "supply_c": r"sup(ply)?|vorlauf\w*|t?vl|frem\w*|forward|feed|t_?sup|ts|tv",
-    "flow_kg_s": r"(mass|vol(ume)?)?flow(rate)?|durchfluss|volumen?\w*|massenstrom|[mv]dot",
-    "heat_kw": r"heat|power|energy|\w*leistung|\w*energie?|w(ä|ae)rme\w*|effekt|qdot",
-}
 _TEMPERATURE = r"t|temp\w*"
 _FILLERS = (
     rf"{_TEMPERATURE}|prim(ary|är|aer)?|pri|mass|vol|rate|counter|total|z(ä|ae)hler\w*|air|pv"
 )
-_NOT_OURS = r"sec(ondary)?|sek\w*|set(point)?|soll\w*|sp|ref|pressure|\w*druck|valve|status|quality"
+_NOT_OURS = r"sec(ondary)?|sek\w*|set(point)?|soll\w*|sp|ref|valve|status|quality"
+_PRESSURE = r"pressure|\w*druck"
+_ALSO_NAMES = ("t", "l", "bar", "Pa")  # too like a node's name to count as units without brackets
+_KELVIN_ABOVE = 220  # hotter than any water in °C, colder than any air in K
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -85,16 +88,18 @@ def _guesses(tables: list[MeterTable], given: Mapping) -> dict[str, _Guess]:
 
 def _guess(header: str, stated: str, values: Array) -> _Guess:
     name, bracketed = split_unit(header)
-    if (own := own_column(name)) and not (bracketed or stated):
+    # The models need `ambient_c`, and the outdoor air is the usual stand-in for it.
+    if (own := own_column(name)) and own != "outdoor_c" and not (bracketed or stated):
         return _Guess(name, own)
     words = list(_WORD.finditer(name))
     unit = find_unit(bracketed or stated)
     for count in (2, 1):  # a unit at the end, as in flow_m3_h
         last = find_unit(name[words[-count].start() :]) if len(words) > count else None
-        if last and (unit is None or last == unit) and last.name not in ("t", "l"):
+        if last and (unit is None or last == unit) and last.name not in _ALSO_NAMES:
             unit, words = last, words[:-count]
     counts = _counts(values)
-    if not len(values) or any(_is(_NOT_OURS, word[0]) for word in words):
+    foreign = _NOT_OURS if unit in PRESSURE_UNITS else f"{_NOT_OURS}|{_PRESSURE}"
+    if not len(values) or any(_is(foreign, word[0]) for word in words):
         return _Guess(name, "", doubt="not used")
     quantity = _quantity([word[0] for word in words], unit)
     if quantity is None and counts:
@@ -103,10 +108,11 @@ def _guess(header: str, stated: str, values: Array) -> _Guess:
         )
     if quantity is None:
         return _Guess(name, "", doubt="not used")
-    known = "|".join([*_WORDS.values(), _FILLERS])
+    known = "|".join([*(QUANTITIES[q].words for q in (*FIELDS, quantity)), _FILLERS])
+    known += f"|p|{_PRESSURE}" * (unit in PRESSURE_UNITS)
     guess = _with_node(name, quantity, words, [not _is(known, word[0]) for word in words])
     if unit is None and quantity.endswith("_c"):
-        return replace(guess, unit="K" if np.median(values) > 220 else "")
+        return replace(guess, unit="K" if np.median(values) > _KELVIN_ABOVE else "")
     if unit is None:
         return replace(
             guess, unit="?", doubt="a counter: in which unit?" if counts else "in which unit?"
@@ -120,10 +126,15 @@ def _is(pattern: str, word: str) -> bool:
 
 
 def _quantity(words: list[str], unit: MeterUnit | None) -> str | None:
-    if unit is not None and unit.kind != "c":
-        return unit.kind
+    """Beyond what the models take, a quantity is guessed only from a unit that it can have."""
+    temperature = unit is None or unit in TEMPERATURE_UNITS
+    among = [
+        q for q in QUANTITIES.values() if (q.name in FIELDS if temperature else unit in q.units)
+    ]
     parts = [part for word in words for part in (word, *re.findall(r"[A-Z][a-z]+", word))]
-    found = next((q for q, form in _WORDS.items() if any(_is(form, part) for part in parts)), None)
+    found = next((q.name for q in among if any(_is(q.words, part) for part in parts)), None)
+    if not temperature:
+        return among[0].name if len(among) == 1 else found
     if found and not found.endswith("_c") and (unit or any(_is(r"temp\w*", p) for p in parts)):
         return "supply_c" if found == "flow_kg_s" else None
     return found
@@ -142,7 +153,7 @@ def _with_node(name: str, quantity: str, words: list[re.Match[str]], unknown: li
         for word, is_unknown in zip(words, unknown, strict=True)
         if is_unknown and _quantity([word[0]], None) is None
     ]
-    if quantity == "ambient_c" or not own:
+    if not QUANTITIES[quantity].per_node or not own:
         return _Guess(name, quantity)
     start, end = own[0].start(), own[-1].end()
     start = name.rfind("/", start, end) + 1 or start  # of a path, only the last level
@@ -169,7 +180,7 @@ def _shortened(guesses: dict[str, _Guess]) -> list[_Guess]:
         line = general[header] if general[header] in safe else replace(guess, key=key)
         if (
             not line.doubt
-            and guess.to != "ambient_c"
+            and guess.to not in quantity_names(per_node=False)
             and taken.setdefault(guess.to, line.key) != line.key
         ):
             line = replace(line, doubt=f"instead of {taken[guess.to]!r}?")

@@ -12,18 +12,20 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Field, field_validator, model_validator
 
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.core.quantities import QUANTITIES, MeterUnit, quantity_names, quantity_of
 from agm_twin.core.settings import Duration, Section
 from agm_twin.core.water import WATER
 from agm_twin.io.config import read_toml, validate
-from agm_twin.io.meters.units import UNITS, MeterUnit, find_unit, kind_of, split_unit
+from agm_twin.io.meters.units import split_unit, unit_of
 from agm_twin.io.tables.cells import key_of, tidy
 from agm_twin.io.tables.settings import TableSettings
-from agm_twin.metering.timeseries import QUANTITIES
 
 VERSION = 1
 NODE = "{node}"
 _LONGEST_NAME = 500
-_TARGETS = ("ambient_c", *QUANTITIES, "open")
+_SHARED = quantity_names(per_node=False)
+_PER_NODE = quantity_names(per_node=True)
+_SWITCH = "open"  # of a pipe: an input of `simulate`, but nothing that is measured
 
 
 class Rule(Section):
@@ -43,15 +45,14 @@ class Rule(Section):
     @model_validator(mode="after")
     def _fits(self) -> Self:
         node, _, quantity = self.to.rpartition(".")
-        if quantity not in _TARGETS or (node and quantity == "ambient_c"):
+        if quantity not in (*QUANTITIES, _SWITCH) or (node and quantity in _SHARED):
             raise ValueError(
-                f"{self.to!r} must be ambient_c, or end in one of {', '.join(QUANTITIES)}."
-                + did_you_mean(quantity, QUANTITIES)
+                f"{self.to!r} must be {', '.join(_SHARED)}, "
+                f"or end in one of {', '.join(_PER_NODE)}.{did_you_mean(quantity, QUANTITIES)}"
             )
-        kind = kind_of(f"any.{quantity}") or kind_of(quantity)
-        fitting = [unit for unit in UNITS if unit.kind == kind]
-        if self.unit is not None and find_unit(self.unit) not in fitting:
-            known = ", ".join(unit.name for unit in fitting) or "none"
+        declared = QUANTITIES.get(quantity)
+        if self.unit is not None and not unit_of(declared, self.unit):
+            known = ", ".join(unit.name for unit in declared.units) if declared else "none"
             raise ValueError(f"{self.unit!r} is not a unit of {quantity}. Known: {known}")
         if self.scale == 0:
             raise ValueError("a scale of 0 would wipe out the readings")
@@ -69,6 +70,11 @@ class Target:
     scale: float = 1.0
     offset: float = 0.0
     missing: tuple[float, ...] = ()
+
+    @property
+    def shared(self) -> bool:
+        """Whether it belongs to the whole series, and not to a node."""
+        return self.column in _SHARED
 
     def convert(self, reading: float) -> float:
         if reading in self.missing:
@@ -120,8 +126,8 @@ class Mapping(TableSettings):
         column = own_column(name, node)
         if column is None:
             return None
-        stated = find_unit(bracketed or unit)
-        if stated and stated.kind == kind_of(column) and _changes(stated):
+        stated = unit_of(quantity_of(column), bracketed or unit)
+        if stated and stated != MeterUnit(stated.name):
             raise InputError(
                 f"its unit is given as {stated.name}. Add it to a mapping to convert it"
             )
@@ -142,16 +148,16 @@ class Mapping(TableSettings):
 
     def _ruled(self, key: str, node: str | None, stated: str) -> Target:
         rule = self.columns[key]
-        column = rule.to if rule.to == "ambient_c" or "." in rule.to else f"{NODE}.{rule.to}"
+        column = rule.to if rule.to in _SHARED or "." in rule.to else f"{NODE}.{rule.to}"
         if NODE in column and not node:
             raise InputError(f'nothing says which node this is. Write it as "NAME.{rule.to}"')
         column = column.replace(NODE, node or "")
-        unit = find_unit(rule.unit or stated)
-        if stated.strip("-") and not rule.unit and (unit is None or unit.kind != kind_of(column)):
+        unit = unit_of(quantity_of(column), rule.unit or stated)
+        if stated.strip("-") and unit is None:
             raise InputError(
                 f"the unit {stated!r} does not fit {column}. Give `unit` in the mapping"
             )
-        unit = unit or MeterUnit("", "")
+        unit = unit or MeterUnit("")
         factor = unit.scale * (self.density_kg_m3 if unit.by_volume else 1)
         return Target(
             self._renamed(column),
@@ -176,17 +182,13 @@ class Mapping(TableSettings):
 MappingLike: TypeAlias = Mapping | dict[str, Any] | Path | str | None
 
 
-def _changes(unit: MeterUnit) -> bool:
-    return (unit.scale, unit.offset, unit.by_volume, unit.amount) != (1, 0, False, False)
-
-
 def own_column(header: str, node: str | None = None) -> str | None:
     """A header in our own format as we spell it. A bare quantity belongs to `node`."""
     owner, _, quantity = header.rpartition(".")
     owner, quantity = owner.strip() or node or "", key_of(quantity)
-    if key_of(header) == "ambient_c":
-        return "ambient_c"
-    return f"{owner}.{quantity}" if owner and quantity in _TARGETS[1:] else None
+    if key_of(header) in _SHARED:
+        return key_of(header)
+    return f"{owner}.{quantity}" if owner and quantity in (*_PER_NODE, _SWITCH) else None
 
 
 def _check_pattern(pattern: str) -> str:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.core.errors import did_you_mean
+from agm_twin.core.quantities import quantity_names
 from agm_twin.core.wording import listed
 from agm_twin.io.meters.mapping import own_column
 from agm_twin.io.meters.series import spoken
 from agm_twin.metering.gaps import runs
-from agm_twin.metering.readings import Readings
 from agm_twin.metering.screen import screen
-from agm_twin.metering.timeseries import QUANTITIES, Series
+from agm_twin.metering.timeseries import Series
 
 _FLAG_COLUMNS = ["column", "kind", "start", "end", "rows"]
 
@@ -61,7 +61,7 @@ def advice(series: Series) -> list[str]:
     for column in series.values:
         node, _, quantity = column.rpartition(".")
         if not own_column(column):
-            hint = did_you_mean(quantity, QUANTITIES if node else ["ambient_c"])
+            hint = did_you_mean(quantity, quantity_names(per_node=bool(node)))
             notes += [f"{column} is not a quantity that we use.{hint}"] * bool(hint)
         elif not series.values[column].count():
             notes.append(f"{column} has no values")
@@ -85,10 +85,7 @@ def flag_table(series: Series, sources: Sequence[str]) -> pd.DataFrame:
     """What the reader left out and what a fit would, by column and kind."""
     found = [astuple(flag) for flag in series.flags]
     if sources:
-        loads = tuple(node for node in series.nodes() if node not in sources)
-        arrays = {name: series.array([*sources, *loads], name) for name in QUANTITIES}
-        ambient_c = series.column("ambient_c")
-        readings = Readings(tuple(sources), loads, series.step_s, ambient_c=ambient_c, **arrays)
+        readings = series.readings(sources, [n for n in series.nodes() if n not in sources])
         flags = [f for f in screen(readings)[1] if f.kind != "gap" and f.sensor in series.values]
         starts = series.times[[flag.start for flag in flags]]
         ends = series.times[[flag.stop - 1 for flag in flags]]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
+from agm_twin.core.quantities import quantity_names
 from agm_twin.core.wording import listed
 from agm_twin.io.meters.clean import blank_and_convert, to_rates
 from agm_twin.io.meters.layout import MeterTable, open_tables
@@ -30,7 +31,8 @@ from agm_twin.io.meters.time_grid import (
     refuse_strays,
 )
 from agm_twin.io.tables.zones import SECOND
-from agm_twin.metering.timeseries import Flag, Series
+from agm_twin.metering.readings import FIELDS
+from agm_twin.metering.timeseries import Blanked, Series
 
 SeriesLike: TypeAlias = Series | pd.DataFrame | Path | str
 
@@ -113,7 +115,10 @@ def _check_use(
             f"the mapping names it, but no column or tag fits.{did_you_mean(key, headers[:2000])}"
         )
         problems.add(key, cause)
-    if not problems and not any(own_column(target.column) for target in targets):
+    own = {own_column(target.column) for target in targets}
+    weather = set(quantity_names(per_node=False)) - set(FIELDS)
+    # The weather alone is a series, but beside unknown columns it is a sign of no mapping.
+    if not problems and (not own or own - weather == {None}):
         cause = (
             f"no column is named like <node>.supply_c (there are: {listed(headers)}). Tie them to "
             "nodes with --mapping; `agm-twin check PATH --draft mapping.toml` drafts that file"
@@ -131,7 +136,7 @@ def _on_one_grid(
     refuse_strays(streams, step or min(pace.step for pace in paces))
     common = common_pace(streams, paces, step)
     parts: list[tuple[Stream, Indices, Indices]] = []
-    flags: list[Flag] = []
+    flags: list[Blanked] = []
     for stream, pace in zip(streams, paces, strict=True):
         meant = snapped(stream.times, pace)
         fits = pace.step == common.step and not off_grid(meant, pace.step, common.phase).any()
@@ -168,7 +173,7 @@ def _filled(
     file_rows = np.zeros(grid.rows, dtype=np.int64)
     values = np.empty((0, 0))
     position = {column: at for at, column in enumerate(columns)}
-    outdoors = []
+    shared: dict[str, list[Array]] = {name: [] for name in quantity_names(per_node=False)}
     for stream, starts, holds in parts:
         places = places_on(grid, starts, holds)
         if places is None:
@@ -185,9 +190,11 @@ def _filled(
             return block, file_rows
         values = values if values.size else np.full((len(columns), grid.rows), np.nan)
         values[[position[name] for name in names]] = block
-        outdoors += [row for name, row in zip(names, block, strict=True) if name == "ambient_c"]
-    if len(outdoors) > 1:
-        values[position["ambient_c"]] = pd.DataFrame(np.array(outdoors)).mean().round(10)
+        for name, row in zip(names, block, strict=True):
+            shared.get(name, []).append(row)
+    for name, rows in shared.items():
+        if len(rows) > 1:
+            values[position[name]] = pd.DataFrame(np.array(rows)).mean().round(10)
     return values, file_rows
 
 

@@ -63,7 +63,7 @@ class MeterColumn:
     """One of the user's columns or tags."""
 
     name: str
-    owner: str  # tells several outdoor thermometers apart
+    owner: str  # tells apart several sensors of a shared quantity, such as `ambient_c`
     target: Target
 
 
@@ -129,9 +129,7 @@ class TableReader:
         per_node = any(t.column.startswith(f"{group.node}.") for t in targets.values())
         signals = []
         for name, target in targets.items():
-            owner = f"{group.node if per_node else ''} {key_of(name)}" * (
-                target.column == "ambient_c"
-            )
+            owner = f"{group.node if per_node else ''} {key_of(name)}" * (target.shared)
             with self._problems.collecting():
                 signals.append(
                     (MeterColumn(name, owner, target), self._values(group, name, target))

@@ -26,8 +26,8 @@ class TimeGrid:
 
 
 def common_pace(streams: list[Stream], paces: list[Pace], step: int | None) -> Pace:
-    """The step of the middle column, and the phase of most. Outdoor temperatures do not vote."""
-    votes = [sum(s.target.column != "ambient_c" for s in stream.signals) for stream in streams]
+    """The step of the middle column, and the phase of most. The weather does not vote."""
+    votes = [sum(not s.target.shared for s in stream.signals) for stream in streams]
     steps = np.sort(np.repeat([pace.step for pace in paces], votes if any(votes) else 1))
     step = step or int(steps[len(steps) // 2])
     phases: Counter[int] = Counter()
