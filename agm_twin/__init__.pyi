@@ -2,7 +2,6 @@
 # The imports are relative for lazy_loader, and "as" tells type checkers that a name is exported.
 
 from .agm.model import AggregateModel as AggregateModel
-from .api.check import Checked as Checked
 from .api.check import check as check
 from .api.compare import compare as compare
 from .api.convert import Conversion as Conversion
@@ -29,6 +28,7 @@ from .control.interface import Site as Site
 from .core.errors import InputError as InputError
 from .core.errors import RunError as RunError
 from .forecasting.predictor import Predictor as Predictor
+from .io.identify import Checked as Checked
 from .io.model import read_model as read_model
 from .io.model import write_model as write_model
 from .io.network import read_network as read_network

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -14,7 +14,7 @@ from agm_twin.core.wording import listed
 from agm_twin.io.boundaries import boundaries
 from agm_twin.io.bundled import SCENARIO_FILE, bundled, find_scenario
 from agm_twin.io.config import read_toml
-from agm_twin.io.identify import identify, network_size
+from agm_twin.io.identify import Checked, identify, network_size
 from agm_twin.io.meters import review as review
 from agm_twin.io.meters.draft import draft_mapping
 from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
@@ -26,26 +26,6 @@ from agm_twin.io.readings import node_names, to_readings
 from agm_twin.network.graph import Network
 
 _NETWORK_TABLES = [name + suffix for name in ("nodes", "pipes") for suffix in TABLE_SUFFIXES]
-
-
-@dataclass(frozen=True)
-class Checked:
-    """What a usable input holds. Only a series has the two tables.
-
-    Attributes:
-        kind: What the input is, such as "series" or "network".
-        facts: What was understood of it, as texts under their labels.
-        notes: What was assumed or left out, and advice.
-        columns: Each `column`'s count of `rows`, and its `lowest`, `mean` and `highest` value in
-            the unit that its name ends in.
-        flags: The readings that a fit would leave out: `column`, `kind`, `start`, `end`, `rows`.
-    """
-
-    kind: str
-    facts: dict[str, str]
-    notes: tuple[str, ...] = ()
-    columns: pd.DataFrame = field(default_factory=pd.DataFrame)
-    flags: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def check(
@@ -120,7 +100,7 @@ def _other(given: str | os.PathLike[str] | Network | nx.Graph) -> Checked | None
     if path.suffix.lower() == ".toml" or (path / SCENARIO_FILE).is_file():
         return _toml(find_scenario(path))
     if foreign := identify(path):
-        return Checked(foreign.kind, dict(foreign.facts), foreign.notes)
+        return foreign
     if path.name in _NETWORK_TABLES:
         return _network(path.parent)
     if any((path / name).is_file() for name in _NETWORK_TABLES):

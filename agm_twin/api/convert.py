@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from agm_twin.core.errors import InputError, bad_input
+from agm_twin.core.errors import InputError
 from agm_twin.io.formats.projection import Location, checked_origin
 from agm_twin.io.network import SNAP_M, NetworkLike, import_network, write_network
+from agm_twin.io.output import check_not_input
 from agm_twin.network.graph import Network
 
 _MOST_SNAP_M = 100
@@ -61,18 +62,14 @@ def convert(
     if not 0 < snap_m <= _MOST_SNAP_M:
         raise InputError(f"--snap-m is {snap_m:g}, but must be above 0 and at most {_MOST_SNAP_M}")
     location = _location(origin, crs)
-    if output is not None and isinstance(network, Path | str) and _same(network, output):
-        raise bad_input(output, "", "this is the input; name another output")
+    if output is not None:
+        check_not_input(output, network)
     imported = import_network(network, properties=properties, snap_m=snap_m)
     notes = list(imported.notes)
     if output is not None:
         location = location or imported.location
         notes += write_network(imported.network, output, location=location, series=imported.series)
     return Conversion(imported.network, imported.series, tuple(notes))
-
-
-def _same(one: Path | str, other: Path | str) -> bool:
-    return Path(one).resolve() == Path(other).resolve()
 
 
 def _location(origin: tuple[float, float] | str | None, crs: str | None) -> Location | None:

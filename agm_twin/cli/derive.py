@@ -3,25 +3,23 @@ from typing import Annotated
 
 import typer
 
-from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
+from agm_twin.cli import options
 from agm_twin.core.water import WATER
 
 
 def command(
     network: Annotated[Path, typer.Argument(help="A folder with nodes.csv and pipes.csv.")],
     series: Annotated[Path, typer.Argument(help="A series with the flows, which sets the step.")],
-    output: OutputFile,
+    output: options.OutputFile,
     method: Annotated[
         str, typer.Option(metavar="exact|paper", help="The transport that the model follows.")
     ] = "exact",
-    density: Annotated[float, typer.Option(help="Of the water, in kg/m³.")] = WATER.density_kg_m3,
-    heat_capacity: Annotated[
-        float, typer.Option(help="Of the water, in J/(kg K).")
-    ] = WATER.heat_capacity_j_kg_k,
-    viscosity: Annotated[float, typer.Option(help="Of the water, in Pa s.")] = WATER.viscosity_pa_s,
-    mapping: MappingFile = None,
-    timezone: Timezone = None,
-    read: ReadSettings = None,
+    density: options.Density = WATER.density_kg_m3,
+    heat_capacity: options.HeatCapacity = WATER.heat_capacity_j_kg_k,
+    viscosity: options.Viscosity = WATER.viscosity_pa_s,
+    mapping: options.MappingFile = None,
+    timezone: options.Timezone = None,
+    read: options.ReadSettings = None,
 ) -> None:
     """Derive the aggregate model from a network's pipes and mean flows."""
     from agm_twin.api.derive import derive
@@ -35,7 +33,7 @@ def command(
         density=density,
         heat_capacity=heat_capacity,
         viscosity=viscosity,
-        mapping=reading(mapping, timezone, read),
+        mapping=options.reading(mapping, timezone, read),
     )
     print_model(model)
     print(f"Wrote {output}")

@@ -1,29 +1,23 @@
 import sys
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from agm_twin.cli.options import Format, OutputFolder, TableFormat
+from agm_twin.cli.options import OutputFolder, TableFormat
 from agm_twin.cli.terminal import print_table, progress_bar
-
-
-class HeatModel(StrEnum):
-    agm = "agm"
-    node = "node"
 
 
 def command(
     scenario: Annotated[str, typer.Argument(help="A dispatch scenario's file, or six-bus.")],
     output: OutputFolder,
     heat_model: Annotated[
-        HeatModel, typer.Option(help="Each network as its aggregate model, or pipe by pipe.")
-    ] = HeatModel.agm,
+        Literal["agm", "node"], typer.Option(help="Each network as its AGM, or pipe by pipe.")
+    ] = "agm",
     gap: Annotated[float, typer.Option(help="The relative gap to prove; 0.001 is 0.1 %.")] = 1e-3,
     time_limit: Annotated[
         str, typer.Option(help="When to give up proving it, such as 30s.")
     ] = "5min",
-    table_format: TableFormat = Format.parquet,
+    format: TableFormat = "parquet",
 ) -> None:
     """Schedule heat and power at least cost, using the heating networks as storage."""
     from agm_twin.api.dispatch import dispatch
@@ -34,10 +28,10 @@ def command(
         result = dispatch(
             scenario,
             output,
-            heat_model=heat_model.value,
+            heat_model=heat_model,
             gap=gap,
             time_limit_s=duration_s(time_limit),
-            format=table_format.value,
+            format=format,
             progress=progress,
         )
     print_table(

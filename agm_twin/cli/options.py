@@ -1,20 +1,16 @@
 """Options that several commands share."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
-
-class Format(StrEnum):
-    parquet = "parquet"
-    csv = "csv"
-
-
 OutputFile = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 OutputFolder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")]
-TableFormat = Annotated[Format, typer.Option("--format", help="The format of the result tables.")]
+TableFormat = Annotated[Literal["parquet", "csv"], typer.Option(help="The result tables' format.")]
+Density = Annotated[float, typer.Option(help="Of the water, in kg/m³.")]
+HeatCapacity = Annotated[float, typer.Option(help="Of the water, in J/(kg K).")]
+Viscosity = Annotated[float, typer.Option(help="Of the water, in Pa s.")]
 ScenarioName = Annotated[
     str, typer.Argument(help="A scenario file, or a bundled name such as town.")
 ]

@@ -5,7 +5,6 @@ import typer
 from typer import Option
 
 from agm_twin.cli.options import (
-    Format,
     MappingFile,
     OutputFolder,
     ReadSettings,
@@ -29,7 +28,7 @@ def command(
     known_supply: Annotated[
         bool, Option("--known-supply", help="Take the sources' recorded supply as their plan.")
     ] = False,
-    format: TableFormat = Format.parquet,
+    format: TableFormat = "parquet",
     window: Annotated[str, Option(help="How much of the past a fit uses.")] = "7d",
     refit: Annotated[str, Option(help="How often to fit again, or never.")] = "1d",
     form: Annotated[str, Option(help="auto, flow or paper.")] = "auto",
@@ -50,7 +49,7 @@ def command(
             output,
             horizon=horizon,
             known_supply=known_supply,
-            format=format.value,
+            format=format,
             window=window,
             refit=refit,
             form=form,

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from agm_twin.cli.options import Days, Format, OutputFolder, ScenarioName, Settings, TableFormat
+from agm_twin.cli.options import Days, OutputFolder, ScenarioName, Settings, TableFormat
 from agm_twin.cli.terminal import print_table, progress_bar
 from agm_twin.core.errors import RunError
 
@@ -12,7 +12,7 @@ from agm_twin.core.errors import RunError
 def command(
     scenario: ScenarioName,
     output: OutputFolder,
-    format: TableFormat = Format.parquet,
+    format: TableFormat = "parquet",
     days: Days = None,
     controller: Annotated[
         str | None, typer.Option(help="A built-in name, or my_file.py:MyController.")
@@ -34,7 +34,7 @@ def command(
         result = run(
             scenario,
             output,
-            format=format.value,
+            format=format,
             days=days,
             controller=controller,
             settings=parse_settings(settings or []),

@@ -1,7 +1,7 @@
 """Recognising a network, grid, weather or price file by its content, for `check`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import networkx as nx
@@ -24,13 +24,26 @@ _ZONE = "Europe/Berlin"  # in which spans are shown, as it is a scenario's defau
 
 
 @dataclass(frozen=True)
-class Summary:
-    kind: str  # "network", "grid", "weather" or "prices"
-    facts: tuple[tuple[str, str], ...]  # a label and its value
-    notes: tuple[str, ...]  # what was left out, changed or assumed
+class Checked:
+    """What a usable input holds. Only a series has the two tables.
+
+    Attributes:
+        kind: What the input is, such as "series" or "network".
+        facts: What was understood of it, as texts under their labels.
+        notes: What was assumed or left out, and advice.
+        columns: Each `column`'s count of `rows`, and its `lowest`, `mean` and `highest` value in
+            the unit that its name ends in.
+        flags: The readings that a fit would leave out: `column`, `kind`, `start`, `end`, `rows`.
+    """
+
+    kind: str
+    facts: dict[str, str]
+    notes: tuple[str, ...] = ()
+    columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    flags: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def identify(path: Path | str) -> Summary | None:
+def identify(path: Path | str) -> Checked | None:
     """What another tool's file holds, or None if it is no such file. A broken one is an error."""
     path = Path(path)
     if path.is_dir():
@@ -68,7 +81,7 @@ def network_size(network: Network) -> str:
     return f"{', '.join(parts)}, {network.length_m.sum() / 1e3:,.2f} km"
 
 
-def _network(path: Path) -> Summary:
+def _network(path: Path) -> Checked:
     imported = import_network(path)
     facts = {
         "format": imported.format,
@@ -76,10 +89,10 @@ def _network(path: Path) -> Summary:
         "sources": listed(imported.network.source_ids),
         "loads": listed(imported.network.load_ids),
     }
-    return Summary("network", tuple(facts.items()), imported.notes)
+    return Checked("network", facts, imported.notes)
 
 
-def _grid(path: Path) -> Summary:
+def _grid(path: Path) -> Checked:
     from agm_twin.assets.grid import PowerGrid
     from agm_twin.io.power_grid import read_grid
 
@@ -94,10 +107,10 @@ def _grid(path: Path) -> Summary:
         "highest loading": f"{step.loading_percent:.0f} %",
         "losses": f"{step.loss_kw:,.1f} kW",
     }
-    return Summary("grid", tuple(facts.items()), data.notes)
+    return Checked("grid", facts, data.notes)
 
 
-def _matpower(path: Path) -> Summary:
+def _matpower(path: Path) -> Checked:
     from agm_twin.io.matpower import read_matpower
 
     grid = read_matpower(path)
@@ -109,26 +122,26 @@ def _matpower(path: Path) -> Summary:
         "generators": f"{len(grid.generators):,}, up to {capacity_mw:,.1f} MW",
         "load": f"{grid.load_mw.sum():,.1f} MW",
     }
-    return Summary("grid", tuple(facts.items()), grid.notes)
+    return Checked("grid", facts, grid.notes)
 
 
-def _weather(path: Path) -> Summary:
+def _weather(path: Path) -> Checked:
     recording = read_weather_file(path, _ZONE)
     facts = [("format", ", ".join(filter(None, (recording.format, recording.place))))]
     facts += _extent(recording, next(iter(recording.signals.values())))
     for name, label, unit in (("outdoor_c", "air", "°C"), ("solar_w_m2", "radiation", "W/m²")):
         signal = recording.signals.get(name)
         facts.append((label, "not in the file" if signal is None else _spread(signal, unit)))
-    return Summary("weather", tuple(facts), recording.notes)
+    return Checked("weather", dict(facts), recording.notes)
 
 
-def _prices(path: Path) -> Summary:
+def _prices(path: Path) -> Checked:
     recording = read_price_file(path, _ZONE)
     first = next(iter(recording.signals.values()))
     facts = [("format", recording.format), *_extent(recording, first)]
     zones = priced_zones(recording) or list(recording.signals)
     facts += [(zone or "prices", _spread(recording.signals[zone], "EUR/MWh")) for zone in zones]
-    return Summary("prices", tuple(facts), recording.notes)
+    return Checked("prices", dict(facts), recording.notes)
 
 
 def _extent(recording: Recording, signal: Signal) -> list[tuple[str, str]]:

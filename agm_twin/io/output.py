@@ -63,14 +63,14 @@ def staged_folder(
     scratch = Path(tempfile.mkdtemp(prefix=".staging-", dir=within or folder))
     try:
         yield scratch
-        publish(scratch, folder, supersedes=supersedes)
+        _publish(scratch, folder, supersedes)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         if not existed and not any(folder.iterdir()):
             folder.rmdir()
 
 
-def publish(scratch: Path, folder: Path, *, supersedes: Iterable[str] = ()) -> None:
+def _publish(scratch: Path, folder: Path, supersedes: Iterable[str]) -> None:
     """Move every file under `scratch` to the same place under `folder`."""
     files = sorted(path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file())
     for file in files:

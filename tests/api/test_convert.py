@@ -38,7 +38,7 @@ def test_a_projected_system_keeps_the_metres(cli, tmp_path):
         (["--set", "diameter"], "NAME=VALUE"),
         (["--set", "diamter_mm=80"], "Did you mean 'diameter_mm'"),
         (["-o", "n.shp"], "name a folder"),
-        (["-o", SAMPLE], "this is the input"),
+        (["-o", SAMPLE], "this is an input"),
     ],
 )
 def test_bad_options_write_nothing(cli, tmp_path, monkeypatch, options, message):

@@ -234,6 +234,13 @@ def test_an_input_is_not_overwritten(command, output):
     assert "loss_kw" not in pd.read_csv(output)
 
 
+def test_no_table_of_a_dhnx_folder_is_overwritten(tmp_path):
+    for name in ("producers", "consumers"):
+        (tmp_path / f"{name}.csv").write_text("id\n1\n")
+    with pytest.raises(InputError, match="is an input"):
+        simulate(tmp_path, series(), tmp_path / "consumers.csv")
+
+
 def test_a_bad_network_and_a_bad_output_name_are_listed_together(command):
     broken = tables("s-l", ("l-l2", {"diameter_m": 150}), ("l3-a", {"length_m": 0}))
     done = command(broken, series(), output="out.doc")

@@ -20,18 +20,18 @@ from tests.io.test_network import SAMPLES
 def test_downloads_are_known_by_their_content(data, tmp_path, name, kind, span):
     summary = identify(shutil.copy(data / "exports" / name, tmp_path / "download.csv"))
     assert summary.kind == kind
-    assert span in dict(summary.facts)["span"]
+    assert span in summary.facts["span"]
 
 
 def test_networks_and_grids_are_summarised(tmp_path):
-    assert dict(identify(SAMPLES / "version-1.geojson").facts)["loads"] == "NA"
+    assert identify(SAMPLES / "version-1.geojson").facts["loads"] == "NA"
     (tmp_path / "g.json").write_text(own_format())
-    assert dict(identify(tmp_path / "g.json").facts)["load"] == "1,200 kW"
+    assert identify(tmp_path / "g.json").facts["load"] == "1,200 kW"
 
 
 def test_a_matpower_case_is_a_grid_and_a_broken_one_an_error(cli, tmp_path):
     (case := tmp_path / "case.m").write_text(CASE, encoding="utf-8")
-    facts = dict(identify(case).facts)
+    facts = identify(case).facts
     assert (facts["load"], facts["generators"]) == ("40.0 MW", "1, up to 80.0 MW")
     case.write_text(CASE[:180], encoding="utf-8")
     done = cli("check", case)

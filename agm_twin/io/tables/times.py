@@ -4,7 +4,6 @@ import datetime as dt
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,10 @@ import pyarrow.compute as pc
 
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.errors import InputError, Problems, bad_input
-from agm_twin.io.tables.binary import from_frame
 from agm_twin.io.tables.cells import Column, Table, distinct
 from agm_twin.io.tables.numbers import Numbers
-from agm_twin.io.tables.settings import TableSettings, setting, zone_of
-from agm_twin.io.tables.zones import SECOND, LocalClock, as_times, microseconds
+from agm_twin.io.tables.settings import TableSettings, setting
+from agm_twin.io.tables.zones import SECOND, as_times, microseconds
 
 _MOST_LISTED = 20
 _MONTHS = {
@@ -64,20 +62,6 @@ _COUNTS = {
     "unix_ms": (6e11, 4.2e12, 1e-3, 0),
     "serial": (32_000, 73_000, 86400.0, 25_569),
 }
-
-
-def parse_times(cells: pd.Series, file: object, settings: TableSettings) -> pd.DatetimeIndex:
-    """A column of `read_table` as times, in `settings.timezone` if that is given."""
-    table = from_frame(pd.DataFrame({"time": cells.array}), str(file), ["time"])
-    table = replace(table, rows=cells.index.to_numpy())
-    times = read_times(table, ["time"], settings)
-    if settings.timezone is None:
-        return times
-    zone = zone_of(settings.timezone)
-    if times.tz is not None:
-        return times.tz_convert(zone)
-    clock = LocalClock(microseconds(times), zone, ends=False)
-    return as_times(clock.resolve(np.arange(len(times)), table.file, table.rows, int), zone)
 
 
 def read_times(table: Table, names: list[str], settings: TableSettings) -> pd.DatetimeIndex:
