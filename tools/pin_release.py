@@ -21,6 +21,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
+import pydantic
 import typer
 
 import agm_twin
@@ -75,7 +76,7 @@ def signature(name, function):
 
 
 def members(name, thing, is_documented):
-    for member in filter(is_documented, dir(thing)):
+    for member in filter(is_documented, {*dir(thing)} - {*dir(pydantic.BaseModel), *dir(tuple)}):
         yield f"{name} has {member}"
         if inspect.ismethod(getattr(thing, member)):
             yield from signature(f"{name}.{member}", getattr(thing, member))

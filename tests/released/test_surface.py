@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.live.harness import Gateway, Mosquitto, recording, records, serving, write_config
+from tests.live.harness import Gateway, Mosquitto, recording, records, serving, until, write_config
 from tools.pin_release import surface
 
 
@@ -28,7 +28,7 @@ def test_no_released_call_needs_a_further_argument(pinned, today):
 
 
 def test_the_released_topics_carry_readings_and_forecasts(tmp_path):
-    first, second, third = records(recording(3, loads=["a"]))
+    *first, second, third, last = records(recording(20, loads=["a"]))
     with (
         Mosquitto(tmp_path) as broker,
         serving(write_config(tmp_path, loads=["a"]), broker.url) as client,
@@ -36,12 +36,12 @@ def test_the_released_topics_carry_readings_and_forecasts(tmp_path):
     ):
         gateway.wait_for_service()
         assert gateway.heard["agm-twin/v1/status"] == b"online"
-        gateway.publish(first, topic="agm-twin/v1/readings")
+        gateway.publish(*first, topic="agm-twin/v1/readings")
         gateway.publish({"time": second["time"], "supply_c": 70}, topic="agm-twin/v1/readings/a")
         gateway.publish(
             {"time": second["time"], "value": 81}, topic="agm-twin/v1/readings/plant/supply_c"
         )
-        gateway.publish(third, topic="agm-twin/v1/readings")
-        gateway.forecast_from(third["time"], "a.supply_c")
-        assert "agm-twin/v1/forecast/a.supply_c" in gateway.heard
-        assert client.stored("a.supply_c", "plant.supply_c").iloc[1].tolist() == [70, 81]
+        gateway.publish(third, last, topic="agm-twin/v1/readings")
+        until(lambda: len(client.stored("a.supply_c")) > len(first))
+        until(lambda: "agm-twin/v1/forecast/a.supply_c" in gateway.heard)
+        assert client.stored("a.supply_c", "plant.supply_c").iloc[len(first)].tolist() == [70, 81]
