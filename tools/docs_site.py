@@ -29,7 +29,8 @@ _PUBLISHED = (
 _REFERENCE = """# API reference
 
 This page is made from the docstrings of the names in `agm_twin.__all__`.
-[From Python](python.md) is the overview.
+[From Python](python.md) is the overview. A method or attribute that appears only here, and on no
+other page, may change in a later release.
 """
 _TEST_MARKS = re.compile(r"(?m)^(```\w+.*?) (?:skip|status=\d)$")  # see tests/tutorial.py
 _MATH_FENCE = re.compile(r"(?ms)^```math\n(.*?)^```")
