@@ -7,6 +7,7 @@ import pandas as pd
 from agm_twin.agm.estimation.evidence import CONSTANT, TOO_CALM
 from agm_twin.agm.model import AggregateModel
 from agm_twin.cli.terminal import print_table
+from agm_twin.report import words
 
 _MOST_LINES = 20
 _FORMS = {"paper": "The paper's form", "flow": "The flow-aware form"}
@@ -15,7 +16,7 @@ _FORMS = {"paper": "The paper's form", "flow": "The flow-aware form"}
 def print_model(model: AggregateModel, scores: pd.DataFrame | None = None) -> None:
     """Each path's delay and loss. With `scores`, also their 90 % intervals and the errors."""
     fitted, paths = scores is not None, model.summary()
-    sizes = [_count(len(model.sources), "source"), _count(len(model.loads), "load")]
+    sizes = [words.count(len(model.sources), "source"), words.count(len(model.loads), "load")]
     print(f"{_FORMS[model.form]}: {', '.join(sizes)}, rows of {model.step_s:g} s")
     minor = (paths["share"] < 0.005) & (paths.groupby("load")["share"].transform("max") > 0)
     paths = paths[~minor].sort_values("identified", kind="stable")
@@ -73,10 +74,6 @@ def _number(value: float, decimals: int) -> str:
     return f"{value:.{decimals}f}" if math.isfinite(value) else "-"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def _print_rest(total: int, noun: str) -> None:
     if total > _MOST_LINES:
-        print(f"  and {_count(total - _MOST_LINES, f'more {noun}')}")
+        print(f"  and {words.count(total - _MOST_LINES, f'more {noun}')}")

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from agm_twin.core.errors import InputError
 
@@ -24,6 +24,17 @@ def duration_s(text: object) -> float:
     if not parts or _DURATION.sub("", lowered).strip():
         raise InputError(f"{text!r} is not a duration such as '30s', '15min', '6h' or '2d'")
     return sum(float(number) * _UNIT_S[unit] for number, unit in parts)
+
+
+def readable_version(latest: int) -> AfterValidator:
+    """Refuses a file whose format is later than the one that this release writes."""
+
+    def check(version: int) -> int:
+        if version > latest:
+            raise ValueError(f"{version} is from a newer agm-twin; please upgrade")
+        return version
+
+    return AfterValidator(check)
 
 
 # Written with its unit in the file, held in seconds.

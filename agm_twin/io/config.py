@@ -41,10 +41,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise bad_input(path, "", f"is not valid TOML: {error}") from None
 
 
-def read_config(path: Path, schema: type[S]) -> S:
-    return validate(read_toml(path), schema, path)
-
-
 def validate(content: Mapping[str, Any], schema: type[S], file: object) -> S:
     """`content` as an instance of `schema`, or an error that lists all that is wrong with it."""
     try:

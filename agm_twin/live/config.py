@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from agm_twin.core.errors import Problems
-from agm_twin.core.settings import Duration, Section, duration_s
+from agm_twin.core.settings import Duration, Section, duration_s, readable_version
 from agm_twin.io.config import read_toml, validate
 from agm_twin.live.addresses import parse_broker, parse_listen
 from agm_twin.live.intake import MOST_NODES
@@ -17,12 +17,6 @@ DAY_S = 86_400
 MOST_LEADS = 1_000
 MOST_WAIT_ROWS = 1_000
 MOST_KEPT_S = 400 * DAY_S
-
-
-def _known_version(version: int) -> int:
-    if version > VERSION:
-        raise ValueError(f"{version} is from a newer agm-twin; please upgrade")
-    return version
 
 
 def _period(text: object) -> object:
@@ -65,7 +59,7 @@ class Mqtt(Section):
 
 
 class Config(Section):
-    version: Annotated[int, Field(ge=1), AfterValidator(_known_version)] = VERSION
+    version: Annotated[int, Field(ge=1), readable_version(VERSION)] = VERSION
     sources: Nodes | None = None
     loads: Nodes | None = None
     step: Duration | None = None

@@ -96,9 +96,9 @@ class Network:
         import networkx as nx
 
         graph = nx.MultiGraph()
-        graph.add_nodes_from((row.pop("id"), row) for row in _records(self._nodes))
+        graph.add_nodes_from((row.pop("id"), row) for row in filled_cells(self._nodes))
         graph.add_edges_from(
-            (row["from"], row["to"], row["id"], row) for row in _records(self._pipes)
+            (row["from"], row["to"], row["id"], row) for row in filled_cells(self._pipes)
         )
         return nx.freeze(graph)
 
@@ -115,7 +115,7 @@ def _column(table: pd.DataFrame, name: str) -> Array:
     return np.array(table[name], dtype=np.float64)
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+def filled_cells(table: pd.DataFrame) -> list[dict[str, Any]]:
     def given(value: Any) -> bool:
         return not (pd.api.types.is_scalar(value) and pd.isna(value))
 

@@ -11,7 +11,15 @@ from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.sensors import SensorSettings
 from agm_twin.assets.units import Tariff
 from agm_twin.control.curve import HeatingCurve
-from agm_twin.core.settings import Duration, NotNegative, Positive, Section, WaterC, duration_s
+from agm_twin.core.settings import (
+    Duration,
+    NotNegative,
+    Positive,
+    Section,
+    WaterC,
+    duration_s,
+    readable_version,
+)
 from agm_twin.core.water import WATER
 from agm_twin.scenario.events import Event
 
@@ -31,12 +39,6 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'") from None
     return name
-
-
-def _supported(version: int) -> int:
-    if version > VERSION:
-        raise ValueError(f"{version} is from a newer agm-twin; please upgrade")
-    return version
 
 
 def _midnight(value: Any) -> Any:
@@ -127,7 +129,7 @@ class ControllerSection(Section):
 
 
 class ScenarioFile(Section):
-    version: Annotated[int, Field(ge=1), AfterValidator(_supported)] = VERSION
+    version: Annotated[int, Field(ge=1), readable_version(VERSION)] = VERSION
     name: str | None = None
     start: Annotated[datetime, BeforeValidator(_midnight), AfterValidator(_this_era)]
     timezone: Annotated[str, AfterValidator(_known_zone)] = "Europe/Berlin"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from agm_twin.assets.units import (
     LARGEST,
@@ -21,7 +21,7 @@ from agm_twin.assets.units import (
     Unit,
 )
 from agm_twin.core.arrays import Array
-from agm_twin.core.settings import Duration, Section, Share, WaterC
+from agm_twin.core.settings import Duration, Section, Share, WaterC, readable_version
 
 VERSION = 1
 
@@ -46,12 +46,6 @@ def _as_text(value: Any) -> Any:
 
 def _midnight(value: Any) -> Any:
     return datetime.combine(value, time()) if type(value) is date else value
-
-
-def _supported(version: int) -> int:
-    if version > VERSION:
-        raise ValueError(f"{version} is from a newer agm-twin; please upgrade")
-    return version
 
 
 Profile = Annotated[ProfileValue, PlainValidator(_profile)]
@@ -217,7 +211,7 @@ class Period(Section):
 
 
 class DispatchFile(Section):
-    version: Annotated[int, Field(ge=1), AfterValidator(_supported)] = VERSION
+    version: Annotated[int, Field(ge=1), readable_version(VERSION)] = VERSION
     name: str | None = None
     dispatch: Period
     generators: list[Generator] = Field(default_factory=list)

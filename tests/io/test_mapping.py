@@ -112,7 +112,7 @@ def test_a_stream_resolves_one_tag_at_a_time():
     column, convert = mapping.resolve("4711 FREM")
     assert (column, convert(343.15)) == ("school.supply_c", 70)
     assert math.isnan(convert(-1))
-    assert mapping.is_counter("b energi")
+    assert mapping.target("b energi").counter
     assert mapping.resolve("b energi")[1](3.6) == pytest.approx(1000)
     assert mapping.resolve("b.return_c")[0] == "b.return_c"
     assert mapping.resolve("b pressure") is None

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import ParseError
 
 import networkx as nx
@@ -21,6 +20,7 @@ from agm_twin.io.formats.draft import (
 from agm_twin.io.formats.files import read_text
 from agm_twin.io.formats.notes import Notes, unique_ids
 from agm_twin.io.formats.projection import Location, are_degrees, to_degrees
+from agm_twin.network.graph import filled_cells
 
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -54,8 +54,8 @@ def to_geojson(nodes: pd.DataFrame, pipes: pd.DataFrame, location: Location, not
             geometry = {"type": kind, "coordinates": coordinates}
         return {"type": "Feature", "properties": row, "geometry": geometry}
 
-    features = [feature(row, "Point", row["id"]) for row in _records(nodes)]
-    features += [feature(row, "LineString", row["from"], row["to"]) for row in _records(pipes)]
+    features = [feature(row, "Point", row["id"]) for row in filled_cells(nodes)]
+    features += [feature(row, "LineString", row["from"], row["to"]) for row in filled_cells(pipes)]
     return content | {"features": features}
 
 
@@ -65,8 +65,8 @@ def write_graphml(nodes: pd.DataFrame, pipes: pd.DataFrame, path: Path) -> None:
         if _NOT_IN_XML.search(id_):
             raise InputError(f"the id {id_!r} holds a control character, which XML cannot store")
     graph = nx.MultiDiGraph(agm_twin_version=VERSION)
-    graph.add_nodes_from((row.pop("id"), row) for row in _records(nodes))
-    graph.add_edges_from((r.pop("from"), r.pop("to"), r["id"], r) for r in _records(pipes))
+    graph.add_nodes_from((row.pop("id"), row) for row in filled_cells(nodes))
+    graph.add_edges_from((r.pop("from"), r.pop("to"), r["id"], r) for r in filled_cells(pipes))
     nx.write_graphml_xml(graph, path, named_key_ids=True)
 
 
@@ -99,8 +99,3 @@ def read_graphml(path: Path, properties: PipeProperties) -> Draft:
         sorted(unread | present - properties.read - {"id"}), "Attributes that were not read"
     )
     return draft
-
-
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    rows = table.to_dict("records")
-    return [{name: value for name, value in row.items() if not pd.isna(value)} for row in rows]

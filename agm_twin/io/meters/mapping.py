@@ -142,10 +142,6 @@ class Mapping(TableSettings):
             )
         return (target.column, target.convert) if target else None
 
-    def is_counter(self, tag: str) -> bool:
-        target = self.target(tag)
-        return target is not None and target.counter
-
     def _ruled(self, key: str, node: str | None, stated: str) -> Target:
         rule = self.columns[key]
         column = rule.to if rule.to in _SHARED or "." in rule.to else f"{NODE}.{rule.to}"
