@@ -17,8 +17,10 @@ import numpy as np
 import pandas as pd
 
 import agm_twin
+from agm_twin.forecasting.baselines import PaperModel
 from agm_twin.forecasting.predictor import Predictor
-from agm_twin.forecasting.replaying import PredictorWithPaper, stream
+from agm_twin.forecasting.refitting import FitSettings
+from agm_twin.forecasting.replaying import stream, stream_with
 from agm_twin.io.meters.series import read_series
 from agm_twin.io.readings import to_readings
 from agm_twin.metering.flows import standing
@@ -48,11 +50,12 @@ def by_target(forecasts, rows):
 
 def streamed(readings, known_supply):
     """Ours, its bounds and the paper's model by lead, and the readings as screened online."""
-    predictor, count = PredictorWithPaper(readings), len(readings.sources)
+    predictor = Predictor(readings.sources, readings.loads, readings.step_s)
+    paper, count = {"paper": PaperModel(predictor.history, FitSettings())}, len(readings.sources)
     issued, supply_c = [], readings.supply_c.copy()
     plan_c = readings.supply_c[:, :count] if known_supply else None
-    for row, forecast in enumerate(stream(predictor, readings, plan_c)):
-        issued.append([*forecast, predictor.paper_forecast()])
+    for row, (forecast, theirs_c) in enumerate(stream_with(predictor, paper, readings, plan_c)):
+        issued.append([*forecast, theirs_c["paper"]])
         health = list(predictor.health().values())[: supply_c.shape[1]]
         supply_c[row, [sensor.flag not in ("ok", "standing") for sensor in health]] = np.nan
     kinds = [by_target(kind, len(readings)) for kind in zip(*issued, strict=True)]

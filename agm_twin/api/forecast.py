@@ -23,8 +23,8 @@ from agm_twin.metering.flows import balanced
 from agm_twin.metering.screen import implausible
 from agm_twin.metering.timeseries import Series
 
-_HISTORY_S = 21 * DAY_S
-_MOST_HISTORY_ROWS = 4000
+_HISTORY_S = 21 * DAY_S  # as long as the corrections remember
+_MOST_HISTORY_ROWS = 4000  # so that fine rows take seconds, not minutes
 
 
 def forecast(
@@ -38,9 +38,22 @@ def forecast(
 ) -> pd.DataFrame:
     """Each load's supply and each source's return after the last row, with 90 % intervals.
 
-    `plan` is a series with the sources' `supply_c`; where it says nothing, they are forecast too.
-    The model stays as it is. Corrections and intervals are learned from up to three weeks of
-    `series`, so give it as much of that as there is.
+    Args:
+        model: A model from `replay`, `fit` or `derive`, or its file. It stays as it is.
+        series: The meter readings up to now, at the model's step. Corrections and intervals are
+            learned from their last three weeks, so give as much of that as there is.
+        output: A CSV or Parquet file for the table. With None, nothing is written.
+        horizon: How far ahead to forecast, as a duration such as "6h".
+        plan: A series with the sources' `supply_c` in °C, at any step. Where it says nothing,
+            the supply is forecast too.
+        mapping: How to read a meter export: a mapping file, or its settings.
+
+    Returns:
+        A row for each time and `sensor`, with its `lead` in steps, and `forecast_c`, `lower_c` and
+        `upper_c` in °C.
+
+    Raises:
+        InputError: With every problem in the model, the series and the plan.
     """
     problems = Problems()
     with problems.collecting():

@@ -1,6 +1,6 @@
 """`replay`: a recording, streamed through the online predictor and scored."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +14,12 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.api.earlier_results import earlier_tables_and_model
 from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.core.settings import duration_s
+from agm_twin.forecasting.baselines import OtherPredictor, PaperModel
 from agm_twin.forecasting.clock import HOUR_S
-from agm_twin.forecasting.predictor import Forecast, Predictor, Refit, check_form
-from agm_twin.forecasting.refitting import ACCEPTED
-from agm_twin.forecasting.replaying import PredictorWithPaper, stream
+from agm_twin.forecasting.contract import Forecaster
+from agm_twin.forecasting.predictor import Predictor, Refit, check_form
+from agm_twin.forecasting.refitting import ACCEPTED, FitSettings
+from agm_twin.forecasting.replaying import stream_with
 from agm_twin.forecasting.scoring import Scorer
 from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.meters.mapping import MappingLike
@@ -36,7 +38,9 @@ _TABLES = ("forecasts", "measured", "scores", "refits", "delays", "flags")
 _REPLACED = ("model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS))
 _PART_ROWS = 500_000
 _MOST_ROWS_IN_MEMORY = 20_000_000
-_MOST_SCORED_CELLS = 20_000_000
+# Beyond this many forecasts waiting for their row, only some leads are scored.
+_MOST_WAITING, _FEW_LEADS = 2_000_000, 24
+_BASELINES = ("persistence", "paper", "frozen")
 
 
 @dataclass(frozen=True)
@@ -67,12 +71,33 @@ def replay(
     frozen: bool = False,
     mapping: MappingLike = None,
     progress: Callable[[int, int], None] | None = None,
+    rivals: Mapping[str, Forecaster] | None = None,
 ) -> ReplayResult:
     """Feed `series` to a `Predictor` row by row, with a forecast after each, and score them.
 
-    `known_supply` takes the sources' recorded supply temperatures as their plan. The model is
-    fitted on the last `window` once every `refit`, or only once if that is "never". `frozen` adds
-    a predictor that is never refitted as a baseline.
+    Args:
+        series: The meter readings: a file, a folder or a data frame.
+        source: The node or nodes that feed the network. Every other node with a `supply_c` is a
+            load.
+        output: A folder for the tables, the model and the report. With None, nothing is written.
+        horizon: How far ahead to forecast, as a duration such as "6h".
+        known_supply: Whether the sources' recorded supply temperatures serve as their plan.
+            Otherwise they are forecast too.
+        format: "parquet" or "csv", for the tables.
+        window: How much of the past a fit uses, as a duration.
+        refit: The time between two fits as a duration, or "never" to keep the first model.
+        form: "flow", "paper", or "auto" for the flow-aware form wherever a flow is known.
+        frozen: Whether to score a predictor that is never refitted too.
+        mapping: How to read a meter export: a mapping file, or its settings.
+        progress: Called now and then with the rows done and the rows in all.
+        rivals: Other models to score, by name. Each is told what the predictor is told, and gets
+            the column `<name>_rmse_k` in the scores. A row is scored only if all have a value.
+
+    Returns:
+        The forecasts in °C, their scores in K, and the last model.
+
+    Raises:
+        InputError: With every problem in the settings and the series.
     """
     problems, settings = Problems(), dict[str, Any](form=form, refit_s=None)
     for name, text in {"horizon": horizon, "window": window, "refit": refit}.items():
@@ -80,6 +105,8 @@ def replay(
             if (name, text) != ("refit", "never"):
                 settings[f"{name}_s"] = duration_s(text)
     check_form(form, problems)
+    for name in set(rivals or {}) & set(_BASELINES):
+        problems.add("rivals", f"{name!r} is the name of a built-in baseline")
     if format not in _FORMATS:
         problems.add("format", f"is {format!r}, but must be 'parquet' or 'csv'")
     if output is not None:
@@ -90,7 +117,7 @@ def replay(
         recording = read_series(series, mapping, nodes=node_names(source))
         to_readings(recording, source)
     problems.raise_if_any()
-    run = _Replay(recording, source, settings, known_supply, frozen)
+    run = _Replay(recording, source, settings, known_supply, frozen, rivals or {})
     in_memory = run.forecast_rows <= _MOST_ROWS_IN_MEMORY
     if output is None and not in_memory:
         raise InputError(f"{run.forecast_rows:,} forecasts do not fit in memory: give an output.")
@@ -136,25 +163,29 @@ class _Replay:
         settings: dict[str, Any],
         known_supply: bool,
         frozen: bool,
+        rivals: Mapping[str, Forecaster],
     ) -> None:
         self._series = series
         self._readings = readings = to_readings(series, source)
-        self._predictor = predictor = PredictorWithPaper(readings, **settings)
+        names = readings.sources, readings.loads, readings.step_s
+        self._predictor = predictor = Predictor(*names, **settings)
         self._plan_c = readings.supply_c[:, : len(readings.sources)] if known_supply else None
-        self._frozen = None
+        paper = PaperModel(predictor.history, FitSettings(refit_s=settings["refit_s"]))
+        self._rivals: dict[str, Forecaster] = {"paper": paper}
         if frozen:
-            names = readings.sources, readings.loads, readings.step_s
             never: dict[str, Any] = settings | {"refit_s": None}
-            self._frozen = Predictor(*names, **never)
+            self._rivals["frozen"] = OtherPredictor(Predictor(*names, **never))
+        self._rivals |= rivals
         # Hindsight decides which readings are fit to score on. It never reaches the predictor.
         self._clean, self._flags = screen(readings)
         if np.isnan(self._clean.supply_c[:, len(readings.sources) :]).all():
             raise bad_input(series.name, "", "no load has a usable reading of its supply_c")
         self._hour = min(max(round(HOUR_S / readings.step_s), 1), predictor.steps)
         self._leads = leads = np.arange(1, predictor.steps + 1)
-        if leads.sum() * len(predictor.sensors) > _MOST_SCORED_CELLS / 10:
-            leads = np.union1d(np.geomspace(1, predictor.steps, 24).round().astype(int), self._hour)
-        self._scorer = Scorer(predictor.sensors, leads.tolist(), ["paper", "frozen"][: 1 + frozen])
+        if leads.sum() * len(predictor.sensors) > _MOST_WAITING:
+            few = np.geomspace(1, predictor.steps, _FEW_LEADS).round().astype(int)
+            leads = np.union1d(few, self._hour)
+        self._scorer = Scorer(predictor.sensors, leads.tolist(), list(self._rivals))
         self._refits: list[Refit] = []
         self._delays: list[tuple[int, np.ndarray]] = []
         self.forecast_rows = len(readings) * predictor.steps * len(predictor.sensors)
@@ -163,16 +194,16 @@ class _Replay:
         predictor, rows, count = self._predictor, len(self._readings), len(self._readings.sources)
         truth_c = np.hstack([self._clean.supply_c[:, count:], self._clean.return_c[:, :count]])
         still = np.roll(standing(self._clean), -count, axis=1)
-        frozen = self._frozen and stream(self._frozen, self._readings, self._plan_c)
-        names, waiting = [*Forecast._fields, "frozen_c"], []
-        for row, forecast in enumerate(stream(predictor, self._readings, self._plan_c)):
-            frozen_c = [next(frozen).forecast_c] if frozen else []
+        issued = stream_with(predictor, self._rivals, self._readings, self._plan_c)
+        waiting: list[dict[str, np.ndarray]] = []
+        for row, (forecast, theirs_c) in enumerate(issued):
             self._scorer.observe(truth_c[row], still[row])
-            self._scorer.issue(forecast, predictor.paper_forecast(), *frozen_c)
+            self._scorer.issue(forecast, *theirs_c.values())
             self._note_refit(row)
-            waiting.append([*forecast, *frozen_c])
+            frozen = {"frozen_c": theirs_c["frozen"]} if "frozen" in theirs_c else {}
+            waiting.append(forecast._asdict() | frozen)
             if len(waiting) * forecast.forecast_c.size >= _PART_ROWS or row == rows - 1:
-                columns = dict(zip(names, np.swapaxes(waiting, 0, 1), strict=False))
+                columns = {name: np.array([each[name] for each in waiting]) for name in waiting[0]}
                 first, waiting = row + 1 - len(waiting), []
                 yield forecast_table(self._series, first, self._leads, predictor.sensors, columns)
             if progress and row % 32 == 0:

@@ -1,1 +1,1 @@
-"""The online predictor, a file for each stage, and the scoring of forecasts."""
+"""The online predictor, and the scoring of any forecaster. Start reading at `pipeline`."""

@@ -1,19 +1,22 @@
-"""Rows, leads and the time of day, and the state that the online parts hand over."""
+"""Rows, leads and the time of day."""
 
 import math
-from typing import Any, ClassVar
 
 import numpy as np
 
-from agm_twin.core.arrays import Array, Indices, State
+from agm_twin.core.arrays import Indices
 
 HOUR_S = 3600.0
 DAY_S = 86400.0
-_MOST_SLOTS = 288
+_MOST_SLOTS = 288  # parts of a day, five minutes each: a finer daily course would hold only noise
 
 
 class Clock:
-    """Counts rows. What is learned by lead is held at a few anchor leads, and interpolated."""
+    """Counts rows. What is learned by lead is held at the anchor leads 1, 2, 4 and so on.
+
+    Every time span comes with a least number of rows, which takes over where rows are coarse: a
+    mean over "an hour" of daily rows would be no mean at all.
+    """
 
     def __init__(self, step_s: float, steps: int) -> None:
         self.step_s, self.steps = step_s, steps
@@ -24,7 +27,9 @@ class Clock:
         self.anchors = np.array(anchors)
         self.anchor_rows = self.anchors - 1
         self.leads = np.arange(1, steps + 1)
-        # Leads by anchors.
+        # How long a departure from the usual lasts, when nothing more is known of it.
+        self.fading_rows = self.rows(6 * HOUR_S, 8)
+        # Leads by anchors: interpolates between them, in the logarithm of the lead.
         self.spread = np.array(
             [np.interp(np.log(self.leads), np.log(anchors), unit) for unit in np.eye(len(anchors))]
         ).T.copy()
@@ -49,59 +54,3 @@ class Clock:
     def slot(self, rows: Indices) -> Indices:
         """The part of the day in which each row lies."""
         return ((rows + 0.5) * (self.step_s * self.slots / DAY_S)).astype(np.int64) % self.slots
-
-
-class Stateful:
-    """Hands over and takes back the attributes named in `_STATE`: arrays, numbers and parts."""
-
-    _STATE: ClassVar[tuple[str, ...]]
-
-    def snapshot(self) -> State:
-        return {name.lstrip("_"): _copied(getattr(self, name)) for name in self._STATE}
-
-    def restore(self, state: State) -> None:
-        for name in self._STATE:
-            mine, given = getattr(self, name), state[name.lstrip("_")]
-            if isinstance(mine, Stateful):
-                mine.restore(given)
-            elif isinstance(mine, np.ndarray):
-                if np.shape(given) != mine.shape:
-                    raise ValueError(f"{name.lstrip('_')} has another shape")
-                setattr(self, name, np.array(given, dtype=mine.dtype))
-            else:
-                setattr(self, name, given)
-
-
-def _copied(value: Any) -> Any:
-    if isinstance(value, Stateful):
-        return value.snapshot()
-    return value.copy() if isinstance(value, np.ndarray) else value
-
-
-class Tail(Stateful):
-    """The latest rows of a table, in memory of a fixed size."""
-
-    def __init__(self, rows: int, columns: int, dtype: type = np.float64) -> None:
-        self._kept = rows
-        self._table: Array = np.empty((rows + rows // 4 + 1, columns), dtype)
-        self._end = 0
-
-    @property
-    def rows(self) -> Array:
-        """A view, oldest row first."""
-        return self._table[max(self._end - self._kept, 0) : self._end]
-
-    def append(self, row: Array) -> None:
-        if self._end == len(self._table):
-            self._table[: self._kept] = self.rows
-            self._end = self._kept
-        self._table[self._end] = row
-        self._end += 1
-
-    def snapshot(self) -> State:
-        return {"rows": self.rows.copy()}
-
-    def restore(self, state: State) -> None:
-        rows = state["rows"][-self._kept :]
-        self._table[: len(rows)] = rows
-        self._end = len(rows)

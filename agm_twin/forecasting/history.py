@@ -5,43 +5,67 @@ import math
 import numpy as np
 
 from agm_twin.agm.flow_form import DEFAULT_AMBIENT_C, with_stand_ins
-from agm_twin.core.arrays import Array, Mask
+from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.water import WATER
-from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock, Stateful, Tail
+from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
 from agm_twin.forecasting.physics import ModelInputs
 from agm_twin.forecasting.row_screen import OK, SPIKE, STUCK, Screen
+from agm_twin.forecasting.state import Stateful, Tail
 from agm_twin.metering.flows import STANDING_SHARE, flow_from
 from agm_twin.metering.readings import Readings
 
 _AMBIENT_RANGE_C = (-70.0, 70.0)
-_AMBIENT_JUMP_K = 8.0
-_FLOW_SPIKE = 20.0  # times the running level
-_MOST_REACH = 1500  # rows
+_AMBIENT_JUMP_K = 8.0  # from both readings before it; no weather changes so fast
+_FLOW_SPIKE = 20.0  # times the running level, which is more than any valve opens
+_SAME_HEAT = 0.4  # a heat within this share has not followed a flow that halved or doubled
+_MOST_REACH = 1500  # rows that the model is run over; this bounds the time that a row takes
+_LONG_AGO = 10**6  # rows
 
 
-class Meters(Stateful):
-    """Temperatures are held as the supply of every node, then the return of every node."""
+class History(Stateful):
+    """Screens each row, and keeps the window for fits and the gapless past for forecasts.
 
-    _STATE = (
-        *("screen", "_window", "_reach", "_flow_sums", "_ambient_before_c", "_flow_doubted"),
-        *("water_c", "last_c", "silent", "bridged", "flow_kg_s", "ambient_c"),
-        *("standing", "_since_standing"),
-    )
+    Nodes are the sources and then the loads. Water temperatures are held as the supply of every
+    node and then the return of every node.
+    """
+
+    _STORED = {
+        "screen": "screen",
+        "window": "_window",
+        "reach": "_reach",
+        "water_c": "water_c",
+        "last_c": "last_c",
+        "silent": "silent",
+        "bridged": "bridged",
+        "flow_kg_s": "flow_kg_s",
+        "flow_sums": ("_flow_mean", "_flow_square"),
+        "flow_doubted": "_flow_doubted",
+        "ambient_c": "ambient_c",
+        "ambient_before_c": "_ambient_before_c",
+        "standing": "standing",
+        "since_standing": "_since_standing",
+    }
 
     def __init__(
         self, clock: Clock, sources: tuple[str, ...], loads: tuple[str, ...], window: int
     ) -> None:
-        self._clock, self.sources, self.loads = clock, sources, loads
-        self._nodes = nodes = len(sources) + len(loads)
+        self.clock, self.sources, self.loads = clock, sources, loads
+        self.nodes = nodes = len(sources) + len(loads)
+        # Where the temperatures that are forecast lie among the water's, and their nodes.
+        self.sensors = np.arange(nodes) + len(sources)
+        self.sensor_nodes = self.sensors % nodes
         self.screen = Screen(clock, 2 * nodes)
         self.restart_rows = clock.rows(HOUR_S / 2, 2)
-        self._silence_rows, self._level_rate = clock.rows(HOUR_S, 2), clock.rate(3 * DAY_S, 48)
+        self.silence_rows, self._level_rate = clock.rows(HOUR_S, 2), clock.rate(3 * DAY_S, 48)
+        # Columns: the water, the flows and the ambient.
         self._window = Tail(window, 3 * nodes + 1, np.float32)
+        # Columns: the sources' supply, the ambient, the flows and the loads' return.
         self._reach = Tail(min(clock.rows(DAY_S, 96), _MOST_REACH), 2 * nodes + 1)
-        self._flow_sums = np.zeros((2, nodes))
+        # A flow's running level is its mean weighted by itself, which standstill does not lower.
+        self._flow_mean, self._flow_square = np.zeros((2, nodes))
         self._flow_doubted = np.zeros(nodes, dtype=bool)
         self._ambient_before_c = np.full(2, np.nan)
-        self._since_standing = np.zeros(nodes, dtype=np.int64) + 10**6
+        self._since_standing = np.full(nodes, _LONG_AGO, dtype=np.int64)
         # The latest row, NaN where it is missing or flagged.
         self.water_c = np.full(2 * nodes, np.nan)
         self.flow_kg_s = np.full(nodes, np.nan)
@@ -50,6 +74,7 @@ class Meters(Stateful):
         self.last_c = np.full(2 * nodes, np.nan)  # the latest reading that passed
         self.silent = np.zeros(2 * nodes, dtype=np.int64)  # rows since then
         self.bridged = np.zeros(2 * nodes, dtype=np.int64)
+        self.past = self._gapless()
 
     @property
     def restarting(self) -> Mask:
@@ -60,7 +85,7 @@ class Meters(Stateful):
         self, water_c: Array, ambient_c: float, flow_kg_s: Array, heat_kw: Array, expected_c: Array
     ) -> None:
         """Take the next row. `expected_c` is what was forecast or planned for it, or NaN."""
-        nodes = self._nodes
+        nodes = self.nodes
         belied = self._belied(flow_kg_s, heat_kw)
         self._read_flows(flow_from(flow_kg_s, heat_kw, water_c[:nodes], water_c[nodes:]), belied)
         settling = np.concatenate([self.restarting] * 2)
@@ -68,9 +93,8 @@ class Meters(Stateful):
         self.water_c = self.screen.passed(water_c, expected_c, settling)
         passed = self.screen.flags == OK
         # A flow that rests on a flagged temperature is no better than it.
-        self.flow_kg_s[~((passed[:nodes] & passed[nodes:]) | (flow_kg_s >= 0) | self.standing)] = (
-            np.nan
-        )
+        sound = (passed[:nodes] & passed[nodes:]) | (flow_kg_s >= 0) | self.standing
+        self.flow_kg_s[~sound] = np.nan
         for at in (self.screen.flags == STUCK).nonzero()[0]:
             if before[at] != STUCK:
                 self._window.rows[-int(self.screen.run[at]) :, at] = np.nan
@@ -80,21 +104,21 @@ class Meters(Stateful):
         self._read_ambient(ambient_c)
         self._window.append(np.concatenate([self.water_c, self.flow_kg_s, self.ambient_c]))
         self._bridge(expected_c, before)
+        self.past = self._gapless()
 
     def _belied(self, flow_kg_s: Array, heat_kw: Array) -> Mask:
         """Flows that have halved or doubled, while the heat has stayed as it was."""
-        last_kg_s = self.past().flow_kg_s[-1:]
+        last_kg_s = self.past.flow_kg_s[-1:]
         jumped: Mask = ((flow_kg_s > 2 * last_kg_s) | (2 * flow_kg_s < last_kg_s)).sum(axis=0) > 0
         if not jumped.any():
             return jumped
-        drop_k = self.last_c[: self._nodes] - self.last_c[self._nodes :]
+        drop_k = self.last_c[: self.nodes] - self.last_c[self.nodes :]
         as_before_kw = last_kg_s[0] * WATER.heat_capacity_kj_kg_k * drop_k
-        return jumped & (np.abs(heat_kw - as_before_kw) < 0.4 * as_before_kw)
+        return jumped & (np.abs(heat_kw - as_before_kw) < _SAME_HEAT * as_before_kw)
 
     def _read_flows(self, flow_kg_s: Array, belied: Mask) -> None:
         """A flow that is wild or `belied` is held back for one row."""
-        total, squares = self._flow_sums
-        level = squares / np.maximum(total, 1e-300)
+        level = self._flow_square / np.maximum(self._flow_mean, 1e-300)
         wild = belied | ((flow_kg_s > _FLOW_SPIKE * level) & (level > 0))
         self._flow_doubted, wild = wild, wild & ~self._flow_doubted
         self.flow_kg_s = np.where(wild, np.nan, flow_kg_s)
@@ -102,10 +126,11 @@ class Meters(Stateful):
         self.standing = np.where(known, flow_kg_s <= STANDING_SHARE * level, self.standing)
         # A meter that falls silent must not leave its load standing for good.
         self._since_standing = np.where(known & self.standing, 0, self._since_standing + 1)
-        self.standing &= self._since_standing <= self._silence_rows
+        self.standing &= self._since_standing <= self.silence_rows
         flow = np.where(known, flow_kg_s, 0.0)
         rate = self._level_rate * (flow > 0)
-        self._flow_sums += rate * (np.array([flow, flow * flow]) - self._flow_sums)
+        self._flow_mean += rate * (flow - self._flow_mean)
+        self._flow_square += rate * (flow * flow - self._flow_square)
 
     def _read_ambient(self, ambient_c: float) -> None:
         plausible = _AMBIENT_RANGE_C[0] < ambient_c < _AMBIENT_RANGE_C[1] and ambient_c != -39.9
@@ -118,7 +143,8 @@ class Meters(Stateful):
             self._ambient_before_c[:] = latest_c, ambient_c
 
     def _bridge(self, expected_c: Array, flags_before: np.ndarray) -> None:
-        count, nodes = len(self.sources), self._nodes
+        """A source without a reading gets what was expected of it; all else holds its value."""
+        count, nodes = len(self.sources), self.nodes
         flags, source_c = self.screen.flags[:count], self.last_c[:count]
         if flags.any():
             guessed = (flags != OK) & (flags != STUCK) & np.isfinite(expected_c[:count])
@@ -138,13 +164,13 @@ class Meters(Stateful):
                 rows[-1, :count][step] = source_c[step]
         self._reach.append(row)
 
-    def past(self) -> ModelInputs:
+    def _gapless(self) -> ModelInputs:
         """The latest rows without gaps, as views."""
         count, rows = len(self.sources), self._reach.rows
         ambient_c = rows[:, count]
         if len(rows) and math.isnan(ambient_c[-1]):
             ambient_c = np.full(len(rows), DEFAULT_AMBIENT_C)
-        flows_end = count + 1 + self._nodes
+        flows_end = count + 1 + self.nodes
         return ModelInputs(
             rows[:, :count], ambient_c, rows[:, count + 1 : flows_end], rows[:, flows_end:]
         )
@@ -156,5 +182,9 @@ class Meters(Stateful):
     def readings(self, window: Array) -> Readings:
         supply_c, return_c, flow_kg_s = np.split(window[:, :-1].astype(float), 3, axis=1)
         heat_kw, ambient_c = np.full_like(flow_kg_s, np.nan), window[:, -1].astype(float)
-        names = self.sources, self.loads, self._clock.step_s
+        names = self.sources, self.loads, self.clock.step_s
         return Readings(*names, supply_c, return_c, flow_kg_s, heat_kw, ambient_c)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.past = self._gapless()

@@ -1,7 +1,6 @@
 """The hours ahead as they look from one row, to try plans on."""
 
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,19 +9,20 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
 from agm_twin.forecasting import physics
-from agm_twin.forecasting.physics import ModelInputs
+from agm_twin.forecasting.contract import Forecast
+from agm_twin.forecasting.physics import ModelInputs, thirst
 from agm_twin.metering.flows import held
 
-_USUAL_RETURN_C = 45.0
-_LEAST_DROP_K = 8.0
-
-
-class Forecast(NamedTuple):
-    """Steps by sensors, with a 90 % interval. The first step is the row after the latest."""
-
-    forecast_c: Array
-    lower_c: Array
-    upper_c: Array
+_ROUNDING = 1e-11  # what is left where two equal temperatures are subtracted
+# The names in a stored outlook, and the attributes that they hold.
+_STORED_ARRAYS = {
+    "plan_c": "plan_c",
+    "flow_kg_s": "flow_kg_s",
+    "ambient_c": "ambient_c",
+    "correction_k": "correction_k",
+    "flow_gain": "flow_gain",
+    "return_gain": "return_gain",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,11 @@ class Outlook:
     return_gain: Array  # steps by sources: the kelvin of return for one of supply
 
     def flows_under(self, plan_c: ArrayLike) -> Array:
-        """Steps by nodes: the flows to expect, as valves open for a cooler supply."""
+        """Steps by nodes: the flows to expect in kg/s, as valves open for a cooler supply.
+
+        Args:
+            plan_c: The sources' supply temperature in °C, steps by sources.
+        """
         if self.model is None:
             return self.flow_kg_s
         change = thirst(self.model, self.past, self._whole(plan_c))
@@ -52,9 +56,12 @@ class Outlook:
         return self.flow_kg_s * np.exp(self.flow_gain * change)
 
     def what_if(self, plan_c: ArrayLike, flow_kg_s: ArrayLike | None = None) -> Forecast:
-        """The forecast for this plan, steps by sources, at these flows or at `flows_under` it.
+        """The forecast for another plan.
 
-        A plan that has gaps or ends early holds its latest value.
+        Args:
+            plan_c: The sources' supply temperature in °C, steps by sources. A plan that has gaps
+                or ends early holds its latest value.
+            flow_kg_s: The flows in kg/s, by node or steps by nodes. By default, `flows_under` it.
         """
         whole_c = self._whole(plan_c)
         if self.model is None:
@@ -67,9 +74,13 @@ class Outlook:
         return Forecast(*(values + change_k for values in self.forecast))
 
     def response(self, flow_kg_s: ArrayLike | None = None) -> tuple[Array, Array]:
-        """The loads' supply as an affine function of the plan, at these or the forecast flows.
+        """The loads' supply as an affine function of the plan.
 
-        Returns `matrix[steps, loads, steps, sources]` and `constant_c[steps, loads]`.
+        Args:
+            flow_kg_s: The flows in kg/s, by node or steps by nodes. By default, those forecast.
+
+        Returns:
+            `matrix[steps, loads, steps, sources]` in K/K, and `constant_c[steps, loads]` in °C.
         """
         steps, loads = self.correction_k.shape
         matrix = np.zeros((steps, loads, *self.plan_c.shape))
@@ -81,7 +92,7 @@ class Outlook:
             moved_c = self.plan_c.copy()
             moved_c[step, source] += 1
             matrix[:, :, step, source] = self._supply_c(moved_c, flows) - planned_c
-        matrix[np.abs(matrix) < 1e-11] = 0
+        matrix[np.abs(matrix) < _ROUNDING] = 0
         return matrix, planned_c + self.correction_k - np.tensordot(matrix, self.plan_c, 2)
 
     def _supply_c(self, plan_c: Array, flow_kg_s: Array) -> Array:
@@ -100,15 +111,15 @@ class Outlook:
         return np.where(np.isfinite(flows), np.maximum(flows, 0), self.flow_kg_s)
 
     def to_state(self) -> State:
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        state = {name: getattr(self, field) for name, field in _STORED_ARRAYS.items()}
         state["model"] = None if self.model is None else self.model.to_dict()
         return {**state, "forecast": list(self.forecast), "past": list(self.past)}
 
     @classmethod
     def from_state(cls, state: State) -> "Outlook":
         model = None if state["model"] is None else AggregateModel.from_dict(state["model"])
-        parts = {"forecast": Forecast(*state["forecast"]), "past": ModelInputs(*state["past"])}
-        return cls(**{**state, **parts, "model": model})
+        arrays = {field: state[name] for name, field in _STORED_ARRAYS.items()}
+        return cls(model, Forecast(*state["forecast"]), past=ModelInputs(*state["past"]), **arrays)
 
 
 def as_numbers(name: str, values: ArrayLike) -> Array:
@@ -132,21 +143,3 @@ def padded(plan_c: ArrayLike, steps: int, sources: int) -> Array:
     whole_c[: len(given_c)] = given_c[:steps]
     whole_c[np.isinf(whole_c)] = np.nan
     return whole_c
-
-
-def thirst(model: AggregateModel, past: ModelInputs, plan_c: Array) -> Array:
-    """Steps by nodes: the logarithm of how much more water than now carries the same heat."""
-    source_c = np.concatenate([past.source_c, plan_c])
-    sources = plan_c.shape[1]
-    rows = np.arange(len(past.source_c) - 1, len(source_c))[:, None]
-    delay = np.fmax(model.delay_s / model.step_s + 0.5, 0).astype(np.int64)
-    return_c = past.load_return_c[-1]
-    drop_k = -np.where(np.isnan(return_c), _USUAL_RETURN_C, return_c)
-    for source in range(sources):
-        share = 1 / sources if model.flow is None else model.flow.share[:, source]
-        drop_k = drop_k + share * source_c[:, source].take(rows - delay[:, source], mode="clip")
-    drop = np.log(np.maximum(drop_k, _LEAST_DROP_K))
-    more = np.empty((len(plan_c), sources + len(delay)))
-    np.subtract(drop[0], drop[1:], out=more[:, sources:])
-    more[:, :sources] = more[:, sources:].sum(axis=1, keepdims=True) / len(delay)
-    return more

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -11,41 +12,75 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.errors import InputError, Problems
 from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
-from agm_twin.forecasting.history import Meters
-from agm_twin.forecasting.outlook import Forecast, Outlook, as_numbers, padded
-from agm_twin.forecasting.pipeline import Forecaster
-from agm_twin.forecasting.refitting import Executor, Refit, Refitter
+from agm_twin.forecasting.contract import Forecast
+from agm_twin.forecasting.history import History
+from agm_twin.forecasting.outlook import Outlook, as_numbers, padded
+from agm_twin.forecasting.pipeline import Pipeline
+from agm_twin.forecasting.refitting import Executor, FitSettings, Refit, Refitter
 from agm_twin.forecasting.row_screen import FLAGS, MISSING, OK, without_spikes
+from agm_twin.forecasting.stages.supply import SOURCES
+from agm_twin.forecasting.state import Stateful
+from agm_twin.forecasting.tracker import HUGE
 
 __all__ = ["Forecast", "Health", "Outlook", "Predictor", "Refit"]
 
 STATE_VERSION = 1
 FORMS = ("auto", "flow", "paper")
-MOST_STEPS = 3000
-MOST_WINDOW_ROWS = 20_160
-LEAST_WINDOW_ROWS = 24
+MOST_STEPS = 3000  # memory and time grow with the horizon
+MOST_WINDOW_ROWS = 20_160  # two weeks of minutes; this bounds the time of a fit
+LEAST_WINDOW_ROWS = 24  # fewer cannot carry a fit
 WINDOW_S = 7 * DAY_S
 REFIT_S = DAY_S
 
 
 class Health(NamedTuple):
+    """The state of one sensor."""
+
     # "ok", "standing", "missing", "dead" (missing for an hour), "placeholder", "spike", "stuck"
     flag: str
     error_k: float  # the recent root-mean-square error one step ahead; NaN if there is none
     bridged: int  # rows since its first reading that were missing or flagged
 
 
-class Predictor:
+class Predictor(Stateful):
     """Forecasts every load's supply and every source's return from meters alone.
 
-    Call `update` with each row in turn, gaps included, and `forecast` after it. The model is
-    fitted on the last `window_s`, again every `refit_s` and when its error drifts. With
-    `refit_s=None` it is fitted once, or never if a `model` is given. An `executor` (anything with
-    `submit`) runs the fits elsewhere and changes no result.
+    Call `update` with each row in turn, gaps included, and `forecast` after it.
 
     A forecast is of the water that a load gets if it draws any. Its interval is of what the sensor
     will read, and so is wide when the load is likely to stand still.
+
+    Args:
+        sources: The names of the nodes that feed the network.
+        loads: The names of the substations.
+        step_s: The length of a row in seconds.
+        horizon_s: How far ahead to forecast, in seconds. It is rounded up to whole steps, of which
+            there may be 3,000.
+        window_s: How much of the past a fit uses, in seconds. It is kept within 24 to 20,160 rows.
+        refit_s: The seconds between two fits. A drifting error brings one sooner. With None, the
+            model is fitted once, or never if `model` is given.
+        form: "flow" for the flow-aware model, "paper" for the constant-flow one, or "auto" for the
+            first wherever a flow is known.
+        order: The order of the paper's form, from 1 to 100: over how many rows it spreads a change.
+        model: A model to start from, made for the same nodes and step.
+        executor: Anything with `submit`, such as a process pool, to run the fits elsewhere. It
+            changes no result.
+
+    Attributes:
+        sensors: What is forecast: each load's `supply_c` and then each source's `return_c`.
+        steps: How many rows a forecast has.
+
+    Raises:
+        InputError: With every setting that is wrong.
     """
+
+    _STORED = {
+        "meters": "history",
+        "forecaster": "_pipeline",
+        "planned": "_planned",
+        "issued": ["_plan_c", "_next_c", "_error_sums"],
+        "refitter": "_refitter",  # last, as restoring it may start a fit
+    }
 
     def __init__(
         self,
@@ -62,28 +97,30 @@ class Predictor:
         executor: Executor | None = None,
     ) -> None:
         self.sources, self.loads, self.step_s = tuple(sources), tuple(loads), float(step_s)
-        _check(
-            self,
-            {"horizon": horizon_s, "window": window_s, "refit period": refit_s},
-            form,
-            order,
-            model,
-        )
+        durations_s = {"horizon": horizon_s, "window": window_s, "refit period": refit_s}
+        _check(self, durations_s, form, order, model)
         self.steps = max(math.ceil(horizon_s / step_s - 1e-9), 1)
         self.sensors = (
             *(f"{load}.supply_c" for load in self.loads),
             *(f"{source}.return_c" for source in self.sources),
         )
+        self._settings = window_s, FitSettings(form, order, refit_s), executor
+        self._start(model)
+
+    def _start(self, model: AggregateModel | None) -> None:
+        """Make all that is learned afresh."""
+        window_s, settings, executor = self._settings
         self._clock = clock = Clock(self.step_s, self.steps)
         window = min(clock.rows(window_s, LEAST_WINDOW_ROWS), MOST_WINDOW_ROWS)
-        self._meters = Meters(clock, self.sources, self.loads, window)
-        self._refitter = Refitter(clock, self._meters, model, (form, order, refit_s), executor)
-        self._forecaster = Forecaster(clock, self._meters, len(self.sources), len(self.loads))
+        self.history = History(clock, self.sources, self.loads, window)
+        self._refitter = Refitter(self.history, model, settings, executor)
+        self._pipeline = Pipeline(self.history)
         self._plan_c = np.full((self.steps + 1, len(self.sources)), np.nan)  # as last issued
         self._planned = False
         self._outlook: Outlook | None = None
         self._next_c = np.full(len(self.sensors), np.nan)
-        self._errors_k2 = np.zeros((2, len(self.sensors)))  # weight and sum
+        # The running weight of the errors one step ahead, and their weighted squares in K².
+        self._error_sums = np.zeros((2, len(self.sensors)))
 
     @property
     def rows(self) -> int:
@@ -108,12 +145,12 @@ class Predictor:
     @property
     def readings_c(self) -> Array:
         """By sensor: the latest row, with NaN for what was missing or flagged."""
-        return self._meters.water_c[self._forecaster.sensors]
+        return self.history.water_c[self.history.sensors]
 
     @property
     def standing(self) -> Mask:
         """By sensor: whether its node stood still in the latest row."""
-        return self._meters.standing[self._forecaster.sensor_nodes]
+        return self.history.standing[self.history.sensor_nodes]
 
     def update(
         self,
@@ -124,38 +161,52 @@ class Predictor:
         flow_kg_s: ArrayLike | None = None,
         heat_kw: ArrayLike | None = None,
     ) -> None:
-        """Take the next row. Arrays hold the sources and then the loads; NaN is missing."""
+        """Take the next row. Arrays hold the sources and then the loads, with NaN for a gap.
+
+        Args:
+            supply_c: The supply temperatures in °C.
+            ambient_c: The temperature around the pipes in °C, or None if it is unknown.
+            return_c: The return temperatures in °C.
+            flow_kg_s: The mass flows in kg/s.
+            heat_kw: The heat in kW. With both temperatures, it stands in for a missing flow.
+
+        Raises:
+            InputError: If an array has another length or holds no numbers. No row is taken then.
+        """
         count = len(self.sources)
         water_c = np.concatenate([self._row("supply_c", supply_c), self._row("return_c", return_c)])
         flows = self._row("flow_kg_s", flow_kg_s), self._row("heat_kw", heat_kw)
         ambient_c = math.nan if ambient_c is None else float(ambient_c)
         expected_c = np.full(len(water_c), np.nan)
-        planned_c = self._plan_c[0]
-        expected_c[:count] = np.where(
-            np.isnan(planned_c), self._forecaster.own_plan_c[0], planned_c
-        )
-        expected_c[self._forecaster.sensors] = self._next_c
+        planned_c, own_c = self._plan_c[0], self._pipeline.supply.ahead_c[0, SOURCES]
+        expected_c[:count] = np.where(np.isnan(planned_c), own_c, planned_c)
+        expected_c[self.history.sensors] = self._next_c
         self._clock.go_to(self._clock.row + 1)
         self._outlook = None
-        self._meters.read(water_c, ambient_c, *flows, expected_c)
+        self.history.read(water_c, ambient_c, *flows, expected_c)
         self._note_errors()
         self._plan_c = np.concatenate([self._plan_c[1:], np.full((1, count), np.nan)])
         first = self.model is None
-        residuals_k = self._refitter.step(self._forecaster.observe(self.model))
+        residuals_k = self._refitter.step(self._pipeline.learn(self.model))
         if residuals_k is not None:
-            self._forecaster.change_model(residuals_k, first)
+            self._pipeline.change_model(residuals_k, first)
 
     def forecast(self, plan_c: ArrayLike | None = None) -> Forecast:
         """Issue the forecast for the rows after the latest. It learns from what it has issued.
 
-        `plan_c` is the sources' supply temperature, steps by sources. Where there is none, or it
-        is NaN or has ended, the supply is forecast too. One row past the horizon is used if given.
+        Args:
+            plan_c: The sources' supply temperature in °C, steps by sources. Where there is none,
+                or it is NaN or has ended, the supply is forecast too. One row past the horizon is
+                used if it is given.
+
+        Returns:
+            The forecast and the bounds of its 90 % interval in °C, each as `steps` by `sensors`.
         """
         self._need_a_row()
         if plan_c is None:
             self._plan_c = np.full_like(self._plan_c, np.nan)
         else:
-            last_c = self._meters.past().source_c[-1]
+            last_c = self.history.past.source_c[-1]
             self._plan_c = without_spikes(padded(plan_c, *self._plan_c.shape), last_c)
         self._planned = plan_c is not None
         self._outlook = self._look(issue=True)
@@ -171,17 +222,17 @@ class Predictor:
         return self._outlook
 
     def _look(self, issue: bool) -> Outlook:
-        return self._forecaster.look(self.model, self._plan_c if self._planned else None, issue)
+        return self._pipeline.look(self.model, self._plan_c if self._planned else None, issue)
 
     def health(self) -> dict[str, Health]:
         """The state of each source's supply sensor, and then of each of `sensors`."""
-        meters, count = self._meters, len(self.sources)
+        meters, count = self.history, len(self.sources)
         names = [*(f"{source}.supply_c" for source in self.sources), *self.sensors]
-        weight, squares = self._errors_k2
+        weight, squares = self._error_sums
         error_k = np.r_[[np.nan] * count, np.sqrt(squares / np.where(weight > 0, weight, np.nan))]
         flags = np.array(FLAGS, dtype=object)[meters.screen.flags]
         flags[(meters.screen.flags == OK) & np.tile(meters.standing, 2)] = "standing"
-        long = meters.silent >= self._clock.rows(HOUR_S, 2)
+        long = meters.silent >= meters.silence_rows
         flags[(meters.screen.flags == MISSING) & long] = "dead"
         return {
             name: Health(flags[at], float(error_k[at]), int(meters.bridged[at]))
@@ -190,37 +241,30 @@ class Predictor:
 
     def snapshot(self) -> State:
         """All that it has learned. A refit under way is started again by `restore`."""
-        return {
-            "version": STATE_VERSION,
-            "shape": self._shape(),
-            "row": self._clock.row,
-            "meters": self._meters.snapshot(),
-            "refitter": self._refitter.snapshot(),
-            "forecaster": self._forecaster.snapshot(),
-            "planned": self._planned,
-            "issued": [self._plan_c.copy(), self._next_c.copy(), self._errors_k2.copy()],
-        }
+        head = {"version": STATE_VERSION, "shape": self._shape(), "row": self._clock.row}
+        return head | super().snapshot()
 
     def restore(self, state: State) -> None:
-        """Carry on from a snapshot of a predictor with the same nodes, step and horizon."""
+        """Carry on from a snapshot, which may be of an earlier release.
+
+        Args:
+            state: The `snapshot` of a predictor with the same nodes, step and horizon.
+
+        Raises:
+            InputError: If it is of another predictor, or damaged. Nothing has changed then.
+        """
         if state.get("version", STATE_VERSION) != STATE_VERSION:
             raise InputError("This predictor's snapshot is from a newer agm-twin; please upgrade.")
         if state.get("shape") != self._shape():
             raise InputError("This snapshot is of other nodes, another step or another horizon.")
-        before = self.snapshot()
+        fresh = copy(self)
+        fresh._start(None)
         try:
-            self._take(state)
-        except (KeyError, TypeError, ValueError) as error:
-            self._take(before)
+            fresh._clock.go_to(int(state["row"]))
+            Stateful.restore(fresh, state)
+        except (IndexError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"This predictor's snapshot is damaged: {error}") from None
-
-    def _take(self, state: State) -> None:
-        self._clock.go_to(int(state["row"]))
-        self._meters.restore(state["meters"])
-        self._forecaster.restore(state["forecaster"])
-        self._plan_c, self._next_c, self._errors_k2 = map(np.array, state["issued"])
-        self._planned, self._outlook = bool(state["planned"]), None
-        self._refitter.restore(state["refitter"])
+        vars(self).update(vars(fresh))
 
     def _shape(self) -> list[object]:
         return [list(self.sources), list(self.loads), self.step_s, self.steps]
@@ -233,7 +277,7 @@ class Predictor:
                 f"{name} needs {nodes} values, the sources' and then the loads', "
                 f"but has the shape {row.shape}."
             )
-        return np.where(np.abs(row) < 1e15, row, np.nan)
+        return np.where(np.abs(row) < HUGE, row, np.nan)
 
     def _need_a_row(self) -> None:
         if not self.rows:
@@ -243,7 +287,7 @@ class Predictor:
         error_k = self.readings_c - self._next_c
         scored = np.isfinite(error_k) & ~self.standing
         latest = np.array([scored, np.where(scored, error_k, 0) ** 2])
-        self._errors_k2 += scored * self._clock.rate(6 * HOUR_S, 24) * (latest - self._errors_k2)
+        self._error_sums += scored * self._clock.rate(6 * HOUR_S, 24) * (latest - self._error_sums)
         self._next_c.fill(np.nan)
 
 

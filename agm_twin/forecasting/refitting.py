@@ -13,23 +13,40 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
 from agm_twin.forecasting import physics
-from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock, Stateful
-from agm_twin.forecasting.history import Meters
-from agm_twin.forecasting.mixing import mixed
+from agm_twin.forecasting.clock import DAY_S, HOUR_S
+from agm_twin.forecasting.history import History
+from agm_twin.forecasting.model_merge import merged
+from agm_twin.forecasting.state import Stateful
 from agm_twin.metering.flows import has_flows, held, standing
 from agm_twin.metering.readings import Readings
 
 ACCEPTED = "accepted"
 MOST_RECORDS = 2000
-_DRIFT = 1.6  # the error of the last hours over that of the last days
+_DRIFT = 1.6  # the error of the last hours over that of the last days; noise alone stays below it
 _CALM = 1.15  # the same ratio, below which no drift has begun
-_LEAST_DRIFT_K = 0.05
+_LEAST_DRIFT_K = 0.05  # a smaller rise of the error is not worth a fit
+_WILD_ERROR = 4  # times the usual error: the most that one row may count, so that it is no drift
 _NEW_REGIME = 0.75  # of the error since a drift began, which a fit on those rows alone must beat
-_ROWS_OF_PROOF = 80
-_HALF_LIFE_S = 4 * DAY_S
-_FOR_EVER = -(10**9)  # a row
-_SEARCH_EVERY = 21  # periodic refits; the others look only near the model in use
-_FLAT_K = 0.01
+_ROWS_OF_PROOF = 80  # on fewer, a fit may explain a load's readings by chance
+_HALF_LIFE_S, _LEAST_HALF_LIFE_ROWS = 4 * DAY_S, 48  # of a row's weight in a fit
+_FOR_EVER, _NOT_YET = -(10**9), -1  # rows
+_SEARCH_EVERY = 21  # periodic refits; the others look only near the model in use, which is faster
+_FLAT_K = 0.01  # a supply that varies less than a sensor resolves says nothing of delays
+# The most rows to wait, so that fine rows get a model soon: for a verdict, between two fits, and
+# for the only fit of a model that is never refitted.
+_MOST_VERDICT_ROWS, _MOST_PAUSE_ROWS, _MOST_FROZEN_ROWS = 60, 240, 1440
+_GROWTH = 4  # a young model is refitted whenever its rows have grown by one part in this many,
+_YOUNG_PERIODS = 3  # for this many refit periods
+_MOST_PAUSES = 6  # between two tries at a first model
+# A window's first rows hold water that left the sources before it. This many of the longest delay
+# are left out, but at most one part in so many of the window.
+_DELAYS_LEFT_OUT, _WINDOW_PARTS = 1.5, 8
+
+
+class FitSettings(NamedTuple):
+    form: str = "auto"
+    order: int = 4
+    refit_s: float | None = DAY_S
 
 
 class Executor(Protocol):
@@ -37,6 +54,8 @@ class Executor(Protocol):
 
 
 class Refit(NamedTuple):
+    """A fit and its verdict. Snapshots hold these fields in this order."""
+
     row: int  # in which it was judged
     reason: str  # "first", "learning", "periodic" or "drift"
     result: str  # "accepted", or why not
@@ -44,7 +63,14 @@ class Refit(NamedTuple):
     error_after_k: float  # on the same rows, of the new one; NaN if there was none
 
 
+class RecentError(NamedTuple):
+    each_k: Array  # by load
+    all_k: float
+
+
 class Job(NamedTuple):
+    """A fit under way. Snapshots hold these fields in this order."""
+
     due: int
     reason: str
     search: bool
@@ -53,11 +79,7 @@ class Job(NamedTuple):
 
 
 def fit_window(
-    readings: Readings,
-    start: AggregateModel | None,
-    form: str,
-    order: int,
-    search: bool,
+    readings: Readings, start: AggregateModel | None, form: str, order: int, search: bool
 ) -> AggregateModel | str:
     """A new model, or why there is none. This is what an executor runs."""
     source_c = held(readings.supply_c[:, : len(readings.sources)])
@@ -66,7 +88,7 @@ def fit_window(
     try:
         if form == "paper" or (form == "auto" and not has_flows(readings)):
             return estimate(readings, form="paper", order=order, screened=True)
-        half_life_s = max(_HALF_LIFE_S, 48 * readings.step_s)
+        half_life_s = max(_HALF_LIFE_S, _LEAST_HALF_LIFE_ROWS * readings.step_s)
         before = None if start is None else start.flow
         flow = estimate_flow(readings, start=before, search=search, half_life_s=half_life_s)
         return AggregateModel.of_flow(flow)
@@ -100,20 +122,26 @@ class Refitter(Stateful):
     them, a new regime has begun there, and all fits to come leave out what was before.
     """
 
-    _STATE = (
-        *("count", "_started", "_first_row", "_regime_row", "_calm_row"),
-        *("_since_search", "_errors_k", "_proven"),
-    )
+    _STORED = {
+        "count": "count",
+        "started": "_started",
+        "first_row": "_first_row",
+        "regime_row": "_regime_row",
+        "calm_row": "_calm_row",
+        "since_search": "_since_search",
+        "errors_k": ("_rows_watched", "_recent_error_k", "_usual_error_k"),
+        "proven": "_proven",
+    }
 
     def __init__(
         self,
-        clock: Clock,
-        meters: Meters,
+        history: History,
         model: AggregateModel | None,
-        settings: tuple[str, int, float | None],
+        settings: FitSettings,
         executor: Executor | None,
     ) -> None:
-        self._clock, self._meters, self._executor = clock, meters, executor
+        self._clock = clock = history.clock
+        self._history, self._executor = history, executor
         self._form, self._order, period_s = settings
         self._period = None if period_s is None else clock.rows(period_s)
         self.model = model
@@ -121,11 +149,14 @@ class Refitter(Stateful):
         self.count = 0
         self._started = self._since_search = self._calm_row = 0
         self._regime_row = _FOR_EVER
-        self._first_row = -1 if model is None else _FOR_EVER
-        self._errors_k = np.zeros(3)  # rows, then the mean error of the last hours and days
+        self._first_row = _NOT_YET if model is None else _FOR_EVER
+        # The mean absolute residual of the last hours and of the last days, and its rows so far.
+        self._recent_error_k = self._usual_error_k = self._rows_watched = 0.0
+        self._rates = clock.rate(3 * HOUR_S, 12), clock.rate(2 * DAY_S, 100)
         # By load: its model has explained its readings, and is not to be given up for noise.
-        self._proven = np.full(len(meters.loads), model is not None)
-        self._wait = min(clock.rows(HOUR_S, 2), 60)
+        self._proven = np.full(len(history.loads), model is not None)
+        self._wait = min(clock.rows(HOUR_S, 2), _MOST_VERDICT_ROWS)
+        self._pause = min(clock.rows(4 * HOUR_S, 16), _MOST_PAUSE_ROWS)
         self._job: Job | None = None
         self._future: Future[Any] | None = None
 
@@ -140,44 +171,40 @@ class Refitter(Stateful):
         return None
 
     def _watch(self, size_k: Array) -> None:
-        rows, recent_k, usual_k = self._errors_k.tolist()
-        if not len(size_k) or self._meters.silent[: len(self._meters.sources)].all():
+        if not len(size_k) or self._history.silent[: len(self._history.sources)].all():
             # A row that says nothing of the model does not count towards a drift.
             self._calm_row = min(self._calm_row + 1, self._clock.row)
             return
         mean_k = float(size_k.sum()) / len(size_k)
-        if rows:
-            mean_k = min(mean_k, 4 * usual_k + _LEAST_DRIFT_K)
-        recent_k += max(self._clock.rate(3 * HOUR_S, 12), 1 / (rows + 1)) * (mean_k - recent_k)
-        usual_k += max(self._clock.rate(2 * DAY_S, 100), 1 / (rows + 1)) * (mean_k - usual_k)
-        self._errors_k[:] = rows + 1, recent_k, usual_k
-        if recent_k <= _CALM * usual_k:
+        if self._rows_watched:
+            mean_k = min(mean_k, _WILD_ERROR * self._usual_error_k + _LEAST_DRIFT_K)
+        self._rows_watched += 1
+        recent, usual = (max(rate, 1 / self._rows_watched) for rate in self._rates)
+        self._recent_error_k += recent * (mean_k - self._recent_error_k)
+        self._usual_error_k += usual * (mean_k - self._usual_error_k)
+        if self._recent_error_k <= _CALM * self._usual_error_k:
             self._calm_row = self._clock.row
 
     def _reason(self) -> str | None:
         clock = self._clock
-        if self._first_row == -1:
-            if not np.isfinite(self._meters.past().source_c[-1]).all():
+        if self._first_row == _NOT_YET:
+            if not np.isfinite(self._history.past.source_c[-1]).all():
                 return None
             self._first_row = self._started = clock.row
-        waited, young = (
-            clock.row - self._started,
-            clock.row - max(self._first_row, self._regime_row),
-        )
-        least = min(clock.rows(4 * HOUR_S, 16), 240)
+        waited, least = clock.row - self._started, self._pause
+        young = clock.row - max(self._first_row, self._regime_row)
         if self.model is None:
             # A model that is never refitted gets a whole day to learn from.
-            needed = least if self._period else min(clock.rows(DAY_S, 48), 1440)
-            patience = min(max(young // 4, least), 6 * least)
+            needed = least if self._period else min(clock.rows(DAY_S, 48), _MOST_FROZEN_ROWS)
+            patience = min(max(young // _GROWTH, least), _MOST_PAUSES * least)
             return "first" if young >= needed and waited >= patience else None
         if self._period is None:
             return None
         if waited >= self._period:
             return "periodic"
-        if waited >= max(young // 4, least) and young < 3 * self._period:
+        if waited >= max(young // _GROWTH, least) and young < _YOUNG_PERIODS * self._period:
             return "learning"
-        _, recent_k, usual_k = self._errors_k
-        drifted = recent_k > _DRIFT * usual_k + _LEAST_DRIFT_K
+        drifted = self._recent_error_k > _DRIFT * self._usual_error_k + _LEAST_DRIFT_K
         return "drift" if drifted and min(waited, clock.row - self._calm_row) >= least else None
 
     def _start(self, reason: str) -> None:
@@ -186,7 +213,7 @@ class Refitter(Stateful):
         self._since_search *= not search
         self._started = self._clock.row
         since = self._calm_row + 1 if reason == "drift" else self._regime_row
-        self._submit(Job(self._started + self._wait, reason, search, since, self._meters.window()))
+        self._submit(Job(self._started + self._wait, reason, search, since, self._history.window()))
 
     def _arguments(self, job: Job) -> tuple[Any, ...]:
         readings = self._readings(job.window, job.due - self._wait + 1 - job.since)
@@ -197,10 +224,12 @@ class Refitter(Stateful):
 
         Nor does it count where the water left the sources before the window.
         """
-        readings, first = self._meters.readings(window), max(len(window) - rows, 0)
+        readings, first = self._history.readings(window), max(len(window) - rows, 0)
         if self.model is not None:
             delay_rows = np.fmax(self.model.delay_s, 0).max() / readings.step_s
-            first = max(first, min(int(1.5 * delay_rows) + 1, len(window) // 8))
+            first = max(
+                first, min(int(_DELAYS_LEFT_OUT * delay_rows) + 1, len(window) // _WINDOW_PARTS)
+            )
         readings.supply_c[:first, len(readings.sources) :] = np.nan
         return readings
 
@@ -217,29 +246,29 @@ class Refitter(Stateful):
         if isinstance(new, str):
             self._record(job.reason, new, np.nan, np.nan)
             return None
-        readings = self._readings(self._meters.window(), job.due + 1 - job.since)
+        readings = self._readings(self._history.window(), job.due + 1 - job.since)
         after_k, result, all_before_k = residuals_k(new, readings), ACCEPTED, np.nan
         read_c = readings.supply_c[:, len(new.sources) :] + 0 * after_k
         explained = _variance(after_k) < UNEXPLAINED * _variance(read_c)
         if (old := self.model) is not None:
             before_k = residuals_k(old, readings)
-            each_before_k, all_before_k = self._recent_k(before_k)
+            each_before_k, all_before_k = self._rmse(before_k)
             telling = explained | ~self._proven
-            better = telling & ~(self._recent_k(after_k)[0] > each_before_k)
-            if better.any() and not better.all() and (both := mixed(old, new, better)):
+            better = telling & ~(self._rmse(after_k).each_k > each_before_k)
+            if better.any() and not better.all() and (both := merged(old, new, better)):
                 new, after_k = both, np.where(better, after_k, before_k)
             result = self._verdict(job, before_k, after_k, telling.any())
-        self._record(job.reason, result, all_before_k, self._recent_k(after_k)[1])
+        self._record(job.reason, result, all_before_k, self._rmse(after_k).all_k)
         if result != ACCEPTED:
             return None
         self.model, self._regime_row = new, job.since
         self._proven |= explained & (np.isfinite(after_k).sum(axis=0) >= _ROWS_OF_PROOF)
-        self._errors_k[1] = min(self._errors_k[1:])
+        self._recent_error_k = min(self._recent_error_k, self._usual_error_k)
         return after_k
 
     def _verdict(self, job: Job, before_k: Array, after_k: Array, telling: bool) -> str:
         def beats(share: float, rows: slice) -> bool:
-            return self._recent_k(after_k[rows])[1] < share * self._recent_k(before_k[rows])[1]
+            return self._rmse(after_k[rows]).all_k < share * self._rmse(before_k[rows]).all_k
 
         if not beats(1, np.s_[:]):
             return "rejected: no better on recent rows"
@@ -251,13 +280,15 @@ class Refitter(Stateful):
             return "rejected: not enough better since the drift began"
         return ACCEPTED
 
-    def _recent_k(self, error_k: Array) -> tuple[Array, float]:
+    def _rmse(self, error_k: Array) -> RecentError:
         """The root-mean-square error of each load and of all, halving in weight every 8 hours."""
         weight = 0.5 ** (np.arange(len(error_k))[::-1] / self._clock.rows(8 * HOUR_S, 24))
         known = np.isfinite(error_k)
         squares, total = weight @ np.where(known, error_k, 0) ** 2, weight @ known
         with np.errstate(invalid="ignore"):
-            return np.sqrt(squares / total), float(np.sqrt(squares.sum() / total.sum()))
+            return RecentError(
+                np.sqrt(squares / total), float(np.sqrt(squares.sum() / total.sum()))
+            )
 
     def _record(self, reason: str, result: str, before_k: float, after_k: float) -> None:
         self.records.append(Refit(self._clock.row, reason, result, before_k, after_k))
@@ -276,6 +307,5 @@ class Refitter(Stateful):
         super().restore(state)
         self.model = None if state["model"] is None else AggregateModel.from_dict(state["model"])
         self.records = [Refit(*record) for record in state["records"]]
-        self._job = self._future = None
         if state["job"] is not None:
             self._submit(Job(*state["job"]))

@@ -1,20 +1,60 @@
-"""Online Bayesian regression, one for each signal and anchor lead, running or standing.
+"""Online Bayesian linear regression: one for each signal, anchor lead and regime.
 
-Signals lie along the last axis of every array, so that the inner loops run in vector registers.
+With features x, target y, prior weights w₀ and the noise variance σ², the weights are the mean of
+the posterior (Bishop 2006, Pattern Recognition and Machine Learning, section 3.3):
+
+    w = w₀ + (Σ t·x·xᵀ + σ²·diag(lead^0.7 / doubt²))⁻¹ · Σ t·x·(y − w₀ᵀx)
+
+Both sums fade with age. The trust t is 1, or less for an outlier, as in Huber's estimator. The
+regime is whether the node ran or stood still when the forecast was issued. Signals lie along the
+last axis of every array, so that the inner loops run in vector registers.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from agm_twin.core.arrays import Array, Indices, Mask
-from agm_twin.forecasting.clock import DAY_S, Clock, Stateful
+from agm_twin.core.arrays import Array, Indices, Mask, State
+from agm_twin.forecasting.clock import DAY_S, Clock
+from agm_twin.forecasting.state import Stateful
 
-_MEMORY_S = 21 * DAY_S
-_HUBER = 4.0
-_BASE, _FORECAST, _STANDING, _FEATURES = range(4)  # of a forecast that waits for its row
-_SEEN, _VARIANCE = range(2)
+REGIMES = RUNNING, STANDING = 0, 1
+_MEMORY_S = 21 * DAY_S  # long enough for some twenty weights, and short against a season
+_OVERLAP = 0.7  # forecasts of neighbouring rows share most of their error, so each says less
+_HUBER, _LEAST_OUTLIER = 4.0, 1e-3  # standard deviations, and more for a signal without noise
+_ROWS_BEFORE_HUBER = 7  # fewer say too little of the noise
+_MOST_TARGET = 1e6  # beyond this, one value would swamp sums in single precision
+_ROUNDING = 1e-4  # of those sums, added to their diagonal to keep it positive
+_TINY, _SUBNORMAL = 1e-12, 1e-25  # keep clear of dividing by zero, and of slow subnormal numbers
+# The more has been seen, the less a row can change, and the more rows pass between two solutions.
+_YOUNG_ROWS, _GROWN_ROWS, _SOLVE_GROWING, _SOLVE_GROWN = 16, 256, 4, 32
+
+
+class Prior(NamedTuple):
+    """A feature's weight before anything is learned."""
+
+    weight: Array | float = 0.0  # for all leads, or by anchor
+    doubt: float = 0.2  # how far off that may be: its standard deviation
+    standing: float | None = None  # the weight while the node stands still, if that is another
+    at_restart: float = 0.0  # added while the node stands still, and divided by the lead
+
+
+class WaitingForecast(NamedTuple):
+    """Each field is [place in the clock's rings, signal], with a feature axis between for one."""
+
+    base: np.ndarray  # NaN if nothing is to be learned
+    forecast: np.ndarray
+    regime: np.ndarray
+    features: np.ndarray
+
+
+class Posterior(NamedTuple):
+    weights: np.ndarray  # [regime, anchor, feature, signal]
+    sums: np.ndarray  # [regime, anchor, pair, signal]: the lower triangle of features and target
+    seen: Array  # [regime, anchor, signal]
+    variance: Array  # [regime, anchor, signal]
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
@@ -27,12 +67,13 @@ def _combine(
     age: Array,
     out: Array,
 ) -> None:
+    """Adds the weighted features to `out`, with weights interpolated between the anchors."""
     count, steps, signals = features.shape
     mine = np.empty((count, signals), np.float32)
     for anchor in range(len(anchors)):
         for f in range(count):
             for i in range(signals):
-                mine[f, i] = weights[1, anchor, f, i] if standing[i] else weights[0, anchor, f, i]
+                mine[f, i] = weights[STANDING if standing[i] else RUNNING, anchor, f, i]
         for i in range(signals):
             if age[i] > 0 and not standing[i]:
                 # What is known of a silent sensor is that much older, as if the lead were longer.
@@ -40,7 +81,7 @@ def _combine(
                 for f in range(count):
                     total = 0.0
                     for other in range(len(anchors)):
-                        total += spread[as_lead, other] * weights[0, other, f, i]
+                        total += spread[as_lead, other] * weights[RUNNING, other, f, i]
                     mine[f, i] = total
         for lead in range(steps):
             share = spread[lead, anchor]
@@ -58,8 +99,7 @@ def _solve(sums: Array, stiffness: Array, variance: float, low: Array) -> bool:
         for k in range(min(j + 1, count)):
             value = float(sums[j * (j + 1) // 2 + k])
             if j == k:
-                # The second term covers the rounding of sums held in single precision.
-                value += stiffness[k] * variance + 1e-4 * value + 1e-12
+                value += stiffness[k] * variance + _ROUNDING * value + _TINY
             for m in range(k):
                 value -= low[j, m] * low[k, m]
             if j == k and not value > 0:
@@ -74,34 +114,33 @@ def _solve(sums: Array, stiffness: Array, variance: float, low: Array) -> bool:
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _learn(
-    waiting: Array,
+    waiting: WaitingForecast,
     ring: Indices,
     measured: Array,
-    sums: Array,
-    noise: Array,
-    weights: Array,
+    learned: Posterior,
     prior: Array,
     stiffness: Array,
     keep: float,
     noise_rate: float,
 ) -> None:
+    weights, sums = learned.weights, learned.sums
     count, signals = weights.shape[2], len(measured)
     x = np.empty((count + 1, signals), np.float32)  # the features, then what the prior leaves over
     trust, kept = np.empty(signals, np.float32), np.empty(signals, np.float32)
     low = np.empty((count + 1, count))
     for at in range(2 * len(ring)):
-        anchor, regime = at // 2, at % 2
-        issued, seen = waiting[ring[anchor]], noise[_SEEN, regime, anchor]
-        variance, arrived = noise[_VARIANCE, regime, anchor], False
+        anchor, regime = divmod(at, 2)
+        place, seen = ring[anchor], learned.seen[regime, anchor]
+        variance, arrived = learned.variance[regime, anchor], False
         for i in range(signals):
             trust[i], kept[i], x[count, i] = 0.0, 1.0, 0.0
-            target = measured[i] - issued[_BASE, i]
-            if issued[_STANDING, i] == regime:
-                issued[_BASE, i] = np.nan
-                if abs(target) < 1e6:
-                    error = abs(measured[i] - issued[_FORECAST, i]) + 1e-12
-                    limit = _HUBER * math.sqrt(variance[i]) + 1e-3 if seen[i] > 7 else error
-                    capped = min(error, limit)
+            target = measured[i] - waiting.base[place, i]
+            if waiting.regime[place, i] == regime:
+                waiting.base[place, i] = np.nan
+                if abs(target) < _MOST_TARGET:
+                    error = abs(measured[i] - waiting.forecast[place, i]) + _TINY
+                    limit = _HUBER * math.sqrt(variance[i]) + _LEAST_OUTLIER
+                    capped = min(error, limit) if seen[i] > _ROWS_BEFORE_HUBER else error
                     seen[i] += 1
                     variance[i] += max(noise_rate, 1 / seen[i]) * (capped * capped - variance[i])
                     trust[i], kept[i], x[count, i], arrived = capped / error, keep, target, True
@@ -110,20 +149,18 @@ def _learn(
         for f in range(count):
             expected = np.float32(prior[regime, anchor, f])
             for i in range(signals):
-                x[f, i] = issued[_FEATURES + f, i] if trust[i] > 0 else np.float32(0)
+                x[f, i] = waiting.features[place, f, i] if trust[i] > 0 else np.float32(0)
                 x[count, i] -= x[f, i] * expected
         mine, pair = sums[regime, anchor], 0
         for j in range(count + 1):
             for k in range(j + 1):
                 for i in range(signals):
-                    # The last term keeps sums that decay out of the slow subnormal range.
-                    added = trust[i] * x[j, i] * x[k, i] + np.float32(1e-25)
+                    added = trust[i] * x[j, i] * x[k, i] + np.float32(_SUBNORMAL)
                     mine[pair, i] = kept[i] * mine[pair, i] + added
                 pair += 1
         for i in range(signals):
-            # The more has been seen, the less a row can change.
-            every = 1 if seen[i] < 16 else 4 if seen[i] < 256 else 32
-            due = trust[i] > 0 and int(seen[i]) % every == 0
+            every = _SOLVE_GROWING if seen[i] < _GROWN_ROWS else _SOLVE_GROWN
+            due = trust[i] > 0 and (seen[i] < _YOUNG_ROWS or int(seen[i]) % every == 0)
             if due and _solve(mine[:, i], stiffness[anchor], variance[i], low):
                 for f in range(count):
                     weights[regime, anchor, f, i] = prior[regime, anchor, f] + low[count, f]
@@ -132,20 +169,25 @@ def _learn(
 class OnlineRegression(Stateful):
     """Learns weights for features from the forecasts that were issued with them.
 
-    `prior` is [regime, anchor, feature], and `doubt` how far each weight may be from it.
+    Features come as [feature, lead, signal], in the order of `priors`.
     """
 
-    _STATE = ("weights", "_noise", "_sums", "_waiting")
-
-    def __init__(self, clock: Clock, count: int, prior: Array, doubt: Array) -> None:
-        self._clock, self._prior = clock, np.ascontiguousarray(prior)
-        _, anchors, features = prior.shape
-        # Forecasts of neighbouring rows share most of their error, so each says less.
-        self._stiffness = clock.anchors[:, None] ** 0.7 / doubt**2
-        self.weights: np.ndarray = np.repeat(prior[..., None], count, axis=3).astype(np.float32)
-        self._noise = np.zeros((2, 2, anchors, count))
-        self._sums = np.zeros((2, anchors, (features + 1) * (features + 2) // 2, count), np.float32)
-        self._waiting = np.full((clock.waiting, _FEATURES + features, count), np.nan, np.float32)
+    def __init__(self, clock: Clock, count: int, priors: dict[str, Prior]) -> None:
+        self._clock, self._names = clock, list(priors)
+        shape, features = (len(REGIMES), len(clock.anchors)), len(priors)
+        self._prior = np.empty((*shape, features))  # [regime, anchor, feature]
+        for at, prior in enumerate(priors.values()):
+            standing = prior.weight if prior.standing is None else prior.standing
+            self._prior[RUNNING, :, at] = prior.weight
+            self._prior[STANDING, :, at] = standing + prior.at_restart / clock.anchors
+        doubt = np.array([prior.doubt for prior in priors.values()])
+        self._stiffness = clock.anchors[:, None] ** _OVERLAP / doubt**2
+        self.weights: np.ndarray = self._prior[..., None].repeat(count, axis=3).astype(np.float32)
+        sums = np.zeros((*shape, (features + 1) * (features + 2) // 2, count), np.float32)
+        self._learned = Posterior(self.weights, sums, *np.zeros((2, *shape, count)))
+        nothing = np.full((3, clock.waiting, count), np.nan, np.float32)
+        issued = np.zeros((clock.waiting, features, count), np.float32)
+        self._waiting = WaitingForecast._make([*nothing, issued])
         self._rates = 1 - clock.rate(_MEMORY_S, 500), clock.rate(3 * DAY_S, 100)
 
     def predict(self, base: Array, features: Array, standing: Mask, age: Array) -> Array:
@@ -158,22 +200,46 @@ class OnlineRegression(Stateful):
 
     def issue(self, base: Array, features: Array, forecast: Array, standing: Mask) -> None:
         """Keep a forecast until its rows arrive. Where `base` is NaN, nothing will be learned."""
-        leads = self._clock.anchor_rows
-        issued = np.empty((len(leads), *self._waiting.shape[1:]), np.float32)
-        issued[:, _BASE] = base
-        issued[:, _FORECAST] = forecast.take(leads, 0)
-        issued[:, _STANDING] = standing
-        issued[:, _FEATURES:] = features.take(leads, 1).swapaxes(0, 1)
-        self._waiting[self._clock.ring] = issued
+        ring, leads, waiting = self._clock.ring, self._clock.anchor_rows, self._waiting
+        waiting.base[ring], waiting.regime[ring] = base, standing
+        waiting.forecast[ring] = forecast.take(leads, 0)
+        waiting.features[ring] = features.take(leads, 1).swapaxes(0, 1)
 
     def learn(self, measured: Array) -> None:
         """Take the clock's row. This must be called once for every row."""
-        learned = self._sums, self._noise, self.weights, self._prior, self._stiffness
-        _learn(self._waiting, self._clock.ring, measured, *learned, *self._rates)
+        settings = self._prior, self._stiffness, *self._rates
+        _learn(self._waiting, self._clock.ring, measured, self._learned, *settings)
 
     def forget_issued(self) -> None:
-        self._waiting[:, _BASE] = np.nan
+        self._waiting.base.fill(np.nan)
 
     def error(self) -> Array:
         """Leads by signals: the recent root-mean-square error while running."""
-        return self._clock.spread @ np.sqrt(self._noise[_VARIANCE, 0])
+        return self._clock.spread @ np.sqrt(self._learned.variance[RUNNING])
+
+    def snapshot(self) -> State:
+        waiting, learned = self._waiting, self._learned
+        heads = np.stack([waiting.base, waiting.forecast, waiting.regime], axis=1)
+        return {
+            "features": list(self._names),
+            "weights": learned.weights.copy(),
+            "noise": np.array([learned.seen, learned.variance]),
+            "sums": learned.sums.copy(),
+            "waiting": np.concatenate([heads, waiting.features], axis=1),
+        }
+
+    def restore(self, state: State) -> None:
+        """For a new regression. A feature that the snapshot lacks counts as 0 in all its rows.
+
+        That leaves its weight at the prior. A snapshot without names holds the first features.
+        """
+        waiting, learned = self._waiting, self._learned
+        names = state.get("features", self._names[: np.shape(state["weights"])[2]])
+        lines = np.array([*map(self._names.index, names), len(self._names)])  # the target is last
+        low, high = np.sort(lines[np.array(np.tril_indices(len(lines)))], axis=0)
+        learned.weights[:, :, lines[:-1]] = state["weights"]
+        learned.sums[:, :, high * (high + 1) // 2 + low] = state["sums"]
+        learned.seen[:], learned.variance[:] = state["noise"]
+        stored = np.swapaxes(state["waiting"], 0, 1)
+        waiting.base[:], waiting.forecast[:], waiting.regime[:], *features = stored
+        waiting.features[:, lines[:-1]] = np.stack(features, axis=1)

@@ -6,18 +6,25 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.core.arrays import Array, Mask
-from agm_twin.forecasting.clock import Stateful
-from agm_twin.forecasting.outlook import Forecast
+from agm_twin.forecasting.baselines import Persistence
+from agm_twin.forecasting.contract import Forecast
+from agm_twin.forecasting.state import Stateful
+
+# The kinds of value that wait for their row. Further baselines follow persistence.
+_LOWER, _UPPER, _FORECAST, _PERSISTENCE = range(4)
+# In the sums, these take the place of the bounds. The other kinds hold squared errors.
+_ROWS, _COVERED = _LOWER, _UPPER
 
 
 class Scorer(Stateful):
     """For each row call `observe` with its readings, and then `issue` with the new forecast.
 
     Every column is scored on the same rows: those in which the node ran and was measured, and for
-    which the forecast and all baselines had a value.
+    which the forecast and all baselines had a value. Persistence is always among the baselines,
+    and repeats the very readings that are scored on.
     """
 
-    _STATE = ("_waiting", "_sums", "_last_c", "_row")
+    _STORED = {"waiting": "_waiting", "sums": "_sums", "last_c": "_naive.last_c", "row": "_row"}
 
     def __init__(
         self, sensors: Sequence[str], leads: Sequence[int], baselines: Sequence[str] = ()
@@ -25,11 +32,11 @@ class Scorer(Stateful):
         self.sensors, self.leads = tuple(sensors), np.array(leads)
         self._baselines = ("persistence", *baselines)
         self._rings = np.cumsum(self.leads) - self.leads
-        # The bounds, the forecast and the baselines wait in a ring as long as their lead.
-        kinds = 3 + len(self._baselines)
+        # [place in a ring as long as the lead, kind, sensor], and [lead, kind, sensor]
+        kinds = _PERSISTENCE + len(self._baselines)
         self._waiting = np.full((self.leads.sum(), kinds, len(self.sensors)), np.nan, np.float32)
         self._sums = np.zeros((len(self.leads), kinds, len(self.sensors)))
-        self._last_c = np.full(len(self.sensors), np.nan)
+        self._naive = Persistence(len(self.sensors))
         self._row = -1
 
     def observe(self, readings_c: Array, standing: Mask) -> None:
@@ -37,20 +44,20 @@ class Scorer(Stateful):
         self._row += 1
         ring = self._rings + self._row % self.leads
         error_k = self._waiting[ring] - np.where(standing, np.nan, readings_c)
-        self._waiting[ring, 0] = np.nan
+        self._waiting[ring, _LOWER] = np.nan
         scored = np.isfinite(error_k.sum(axis=1))
-        covered = (error_k[:, 0] <= 0) & (error_k[:, 1] >= 0)
+        covered = (error_k[:, _LOWER] <= 0) & (error_k[:, _UPPER] >= 0)
         error_k *= error_k
-        error_k[:, 0], error_k[:, 1] = 1, covered
+        error_k[:, _ROWS], error_k[:, _COVERED] = 1, covered
         self._sums += np.where(scored[:, None], error_k, 0)
-        self._last_c = np.where(np.isfinite(readings_c), readings_c, self._last_c)
+        self._naive.remember(readings_c)
 
     def issue(self, forecast: Forecast, *baselines_c: Array) -> None:
         """Take forecasts of steps by sensors, the baselines in the order they were named."""
         ring = self._rings + self._row % self.leads
-        self._waiting[ring, 3] = self._last_c
-        given = forecast.lower_c, forecast.upper_c, forecast.forecast_c, *baselines_c
-        for kind, values in zip([0, 1, 2, *range(4, self._sums.shape[1])], given, strict=True):
+        self._waiting[ring, _PERSISTENCE] = self._naive.last_c
+        ours = {_LOWER: forecast.lower_c, _UPPER: forecast.upper_c, _FORECAST: forecast.forecast_c}
+        for kind, values in (*ours.items(), *enumerate(baselines_c, _PERSISTENCE + 1)):
             self._waiting[ring, kind] = values[self.leads - 1]
 
     def table(self) -> pd.DataFrame:
@@ -72,7 +79,7 @@ class Scorer(Stateful):
         return {name: values.item() for name, values in self._scores(sums).items()}
 
     def _scores(self, sums: Array) -> dict[str, np.ndarray]:
-        means = sums / np.where(sums[0] > 0, sums[0], np.nan)
+        means = sums / np.where(sums[_ROWS] > 0, sums[_ROWS], np.nan)
         names = ["rmse_k", *(f"{name}_rmse_k" for name in self._baselines)]
-        errors = dict(zip(names, np.sqrt(means[2:]), strict=True))
-        return {**errors, "coverage": means[1], "rows": sums[0].astype(np.int64)}
+        errors = dict(zip(names, np.sqrt(means[_FORECAST:]), strict=True))
+        return {**errors, "coverage": means[_COVERED], "rows": sums[_ROWS].astype(np.int64)}

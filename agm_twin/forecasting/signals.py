@@ -1,106 +1,116 @@
-"""Forecasts of a group of signals from their own past and a few outside features."""
+"""What most stages share: a signal is forecast from its own past and a few outside features.
 
-from collections.abc import Sequence
+    forecast(lead) = slow + Σ weight(feature, lead) · feature(lead)
+
+`slow` is the signal's mean over three days. The weights start from their priors and are learned by
+`regression`. The priors are experience with real and simulated networks, not theory.
+"""
+
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from agm_twin.core.arrays import Array, Mask, State
-from agm_twin.forecasting import tracker
-from agm_twin.forecasting.clock import Clock, Stateful
-from agm_twin.forecasting.regression import OnlineRegression
-from agm_twin.forecasting.tracker import AGE, COUNT, FEATURES, LAST, SLOW, Tracker
+from agm_twin.core.arrays import Array, Mask
+from agm_twin.forecasting.clock import HOUR_S, Clock
+from agm_twin.forecasting.regression import RUNNING, OnlineRegression, Prior
+from agm_twin.forecasting.state import ByPlan, Stateful
+from agm_twin.forecasting.tracker import Tracker
 
-_DOUBT = 0.2
+WILD = 6.0  # times a signal's usual jump; noise hardly ever gets that far
+_LONGEST_STEP_H = 0.5  # for the priors: the last row matters, however coarse the rows are
 
 
-class Extra(NamedTuple):
-    """An outside feature's weight before anything is learned, and how far off that may be."""
+class Occasion(NamedTuple):
+    """Why a forecast is made."""
 
-    weight: float = 0.0
-    doubt: float = _DOUBT
-    at_restart: float = 0.0  # added while the node stands, and divided by the lead
+    issued: bool  # it will be learned from; a mere look ahead is not
+    planned: bool  # there is a supply plan
 
 
 class Signals(Stateful):
-    """A forecast holds for rows in which the node runs: only such rows are learned from.
+    """Forecasts `count` signals for rows in which their node runs, and learns from no others.
 
-    Forecasts with and without a supply plan err in different ways, so each kind is learned apart.
+    `priors` names the outside features. Add new ones at the end, and older snapshots still open.
+    `daily` says how far such a signal tends to repeat its daily course, from 0 to 1.
     """
 
+    _STORED = {"tracker": "tracker", "regressions": "regressions"}
+
     def __init__(
-        self, clock: Clock, count: int, extras: Sequence[Extra], daily: float, wild: float = np.inf
+        self, clock: Clock, count: int, priors: dict[str, Prior], daily: float, wild: float = np.inf
     ) -> None:
-        self._clock, self._count = clock, count
-        self.tracker = Tracker(clock, count, wild)
-        self._features: np.ndarray = np.zeros(
-            (FEATURES + len(extras), clock.steps, count), np.float32
-        )
-        weight, doubt, at_restart = np.array(extras).T
-        own = tracker.usual_weights(clock, daily)
-        running = np.hstack([own, np.tile(weight, (len(own), 1))])
-        standing = running.copy()
-        standing[:, :FEATURES] = own[-1]
-        standing[:, FEATURES:] += at_restart / clock.anchors[:, None]
-        self._prior = np.array([running, standing])
-        self._doubt = np.concatenate([np.full(FEATURES, _DOUBT), doubt])
-        self._by_plan: dict[bool, OnlineRegression] = {}
+        self.clock, self.tracker = clock, Tracker(clock, count, wild)
+        self.now = self.tracker.now
+        priors = _own_priors(clock, daily) | priors
+        self._names = list(priors)
+        # [feature, lead, signal]
+        self._features: np.ndarray = np.zeros((len(priors), clock.steps, count), np.float32)
+        self._lines = dict(zip(priors, self._features, strict=True))
+        self.regressions = ByPlan(lambda _: OnlineRegression(clock, count, priors))
 
     @property
     def seen(self) -> Mask:
-        return self.tracker.now[COUNT] > 0
+        return self.now.seen > 0
 
     def of_others(self) -> Array:
         """For each signal: how far the others that were just read are from their usual level."""
-        now = self.tracker.now
-        fresh = now[AGE] == 0
-        mine = (now[LAST] - now[SLOW]) * fresh
+        fresh = self.now.age == 0
+        mine = (self.now.last - self.now.slow) * fresh
         return (mine.sum() - mine) / np.maximum(np.count_nonzero(fresh) - fresh, 1)
-
-    def regression(self, planned: bool = False) -> OnlineRegression:
-        if planned not in self._by_plan:
-            self._by_plan[planned] = OnlineRegression(
-                self._clock, self._count, self._prior, self._doubt
-            )
-        return self._by_plan[planned]
 
     def observe(self, values: Array, passing: Mask | None = None) -> None:
         """Take the clock's row. A `passing` value is learned from, but not carried forward."""
-        for regression in self._by_plan.values():
+        for regression in self.regressions.values():
             regression.learn(values)
         self.tracker.observe(values if passing is None else np.where(passing, np.nan, values))
 
-    def retrace(self, values: Array) -> None:
-        """Start again from these rows, because the signals have been redefined."""
-        self.tracker.retrace(values)
-        for regression in self._by_plan.values():
-            regression.forget_issued()
-
     def forecast(
-        self, extras: Sequence[Array | float], standing: Mask, issue: bool, planned: bool = False
+        self, outside: Mapping[str, Array | float], standing: Mask, occasion: Occasion
     ) -> Array:
-        """Leads by signals; 0 for a signal that was never seen."""
-        features, now = self._features, self.tracker.now
-        self.tracker.describe(features)
-        for at, extra in enumerate(extras, FEATURES):
-            features[at] = extra
-        regression, base, age = self.regression(planned), now[SLOW], now[AGE]
-        forecast = regression.predict(base, features, standing, age)
-        if issue:
-            fresh = self.seen & (standing | (age == 0))
-            regression.issue(np.where(fresh, base, np.nan), features, forecast, standing)
+        """Leads by signals; 0 for a signal that was never seen. Each prior needs its feature."""
+        given, now = {**self.tracker.features(), **outside}, self.now
+        for name, line in self._lines.items():
+            line[...] = np.float32(given.pop(name))  # rounding before spreading is faster
+        assert not given, f"{list(given)} have no prior"
+        regression = self.regressions[occasion.planned]
+        forecast = regression.predict(now.slow, self._features, standing, now.age)
+        if occasion.issued:
+            fresh = self.seen & (standing | (now.age == 0))
+            regression.issue(np.where(fresh, now.slow, np.nan), self._features, forecast, standing)
         return forecast
 
-    def weight_of(self, extra: int, planned: bool = False) -> Array:
-        """Leads by signals: what has been learned for one outside feature, while running."""
-        return self._clock.spread @ self.regression(planned).weights[0, :, FEATURES + extra]
+    def weight_of(self, feature: str, planned: bool) -> Array:
+        """Leads by signals: what has been learned for one feature, while the node runs."""
+        weights = self.regressions[planned].weights
+        return self.clock.spread @ weights[RUNNING, :, self._names.index(feature)]
 
-    def snapshot(self) -> State:
-        kinds = [[planned, learned.snapshot()] for planned, learned in self._by_plan.items()]
-        return {"tracker": self.tracker.snapshot(), "regressions": kinds}
 
-    def restore(self, state: State) -> None:
-        self.tracker.restore(state["tracker"])
-        self._by_plan = {}
-        for planned, learned in state["regressions"]:
-            self.regression(planned).restore(learned)
+def _own_priors(clock: Clock, daily: float) -> dict[str, Prior]:
+    """Over about an hour of lead, trust passes from the last value to means and daily courses.
+
+    Of a node that stands still, the past is as stale as it is at the longest lead.
+    """
+    lead_h = clock.anchors * min(clock.step_s / HOUR_S, _LONGEST_STEP_H)
+    recent, nothing = np.exp(-lead_h), np.zeros(len(lead_h))
+    weights = {
+        "last": 0.75 * recent,
+        "before": nothing,
+        "fast": 0.3 * (1 - recent) * np.exp(-lead_h / 4),
+        "mid": 0.3 * (1 - recent),
+        "odd_now": nothing,
+        "odd_mid": nothing,
+        "sharp_course": 0.2 * daily * (1 - recent),
+        "smooth_course": 0.8 * daily * (1 - recent),
+        "yesterday": nothing,
+    }
+    return {name: Prior(weight, standing=weight[-1]) for name, weight in weights.items()}
+
+
+# These two run many times a row, where `nan_to_num` and `clip` take five times as long.
+def or_zero(values: Array) -> Array:
+    return np.where(values == values, values, 0.0)
+
+
+def within(values: Array, lowest: Array | float, highest: Array | float) -> Array:
+    return np.minimum(np.maximum(values, lowest), highest)

@@ -9,7 +9,7 @@ from agm_twin.agm.model import AggregateModel, Evidence
 from agm_twin.core.arrays import Array, Mask
 
 
-def mixed(old: AggregateModel, new: AggregateModel, take: Mask) -> AggregateModel | None:
+def merged(old: AggregateModel, new: AggregateModel, take: Mask) -> AggregateModel | None:
     """The loads in `take` from `new`, and the others from `old`. None if they are too unlike."""
     if old.flow is not None and new.flow is not None:
         alike = (old.flow.trunk_follows_loads == new.flow.trunk_follows_loads).all()

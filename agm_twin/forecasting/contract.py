@@ -1,0 +1,73 @@
+"""What a model must do to be scored beside the predictor, and what it is told.
+
+Arrays by sensor hold each load's supply and then each source's return. Arrays by node hold the
+sources and then the loads. `Row` and `Ahead` may gain fields, so a forecaster that is written
+today keeps working when there is more to tell.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from agm_twin.core.arrays import Array, Mask
+
+
+class Forecast(NamedTuple):
+    """Steps by sensors in °C, with a 90 % interval. The first step is the row after the latest."""
+
+    forecast_c: Array
+    lower_c: Array
+    upper_c: Array
+
+
+@dataclass(frozen=True)
+class Row:
+    """The latest row as the predictor's screen passed it, with NaN for what is missing or flagged.
+
+    Attributes:
+        readings_c: By sensor, the temperatures that are to be forecast.
+        standing: By sensor, whether its node stood still.
+        source_c: By source, the supply temperature.
+        flow_kg_s: By node, the flow as measured or as it follows from the heat.
+        ambient_c: The temperature around the pipes.
+        raw: The row before screening, as the arguments of `Predictor.update`.
+    """
+
+    readings_c: Array
+    standing: Mask
+    source_c: Array
+    flow_kg_s: Array
+    ambient_c: float
+    raw: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """What is known or expected of the rows to forecast.
+
+    Attributes:
+        plan_c: Steps by sources, the supply plan as it was given, or None. It may have gaps, end
+            early, or reach one row past the horizon.
+        source_c: Steps by sources, the plan with the predictor's own forecast in its gaps.
+        ambient_c: By step, the ambient temperature that the predictor expects.
+    """
+
+    plan_c: Array | None
+    source_c: Array
+    ambient_c: Array
+
+
+class Forecaster(Protocol):
+    """An online model. For each row in turn, `learn` is called once and then `predict` once."""
+
+    def learn(self, row: Row) -> None:
+        """Take the next row. Its arrays are shared, so copy what is to be kept or changed."""
+
+    def predict(self, ahead: Ahead) -> Forecast | Array:
+        """Steps by sensors in °C, with or without an interval. NaN stands for no forecast."""
+
+
+def central_c(forecast: Forecast | Array) -> Array:
+    """The temperatures that a forecaster has given, without their interval."""
+    return forecast.forecast_c if isinstance(forecast, Forecast) else np.asarray(forecast, float)
