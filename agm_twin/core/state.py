@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any, ClassVar
 
 from agm_twin.core.arrays import State
@@ -16,20 +17,23 @@ class Stateful:
     """
 
     # The stored name, and the attribute that holds it: plain data, or a model with a state.
-    stored: ClassVar[Mapping[str, str]] = {}
+    stored: ClassVar[Mapping[str, Any]] = {}
     added: ClassVar[Mapping[str, Any]] = {}
 
     def snapshot(self) -> State:
-        held = {name: getattr(self, attribute) for name, attribute in self.stored.items()}
-        return {
-            name: value.snapshot() if hasattr(value, "snapshot") else copy.deepcopy(value)
-            for name, value in held.items()
-        }
+        return {name: self._get(attribute) for name, attribute in self.stored.items()}
 
     def restore(self, state: State) -> None:
         state = {**self.added, **state}
         for name, attribute in self.stored.items():
-            if hasattr(held := getattr(self, attribute), "restore"):
-                held.restore(state[name])
-            else:
-                setattr(self, attribute, copy.deepcopy(state[name]))
+            self._put(attribute, state[name])
+
+    def _get(self, attribute: Any) -> Any:
+        held = attrgetter(attribute)(self)
+        return held.snapshot() if hasattr(held, "snapshot") else copy.deepcopy(held)
+
+    def _put(self, attribute: Any, value: Any) -> None:
+        if hasattr(held := getattr(self, attribute), "restore"):
+            held.restore(value)
+        else:
+            setattr(self, attribute, copy.deepcopy(value))

@@ -4,7 +4,7 @@ import numpy as np
 
 from agm_twin.core.arrays import Array
 from agm_twin.forecasting import physics
-from agm_twin.forecasting.contract import Ahead, Forecast, Row
+from agm_twin.forecasting.contract import Ahead, Forecast, LatestRow
 from agm_twin.forecasting.history import History
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.forecasting.refitting import FitSettings, Refitter
@@ -16,7 +16,7 @@ class Persistence:
     def __init__(self, sensors: int) -> None:
         self.last_c = np.full(sensors, np.nan)
 
-    def learn(self, row: Row) -> None:
+    def learn(self, row: LatestRow) -> None:
         self.remember(row.readings_c)
 
     def remember(self, readings_c: Array) -> None:
@@ -37,7 +37,7 @@ class PaperModel(Persistence):
         self._history = history
         self._refitter = Refitter(history, None, settings._replace(form="paper"), None)
 
-    def learn(self, row: Row) -> None:
+    def learn(self, row: LatestRow) -> None:
         super().learn(row)
         self._refitter.step(np.empty(0))  # it is told of no errors, so it never refits for a drift
 
@@ -58,7 +58,7 @@ class OtherPredictor:
     def __init__(self, predictor: Predictor) -> None:
         self._predictor = predictor
 
-    def learn(self, row: Row) -> None:
+    def learn(self, row: LatestRow) -> None:
         self._predictor.update(**row.raw)
 
     def predict(self, ahead: Ahead) -> Forecast:

@@ -1,8 +1,8 @@
 """What a model must do to be scored beside the predictor, and what it is told.
 
 Arrays by sensor hold each load's supply and then each source's return. Arrays by node hold the
-sources and then the loads. `Row` and `Ahead` may gain fields, so a forecaster that is written
-today keeps working when there is more to tell.
+sources and then the loads. What a forecaster is told may gain fields, so one that is written today
+keeps working when there is more to tell.
 """
 
 from dataclasses import dataclass
@@ -22,15 +22,15 @@ class Forecast(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Row:
+class LatestRow:
     """The latest row as the predictor's screen passed it, with NaN for what is missing or flagged.
 
     Attributes:
-        readings_c: By sensor, the temperatures that are to be forecast.
+        readings_c: By sensor, the temperatures that are to be forecast, in °C.
         standing: By sensor, whether its node stood still.
-        source_c: By source, the supply temperature.
-        flow_kg_s: By node, the flow as measured or as it follows from the heat.
-        ambient_c: The temperature around the pipes.
+        source_c: By source, the supply temperature in °C.
+        flow_kg_s: By node, the flow in kg/s, as measured or as it follows from the heat.
+        ambient_c: The temperature around the pipes in °C.
         raw: The row before screening, as the arguments of `Predictor.update`.
     """
 
@@ -47,10 +47,10 @@ class Ahead:
     """What is known or expected of the rows to forecast.
 
     Attributes:
-        plan_c: Steps by sources, the supply plan as it was given, or None. It may have gaps, end
-            early, or reach one row past the horizon.
-        source_c: Steps by sources, the plan with the predictor's own forecast in its gaps.
-        ambient_c: By step, the ambient temperature that the predictor expects.
+        plan_c: Steps by sources, the supply plan in °C as it was given, or None. It may have gaps,
+            end early, or reach one row past the horizon.
+        source_c: Steps by sources, the plan in °C with the predictor's own forecast in its gaps.
+        ambient_c: By step, the ambient temperature that the predictor expects, in °C.
     """
 
     plan_c: Array | None
@@ -59,13 +59,19 @@ class Ahead:
 
 
 class Forecaster(Protocol):
-    """An online model. For each row in turn, `learn` is called once and then `predict` once."""
+    """An online model. For each row in turn, `learn` is called once and then `predict` once.
 
-    def learn(self, row: Row) -> None:
+    A pretrained model only collects its context in `learn`, and a simulator steps its pipes there.
+    """
+
+    def learn(self, row: LatestRow) -> None:
         """Take the next row. Its arrays are shared, so copy what is to be kept or changed."""
 
     def predict(self, ahead: Ahead) -> Forecast | Array:
-        """Steps by sensors in °C, with or without an interval. NaN stands for no forecast."""
+        """Steps by sensors in °C. Only the central value of a `Forecast` is scored.
+
+        NaN stands for no forecast, so a slow model may answer after every nth row only.
+        """
 
 
 def central_c(forecast: Forecast | Array) -> Array:

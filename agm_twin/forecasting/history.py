@@ -10,11 +10,12 @@ from agm_twin.core.water import WATER
 from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
 from agm_twin.forecasting.physics import ModelInputs
 from agm_twin.forecasting.row_screen import OK, SPIKE, STUCK, Screen
-from agm_twin.forecasting.state import Stateful, Tail
+from agm_twin.forecasting.state import Learning, Tail
 from agm_twin.metering.flows import STANDING_SHARE, flow_from
 from agm_twin.metering.readings import Readings
 
-_AMBIENT_RANGE_C = (-70.0, 70.0)
+_AMBIENT_RANGE_C = (-70.0, 70.0)  # wider than the weather of any town
+_NO_AMBIENT_C = -39.9  # the only placeholder code that lies within that range
 _AMBIENT_JUMP_K = 8.0  # from both readings before it; no weather changes so fast
 _FLOW_SPIKE = 20.0  # times the running level, which is more than any valve opens
 _SAME_HEAT = 0.4  # a heat within this share has not followed a flow that halved or doubled
@@ -22,14 +23,14 @@ _MOST_REACH = 1500  # rows that the model is run over; this bounds the time that
 _LONG_AGO = 10**6  # rows
 
 
-class History(Stateful):
+class History(Learning):
     """Screens each row, and keeps the window for fits and the gapless past for forecasts.
 
     Nodes are the sources and then the loads. Water temperatures are held as the supply of every
     node and then the return of every node.
     """
 
-    _STORED = {
+    stored = {
         "screen": "screen",
         "window": "_window",
         "reach": "_reach",
@@ -133,7 +134,9 @@ class History(Stateful):
         self._flow_square += rate * (flow * flow - self._flow_square)
 
     def _read_ambient(self, ambient_c: float) -> None:
-        plausible = _AMBIENT_RANGE_C[0] < ambient_c < _AMBIENT_RANGE_C[1] and ambient_c != -39.9
+        plausible = (
+            _AMBIENT_RANGE_C[0] < ambient_c < _AMBIENT_RANGE_C[1] and ambient_c != _NO_AMBIENT_C
+        )
         earlier_c, latest_c = self._ambient_before_c.tolist()
         lone = all(
             abs(ambient_c - before_c) > _AMBIENT_JUMP_K for before_c in (earlier_c, latest_c)

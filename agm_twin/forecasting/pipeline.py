@@ -8,7 +8,7 @@
 6. `stages.intervals`: how far off all this is likely to be.
 
 Rows come from `history`, and the model from `refitting`. A new stage is made in `__init__`, fed in
-`learn`, asked in `look`, and named in `_STORED` and `_ADDED`.
+`learn`, asked in `look`, and named in `stored` and `added`.
 """
 
 import math
@@ -28,11 +28,11 @@ from agm_twin.forecasting.stages.flow import FlowStage
 from agm_twin.forecasting.stages.intervals import Z90, Intervals
 from agm_twin.forecasting.stages.source_return import ReturnStage
 from agm_twin.forecasting.stages.supply import AMBIENT, SupplyStage
-from agm_twin.forecasting.state import ByPlan, Stateful
+from agm_twin.forecasting.state import ByPlan, Learning
 
 
-class Pipeline(Stateful):
-    _STORED = {
+class Pipeline(Learning):
+    stored = {
         "supply": "supply",
         "own_plan_c": "supply.ahead_c",
         "flows": "_flow",

@@ -19,7 +19,7 @@ from agm_twin.forecasting.pipeline import Pipeline
 from agm_twin.forecasting.refitting import Executor, FitSettings, Refit, Refitter
 from agm_twin.forecasting.row_screen import FLAGS, MISSING, OK, without_spikes
 from agm_twin.forecasting.stages.supply import SOURCES
-from agm_twin.forecasting.state import Stateful
+from agm_twin.forecasting.state import Learning
 from agm_twin.forecasting.tracker import HUGE
 
 __all__ = ["Forecast", "Health", "Outlook", "Predictor", "Refit"]
@@ -42,7 +42,7 @@ class Health(NamedTuple):
     bridged: int  # rows since its first reading that were missing or flagged
 
 
-class Predictor(Stateful):
+class Predictor(Learning):
     """Forecasts every load's supply and every source's return from meters alone.
 
     Call `update` with each row in turn, gaps included, and `forecast` after it.
@@ -74,7 +74,7 @@ class Predictor(Stateful):
         InputError: With every setting that is wrong.
     """
 
-    _STORED = {
+    stored = {
         "meters": "history",
         "forecaster": "_pipeline",
         "planned": "_planned",
@@ -215,7 +215,11 @@ class Predictor(Stateful):
         return forecast
 
     def outlook(self) -> Outlook:
-        """The hours ahead under what is left of the last plan issued, to try other plans on."""
+        """The hours ahead under what is left of the last plan issued.
+
+        Returns:
+            The forecast, with `what_if`, `flows_under` and `response` to try other plans on.
+        """
         self._need_a_row()
         if self._outlook is None:
             self._outlook = self._look(issue=False)
@@ -225,7 +229,11 @@ class Predictor(Stateful):
         return self._pipeline.look(self.model, self._plan_c if self._planned else None, issue)
 
     def health(self) -> dict[str, Health]:
-        """The state of each source's supply sensor, and then of each of `sensors`."""
+        """The state of each source's supply sensor, and then of each of `sensors`.
+
+        Returns:
+            By the sensor's name: its `flag`, its recent `error_k` in K, and its rows `bridged`.
+        """
         meters, count = self.history, len(self.sources)
         names = [*(f"{source}.supply_c" for source in self.sources), *self.sensors]
         weight, squares = self._error_sums
@@ -240,7 +248,11 @@ class Predictor(Stateful):
         }
 
     def snapshot(self) -> State:
-        """All that it has learned. A refit under way is started again by `restore`."""
+        """All that it has learned. A refit under way is started again by `restore`.
+
+        Returns:
+            Plain data and arrays, with the version of their format.
+        """
         head = {"version": STATE_VERSION, "shape": self._shape(), "row": self._clock.row}
         return head | super().snapshot()
 
@@ -261,7 +273,7 @@ class Predictor(Stateful):
         fresh._start(None)
         try:
             fresh._clock.go_to(int(state["row"]))
-            Stateful.restore(fresh, state)
+            Learning.restore(fresh, state)
         except (IndexError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"This predictor's snapshot is damaged: {error}") from None
         vars(self).update(vars(fresh))

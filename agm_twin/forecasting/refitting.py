@@ -16,7 +16,7 @@ from agm_twin.forecasting import physics
 from agm_twin.forecasting.clock import DAY_S, HOUR_S
 from agm_twin.forecasting.history import History
 from agm_twin.forecasting.model_merge import merged
-from agm_twin.forecasting.state import Stateful
+from agm_twin.forecasting.state import Learning
 from agm_twin.metering.flows import has_flows, held, standing
 from agm_twin.metering.readings import Readings
 
@@ -115,14 +115,14 @@ def _variance(values: Array) -> Array:
     return np.nansum((values - np.nansum(values, axis=0) / rows) ** 2, axis=0) / rows
 
 
-class Refitter(Stateful):
+class Refitter(Learning):
     """A fit starts in one row and is judged a fixed number of rows later, wherever it ran.
 
     When the error drifts, the fit is on the rows since the drift began. If it is far better on
     them, a new regime has begun there, and all fits to come leave out what was before.
     """
 
-    _STORED = {
+    stored = {
         "count": "count",
         "started": "_started",
         "first_row": "_first_row",

@@ -18,7 +18,7 @@ from numba import njit
 
 from agm_twin.core.arrays import Array, Indices, Mask, State
 from agm_twin.forecasting.clock import DAY_S, Clock
-from agm_twin.forecasting.state import Stateful
+from agm_twin.forecasting.state import Learning
 
 REGIMES = RUNNING, STANDING = 0, 1
 _MEMORY_S = 21 * DAY_S  # long enough for some twenty weights, and short against a season
@@ -166,7 +166,7 @@ def _learn(
                     weights[regime, anchor, f, i] = prior[regime, anchor, f] + low[count, f]
 
 
-class OnlineRegression(Stateful):
+class OnlineRegression(Learning):
     """Learns weights for features from the forecasts that were issued with them.
 
     Features come as [feature, lead, signal], in the order of `priors`.

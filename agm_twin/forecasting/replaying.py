@@ -5,7 +5,7 @@ from typing import Any
 
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError
-from agm_twin.forecasting.contract import Ahead, Forecast, Forecaster, Row, central_c
+from agm_twin.forecasting.contract import Ahead, Forecast, Forecaster, LatestRow, central_c
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.metering.readings import Readings
 
@@ -29,7 +29,7 @@ def stream_with(
         if rivals:
             seen, outlook = predictor.history, predictor.outlook()
             inputs = seen.water_c[: len(seen.sources)], seen.flow_kg_s, seen.ambient_c.item()
-            row = Row(predictor.readings_c, predictor.standing, *inputs, raw)
+            row = LatestRow(predictor.readings_c, predictor.standing, *inputs, raw)
             ahead = Ahead(given_c, outlook.plan_c, outlook.ambient_c)
         for name, rival in rivals.items():
             rival.learn(row)

@@ -8,7 +8,7 @@ from numba import njit
 
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.forecasting.clock import HOUR_S, Clock
-from agm_twin.forecasting.state import Stateful
+from agm_twin.forecasting.state import Learning
 from agm_twin.metering.screen import implausible
 
 OK, MISSING, PLACEHOLDER, SPIKE, STUCK = range(5)
@@ -123,7 +123,7 @@ def _spike(sensor: Any, value_c: float, expected_c: float, excused: bool, spiky:
     return False
 
 
-class Screen(Stateful):
+class Screen(Learning):
     """Flags water temperatures.
 
     A jump that nothing announced is held back for a row: if the next reading stays there, it was
@@ -131,7 +131,7 @@ class Screen(Stateful):
     A sensor whose jumps have mostly been steps is believed at once.
     """
 
-    _STORED = {"memory": "_columns", "flags": "flags"}
+    stored = {"memory": "_columns", "flags": "flags"}
 
     def __init__(self, clock: Clock, count: int) -> None:
         self._least_run = clock.rows(2 * HOUR_S, 8)

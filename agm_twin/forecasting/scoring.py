@@ -8,7 +8,7 @@ import pandas as pd
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.forecasting.baselines import Persistence
 from agm_twin.forecasting.contract import Forecast
-from agm_twin.forecasting.state import Stateful
+from agm_twin.forecasting.state import Learning
 
 # The kinds of value that wait for their row. Further baselines follow persistence.
 _LOWER, _UPPER, _FORECAST, _PERSISTENCE = range(4)
@@ -16,7 +16,7 @@ _LOWER, _UPPER, _FORECAST, _PERSISTENCE = range(4)
 _ROWS, _COVERED = _LOWER, _UPPER
 
 
-class Scorer(Stateful):
+class Scorer(Learning):
     """For each row call `observe` with its readings, and then `issue` with the new forecast.
 
     Every column is scored on the same rows: those in which the node ran and was measured, and for
@@ -24,7 +24,7 @@ class Scorer(Stateful):
     and repeats the very readings that are scored on.
     """
 
-    _STORED = {"waiting": "_waiting", "sums": "_sums", "last_c": "_naive.last_c", "row": "_row"}
+    stored = {"waiting": "_waiting", "sums": "_sums", "last_c": "_naive.last_c", "row": "_row"}
 
     def __init__(
         self, sensors: Sequence[str], leads: Sequence[int], baselines: Sequence[str] = ()

@@ -14,7 +14,7 @@ import numpy as np
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.forecasting.clock import HOUR_S, Clock
 from agm_twin.forecasting.regression import RUNNING, OnlineRegression, Prior
-from agm_twin.forecasting.state import ByPlan, Stateful
+from agm_twin.forecasting.state import ByPlan, Learning
 from agm_twin.forecasting.tracker import Tracker
 
 WILD = 6.0  # times a signal's usual jump; noise hardly ever gets that far
@@ -28,14 +28,14 @@ class Occasion(NamedTuple):
     planned: bool  # there is a supply plan
 
 
-class Signals(Stateful):
+class Signals(Learning):
     """Forecasts `count` signals for rows in which their node runs, and learns from no others.
 
     `priors` names the outside features. Add new ones at the end, and older snapshots still open.
     `daily` says how far such a signal tends to repeat its daily course, from 0 to 1.
     """
 
-    _STORED = {"tracker": "tracker", "regressions": "regressions"}
+    stored = {"tracker": "tracker", "regressions": "regressions"}
 
     def __init__(
         self, clock: Clock, count: int, priors: dict[str, Prior], daily: float, wild: float = np.inf

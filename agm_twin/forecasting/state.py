@@ -2,58 +2,44 @@
 
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from agm_twin.core.arrays import Array, State
+from agm_twin.core.state import Stateful
 
 Layout = str | tuple[str, ...] | list[str]
+AS_NEW = object()  # in `added`: an earlier snapshot leaves the field as the constructor made it
 
 
-class Stateful:
-    """A part whose `_STORED` maps each name in a snapshot to the attributes that it holds.
+class Learning(Stateful):
+    """A state whose arrays are restored in place, since stages and kernels hold views of them.
 
-    The names are a file format and stay; the attributes, which may be dotted paths, are free to
-    change. A tuple of attributes is stored as one stacked array, and a list as a list.
-
-    To store something new, give it a new name and list that in `_ADDED` too. A snapshot without it
-    then still opens, and leaves it as the constructor made it.
+    An attribute in `stored` may be a dotted path. A tuple of attributes is stored as one stacked
+    array, and a list as a list.
     """
 
-    _STORED: ClassVar[dict[str, Layout]]
-    _ADDED: ClassVar[tuple[str, ...]] = ()
+    def _get(self, attribute: Layout) -> Any:
+        if isinstance(attribute, str):
+            return super()._get(attribute)
+        parts = [self._get(path) for path in attribute]
+        return np.array(parts) if isinstance(attribute, tuple) else parts
 
-    def snapshot(self) -> State:
-        return {name: self._get(layout) for name, layout in self._STORED.items()}
-
-    def restore(self, state: State) -> None:
-        for name, layout in self._STORED.items():
-            if name in state or name not in self._ADDED:
-                self._put(layout, state[name], name)
-
-    def _get(self, layout: Layout) -> Any:
-        if not isinstance(layout, str):
-            parts = [self._get(path) for path in layout]
-            return np.array(parts) if isinstance(layout, tuple) else parts
-        value = attrgetter(layout)(self)
-        if isinstance(value, Stateful | ByPlan):
-            return value.snapshot()
-        return value.copy() if isinstance(value, np.ndarray) else value
-
-    def _put(self, layout: Layout, given: Any, name: str) -> None:
-        if not isinstance(layout, str):
-            for path, part in zip(layout, given, strict=True):
-                self._put(path, part, name)
-        elif isinstance(mine := attrgetter(layout)(self), Stateful | ByPlan):
-            mine.restore(given)
-        elif isinstance(mine, np.ndarray):
-            if np.shape(given) != mine.shape:
-                raise ValueError(f"{name} has another shape")
-            mine[...] = given
+    def _put(self, attribute: Layout, value: Any) -> None:
+        if value is AS_NEW:
+            return
+        if not isinstance(attribute, str):
+            for path, part in zip(attribute, value, strict=True):
+                self._put(path, part)
+        elif hasattr(held := attrgetter(attribute)(self), "restore"):
+            held.restore(value)
+        elif isinstance(held, np.ndarray):
+            if np.shape(value) != held.shape:
+                raise ValueError(f"{attribute.lstrip('_')} has another shape")
+            held[...] = value
         else:
-            owner, _, attribute = layout.rpartition(".")
-            setattr(attrgetter(owner)(self) if owner else self, attribute, type(mine)(given))
+            setattr(self, attribute, type(held)(value))
 
 
 def stacked(owner: str, fields: str) -> tuple[str, ...]:
@@ -61,7 +47,7 @@ def stacked(owner: str, fields: str) -> tuple[str, ...]:
     return tuple(f"{owner}.{field}" for field in fields.split())
 
 
-Learner = TypeVar("Learner", bound=Stateful)
+Learner = TypeVar("Learner", bound=Learning)
 
 
 class ByPlan(dict[bool, Learner], Generic[Learner]):
@@ -84,7 +70,7 @@ class ByPlan(dict[bool, Learner], Generic[Learner]):
             self[planned].restore(learned)
 
 
-class Tail(Stateful):
+class Tail(Learning):
     """The latest rows of a table, in memory of a fixed size."""
 
     def __init__(self, rows: int, columns: int, dtype: type = np.float64) -> None:

@@ -12,7 +12,7 @@ from numba import njit
 
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
-from agm_twin.forecasting.state import Stateful, stacked
+from agm_twin.forecasting.state import Learning, stacked
 
 HUGE = 1e15  # no reading is this large, and squares of such numbers still add up safely
 _DAYS_REMEMBERED = 7.0  # by a daily course: a week, so that weekends average out
@@ -99,10 +99,10 @@ def _track(
                 course[i] += weight * heard[i] * (odd[i] - course[i]) / (seen_days[i] + 1)
 
 
-class Tracker(Stateful):
+class Tracker(Learning):
     """Follows `count` signals. A jump is cut to `wild` times the signal's usual one."""
 
-    _STORED = {
+    stored = {
         "now": stacked("now", "last before fast mid slow odd_now odd_mid swing jitter seen age"),
         "daily": stacked("daily", "sharp smooth yesterday sharp_days smooth_days"),
     }

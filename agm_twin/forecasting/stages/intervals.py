@@ -17,7 +17,7 @@ from numba import njit
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
 from agm_twin.forecasting.regression import REGIMES, RUNNING, STANDING
-from agm_twin.forecasting.state import Stateful, stacked
+from agm_twin.forecasting.state import Learning, stacked
 
 MISSES = 0.1
 Z90 = 1.645  # standard deviations that hold nine normal errors in ten
@@ -79,8 +79,8 @@ def _calibrate(
             factor[at] = min(max(steered, _LEAST_FACTOR), _MOST_FACTOR)
 
 
-class Intervals(Stateful):
-    _STORED = {
+class Intervals(Learning):
+    stored = {
         "learned": stacked("record", "seen bias_k size_k factor"),
         "waiting": stacked("_waiting", "forecast_c lower_c upper_c regime"),
     }
