@@ -45,7 +45,19 @@ _BASELINES = ("persistence", "paper", "frozen")
 
 @dataclass(frozen=True)
 class ReplayResult:
-    """The tables of a replay. `forecasts` is None if it has over 20 million rows: see the file."""
+    """The tables of a replay. A column's name ends in its unit.
+
+    Attributes:
+        kpis: The headline figures, as in `kpis.json`.
+        forecasts: Every forecast with its interval, in °C. It is None if it has over 20 million
+            rows: see the file.
+        scores: The errors in K and the intervals' coverage, by sensor and lead.
+        refits: Each fit of the model, and what became of it.
+        delays: The learned delay from each source to each load over time, in s.
+        flags: The spells of readings that were missing or left out.
+        model: The last model, or None if none was learned.
+        notes: What the recording lacked, in sentences.
+    """
 
     kpis: dict[str, Any]
     forecasts: pd.DataFrame | None
