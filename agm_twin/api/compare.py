@@ -15,7 +15,7 @@ from agm_twin.io.output import make_folder, staged_folder, write_json
 from agm_twin.io.tables.write import write_table
 from agm_twin.report.compare import write_compare_report
 from agm_twin.scenario.controllers import choose_controller, short_name
-from agm_twin.scenario.fingerprint import fingerprint
+from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.cases import MOST_CASES, VERSION, Case, list_cases
 from agm_twin.twin.workers import on_cluster, on_local_processes
@@ -69,12 +69,9 @@ def compare(
     where = str(scenario) if path.parent == bundled().get(str(scenario)) else str(path.resolve())
     all_seeds = range(base.file.seed, base.file.seed + seeds)
     cases = list_cases(where, [*map(_absolute, controllers)], sweep or {}, all_seeds, settings)
-    names = _file_names(cases)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if output is None else output)
-        results = _finish(
-            cases, [folder / "cases" / name for name in names], workers, scheduler, progress
-        )
+        results = _finish(cases, _files(cases, folder / "cases"), workers, scheduler, progress)
     table = pd.DataFrame([_row(*pair) for pair in zip(cases, results, strict=True)])
     if output is not None:
         traces = {
@@ -121,18 +118,19 @@ def _absolute(controller: str) -> str:
     return f"{Path(file).resolve()}:{name}" if colon else controller
 
 
-def _file_names(cases: list[Case]) -> list[str]:
+def _files(cases: list[Case], folder: Path) -> list[Path]:
     """Names that change with anything that changes a result. Every case is checked on the way."""
-    problems, prints = Problems(), {}
+    problems, prints = Problems(), dict[str, list[str]]()
     for case in cases:
         if case.label not in prints:
-            prints[case.label] = ""
+            prints[case.label] = []
             with problems.collecting():
                 loaded = load_scenario(case.scenario, {**case.settings, "seed": 0})
                 choose_controller(loaded, case.controller)
-                prints[case.label] = fingerprint(loaded, case.controller)
+                prints[case.label] = [*Fingerprint(loaded, case.controller).digests()]
     problems.raise_if_any()
-    return [f"{prints[case.label][:20]}-{case.seed}.json" for case in cases]
+    named = ([folder / f"{d[:20]}-{case.seed}.json" for d in prints[case.label]] for case in cases)
+    return [next(filter(Path.exists, files), files[0]) for files in named]
 
 
 def _finish(

@@ -16,7 +16,7 @@ from agm_twin.core.errors import InputError, RunError
 from agm_twin.cosim.remote import check_name, parse_address
 from agm_twin.cosim.world import cosimulate
 from agm_twin.scenario.controllers import choose_controller, short_name
-from agm_twin.scenario.fingerprint import fingerprint
+from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.scenario.references import sensor_names
 from agm_twin.twin.controller import ControllerPart
@@ -78,7 +78,6 @@ def run(
     scratch = tempfile.TemporaryDirectory(prefix="agm-twin-") if output is None else None
     folder = Path(scratch.name if scratch else output or ".")
     check_folder(loaded, folder, format)
-    sensors = sensor_names(loaded.network.source_ids, loaded.network.load_ids)
 
     def row_done(rows: int, measured: Array) -> None:
         if on_row:
@@ -91,12 +90,16 @@ def run(
         if stop and stop.is_set() and rows * loaded.row_s < loaded.end_s:
             raise PartFailed("The run was stopped.")  # of this class, so that no part is blamed
 
-    spool = Spool(folder / FOLDER, fingerprint(loaded, steering.label))
+    spool = Spool(folder / FOLDER)
     with spool.held():
-        recorder = RecorderPart(loaded, spool, row_done)
-        checkpoint = spool.resume() if resume else None
+        edition, checkpoint = spool.begin(Fingerprint(loaded, steering.label), resume)
+        if edition is not loaded:
+            loaded = edition
+            steering = ControllerPart(loaded, *choose_controller(loaded, controller))
         if checkpoint:
-            steering.check_resumable(checkpoint["parts"][steering.name]["state"])
+            steering.prepare_resume(checkpoint["parts"][steering.name]["state"])
+        sensors = sensor_names(loaded.network.source_ids, loaded.network.load_ids)
+        recorder = RecorderPart(loaded, spool, row_done)
         began = time.perf_counter()
         failure: BaseException | None = None
         try:

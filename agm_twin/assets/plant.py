@@ -9,8 +9,8 @@ from pydantic import model_validator
 
 from agm_twin.assets.merit_order import Offer, share_out
 from agm_twin.assets.units import Boiler, Chp, Efficiency, HeatPump, Name, Tank, Tariff, Unit
-from agm_twin.core.arrays import State
 from agm_twin.core.settings import Positive, Section, Share, WaterC
+from agm_twin.core.state import Stateful
 
 # Left to itself, a tank is charged by whatever is cheaper than the peak unit, and displaces it.
 TANK_COST_SHARE = 0.95
@@ -79,11 +79,18 @@ class Production:
     tank_loss_kw: float
 
 
-class Plant:
+class Plant(Stateful):
     """Commits its units at the start of a step, before it knows that step's return temperature.
 
     The water in its header takes up the difference, and the next step makes it good.
     """
+
+    stored = {
+        "tank_kwh": "tank_kwh",
+        "header_kwh": "header_kwh",
+        "aim_c": "_aim_c",
+        "heat_kw": "_heat_kw",
+    }
 
     def __init__(self, settings: PlantSettings, tariff: Tariff, kj_kg_k: float) -> None:
         self.settings = settings
@@ -167,15 +174,3 @@ class Plant:
             cost_eur_mwh=peak_eur_mwh - (1 - TANK_COST_SHARE) * abs(peak_eur_mwh),
             setpoint_kw=duty.unit_setpoint_kw[-1],
         )
-
-    def snapshot(self) -> State:
-        return {
-            "tank_kwh": self.tank_kwh,
-            "header_kwh": self.header_kwh,
-            "aim_c": self._aim_c,
-            "heat_kw": list(self._heat_kw),
-        }
-
-    def restore(self, state: State) -> None:
-        self.tank_kwh, self.header_kwh = state["tank_kwh"], state["header_kwh"]
-        self._aim_c, self._heat_kw = state["aim_c"], list(state["heat_kw"])

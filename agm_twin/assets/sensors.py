@@ -6,8 +6,9 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from agm_twin.core.arrays import Array, Mask, State
+from agm_twin.core.arrays import Array, Mask
 from agm_twin.core.settings import Duration, Section, Share
+from agm_twin.core.state import Stateful
 
 OUTLIER_FACTORS = (0.3, 3.0)  # the salt-and-pepper noise of Lu et al.
 
@@ -26,8 +27,10 @@ class Fault(NamedTuple):
     offset: float = 0.0
 
 
-class Sensors:
+class Sensors(Stateful):
     """A row's errors depend on the seed and the row alone, so every controller meets the same."""
+
+    stored = {"silent": "_silent", "last": "_last"}
 
     def __init__(
         self, settings: SensorSettings, is_temperature: Mask, step_s: float, seed: int
@@ -60,9 +63,3 @@ class Sensors:
                 values[fault.sensors] += np.nan if fault.kind == "dead" else fault.offset
         self._last = good
         return values
-
-    def snapshot(self) -> State:
-        return {"silent": self._silent.copy(), "last": self._last.copy()}
-
-    def restore(self, state: State) -> None:
-        self._silent, self._last = np.array(state["silent"]), np.array(state["last"])

@@ -8,6 +8,7 @@ from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.units import DRAWS, FEEDS
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.control.rules import curve_plan_c
+from agm_twin.core.state import Stateful
 
 DAY_H = 24
 DEMAND_MEMORY_S = 12 * 3600
@@ -19,13 +20,14 @@ RELIEF_PER_STEP = 0.2  # of the units' capacity; relief is withdrawn at half thi
 _GROUPS = {DRAWS: "heat_pump", FEEDS: "chp"}
 
 
-class PriceFollower(Controller):
+class PriceFollower(Stateful, Controller):
     """Makes the next day's heat in its cheapest hours, and draws on the tank in the others.
 
     Near a limit of the grid, it turns down the heat pumps, or the CHP units if the voltage is high.
     """
 
-    horizon_s = DAY_H * 3600.0
+    stored = {"relief": "relief", "demand_kw": "demand_kw", "horizon_s": "horizon_s"}
+    added = {"horizon_s": DAY_H * 3600.0}  # a run of 0.1.0 goes on with that release's horizon
 
     def __init__(self) -> None:
         self.relief = {"heat_pump": 0.0, "chp": 0.0}

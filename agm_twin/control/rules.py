@@ -12,11 +12,12 @@ from agm_twin.control.probing import probe_k
 from agm_twin.control.steadying import Steadied
 from agm_twin.core.arrays import Array
 from agm_twin.core.settings import Positive, WaterC
+from agm_twin.core.state import Stateful
 
 Kelvin = Annotated[float, Field(ge=-100, le=100)]
 
 
-class Constant(Controller):
+class Constant(Stateful, Controller):
     """One supply temperature in all weathers: by default, the heating curve's highest."""
 
     @validate_call
@@ -28,7 +29,7 @@ class Constant(Controller):
         return Action(supply_c, plan_c=[supply_c])
 
 
-class FollowCurve(Controller):
+class FollowCurve(Stateful, Controller):
     """The scenario's heating curve, moved up by `shift_k`, with a wobble of up to `probe_k`.
 
     `offset_k` moves every room's set-point.
@@ -45,11 +46,13 @@ class FollowCurve(Controller):
         return Action(plan_c[0], indoor_offset_k=self.offset_k, plan_c=plan_c)
 
 
-class Feedback(Controller):
+class Feedback(Stateful, Controller):
     """Trims the heating curve until the worst substation has just `margin_k` more than it needs.
 
     A substation needs water hot enough for its taps, and for its heat at a valve 90 % open.
     """
+
+    stored = {"shift_k": "shift_k", "recent": "recent"}
 
     @validate_call
     def __init__(self, *, margin_k: Kelvin = 3.0, reset_h: Positive = 6.0) -> None:

@@ -17,6 +17,15 @@ def bundled() -> dict[str, Path]:
     return {file.parent.name: file.parent for file in sorted(root.glob(f"*/{SCENARIO_FILE}"))}
 
 
+def earlier_editions(file: Path) -> list[Path]:
+    """A bundled scenario as releases shipped it, so that their unfinished runs can go on.
+
+    Before you edit a bundled scenario, copy its files to `earlier/LAST_RELEASE/` in its folder.
+    """
+    is_bundled = file.parent in bundled().values()
+    return sorted(file.parent.glob(f"earlier/*/{SCENARIO_FILE}")) if is_bundled else []
+
+
 def find_scenario(scenario: str | Path) -> Path:
     """The TOML file meant by a path, a folder that holds `scenario.toml`, or a bundled name."""
     for path in (Path(scenario), Path(scenario) / SCENARIO_FILE):

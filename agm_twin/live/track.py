@@ -96,10 +96,11 @@ class Track:
         )
 
     def snapshot(self) -> State:
+        last = self._forecast
         return {
             "next_row": self.next_row,
             "model_row": self._model_row,
-            "forecast": None if self._forecast is None else list(self._forecast),
+            "forecast": last and [last.forecast_c, last.lower_c, last.upper_c],
             "earlier_c": np.array(self._earlier_c),
             "predictor": self.predictor.snapshot(),
         }

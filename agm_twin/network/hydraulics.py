@@ -33,7 +33,9 @@ class Flows:
         return {
             "request": np.frombuffer(self.request, np.uint8).copy(),
             "total_kg_s": self.total_kg_s,
-            **{name: getattr(self, name).copy() for name in _FLOW_ARRAYS},
+            "pipe_kg_s": self.pipe_kg_s.copy(),
+            "source_kg_s": self.source_kg_s.copy(),
+            "load_kg_s": self.load_kg_s.copy(),
         }
 
     @classmethod

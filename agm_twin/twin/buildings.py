@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from agm_twin.assets.buildings import Buildings, Conditions, HeatUsers, MeasuredDemand
-from agm_twin.core.arrays import Array, State
+from agm_twin.core.arrays import Array
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
@@ -49,6 +49,7 @@ class BuildingsPart(Part):
             },
         )
     }
+    stored = {"users": "_users", "meter_kwh": "_meter_kwh", "request_kw": "_request_kw"}
 
     def __init__(self, scenario: Scenario) -> None:
         self._file = scenario.file
@@ -104,17 +105,6 @@ class BuildingsPart(Part):
             "used_kw": outcome.used_kw,
             "buildings_kwh": self._users.stored_kwh - self._first_kwh,
         }
-
-    def snapshot(self) -> State:
-        return {
-            "users": self._users.snapshot(),
-            "meter_kwh": self._meter_kwh.copy(),
-            "request_kw": None if self._request_kw is None else self._request_kw.copy(),
-        }
-
-    def restore(self, state: State) -> None:
-        self._users.restore(state["users"])
-        self._meter_kwh, self._request_kw = state["meter_kwh"], state["request_kw"]
 
 
 def _heat_users(scenario: Scenario) -> HeatUsers:

@@ -13,6 +13,7 @@ from agm_twin.control.actuators import Actuators, BadAction
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
+from agm_twin.core.state import Stateful
 from agm_twin.forecasting.predictor import Outlook
 from agm_twin.scenario.controllers import own_traceback
 from agm_twin.scenario.events import in_force
@@ -48,6 +49,7 @@ class ControllerPart(Part):
         "clipped",
         "note",
     )
+    stored = {"controller": "controller", "before_c": "_before_c", "computing_s": "computing_s"}
 
     def __init__(self, scenario: Scenario, controller: Controller, label: str) -> None:
         self._scenario = scenario
@@ -146,13 +148,10 @@ class ControllerPart(Part):
             f"controller {self.label!r} failed at {self._scenario.time_at(time_s)}:{detail}"
         )
 
-    def snapshot(self) -> State:
-        before_c = None if self._before_c is None else self._before_c.copy()
-        own = self.controller.snapshot()
-        return {"controller": own, "before_c": before_c, "computing_s": self.computing_s}
-
-    def check_resumable(self, state: State) -> None:
+    def prepare_resume(self, state: State) -> None:
         """Tell of attributes that the default `snapshot` had to leave out of a checkpoint."""
+        if isinstance(self.controller, Stateful):  # its horizon is needed to build the predictor
+            self.controller.restore(state["controller"])
         if type(self.controller).snapshot is not Controller.snapshot:
             return
         lacking = sorted(vars(self.controller).keys() - state["controller"].keys())
@@ -169,7 +168,3 @@ class ControllerPart(Part):
                 "%s If it changes them as it runs, the results will differ from an unbroken run's.",
                 cause,
             )
-
-    def restore(self, state: State) -> None:
-        self.controller.restore(state["controller"])
-        self._before_c, self.computing_s = state["before_c"], state["computing_s"]

@@ -9,8 +9,9 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from agm_twin.core.arrays import Array, State
+from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, RunError
+from agm_twin.core.state import Stateful
 
 # An attribute has one name wherever it goes. An input that nobody has given yet is absent.
 Values: TypeAlias = Mapping[str, Any]
@@ -27,7 +28,7 @@ class Members:
     outputs: Mapping[str, str] = field(default_factory=dict)
 
 
-class Part(ABC):
+class Part(Stateful, ABC):
     name: ClassVar[str]
     inputs: ClassVar[tuple[str, ...]] = ()
     outputs: ClassVar[tuple[str, ...]] = ()
@@ -38,12 +39,6 @@ class Part(ABC):
     @abstractmethod
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         """All outputs, for the step that begins at `time_s`. They are not changed afterwards."""
-
-    def snapshot(self) -> State:
-        return {}
-
-    def restore(self, state: State) -> None:  # noqa: B027 - a part need not have a state
-        pass
 
 
 def given(inputs: Values, name: str, default: Any, count: int) -> Array:

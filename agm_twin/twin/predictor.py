@@ -13,6 +13,7 @@ from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
 
 _READINGS = {quantity: f"measured_{quantity}" for quantity in METERED}
+_REFIT = ("row", "reason", "result", "error_before_k", "error_after_k")  # as checkpoints hold them
 
 
 class PredictorPart(Part):
@@ -76,10 +77,12 @@ class PredictorPart(Part):
             else []
         )
         return {
-            **forecast._asdict(),
+            "forecast_c": forecast.forecast_c,
+            "lower_c": forecast.lower_c,
+            "upper_c": forecast.upper_c,
             "frozen_c": frozen_c,
             "next_c": np.roll(forecast.forecast_c[0], len(predictor.sources)),
-            "new_refits": [refit._asdict() for refit in new],
+            "new_refits": [dict(zip(_REFIT, refit, strict=True)) for refit in new],
             "outlook": self.outlook(),
         }
 

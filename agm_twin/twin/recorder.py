@@ -1,6 +1,5 @@
 """The recorder: turns the parts' values into rows, KPIs and checkpoints."""
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agm_twin.control.kpis import Ledger
-from agm_twin.core.arrays import Array, State
+from agm_twin.core.arrays import Array
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.columns import Columns
 from agm_twin.twin.forecast_log import ForecastLog
@@ -76,6 +75,13 @@ class RecorderPart(Part):
         *ForecastLog.inputs,
         *(f"{name}_checkpoint" for name in _OTHERS),
     )
+    stored = {
+        "ledger": "_ledger",
+        "forecasts": "forecasts",
+        "row": "_row",
+        "recorded_s": "recorded_s",
+        "last_row": "last_row",
+    }
 
     def __init__(
         self,
@@ -145,21 +151,6 @@ class RecorderPart(Part):
 
     def kpis(self) -> dict[str, Any]:
         return {**self._ledger.kpis(), **self.forecasts.kpis()}
-
-    def snapshot(self) -> State:
-        return {
-            "ledger": self._ledger.snapshot(),
-            "forecasts": self.forecasts.snapshot(),
-            "row": copy.deepcopy(self._row),
-            "recorded_s": self.recorded_s,
-            "last_row": self.last_row.copy(),
-        }
-
-    def restore(self, state: State) -> None:
-        self._ledger.restore(state["ledger"])
-        self.forecasts.restore(state["forecasts"])
-        self._row, self.recorded_s = copy.deepcopy(state["row"]), state["recorded_s"]
-        self.last_row = state["last_row"]
 
 
 def _checkpoint_s(scenario: Scenario) -> int:

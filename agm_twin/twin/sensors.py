@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from agm_twin.assets.sensors import Fault, Sensors
-from agm_twin.core.arrays import State
 from agm_twin.core.quantities import METERED
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
@@ -21,6 +20,12 @@ class SensorsPart(Part):
     inputs = (*_METERED, "indoor_c", "ambient_c")
     outputs = (*MEASURED, "measured_ambient_c")
     members = {"Meter": Members(outputs={quantity: f"measured_{quantity}" for quantity in METERED})}
+    stored = {
+        "sensors": "_sensors",
+        "sum": "_sum",
+        "readings": "_readings",
+        "ambient_c": "_ambient_c",
+    }
 
     def __init__(self, scenario: Scenario) -> None:
         file, network = scenario.file, scenario.network
@@ -66,16 +71,3 @@ class SensorsPart(Part):
             **{name: self._readings[begin:end] for name, begin, end in spans},
             "measured_ambient_c": float(self._readings[-1]),
         }
-
-    def snapshot(self) -> State:
-        return {
-            "sensors": self._sensors.snapshot(),
-            "sum": self._sum.copy(),
-            "readings": self._readings.copy(),
-            "ambient_c": self._ambient_c,
-        }
-
-    def restore(self, state: State) -> None:
-        self._sensors.restore(state["sensors"])
-        self._sum, self._readings = np.array(state["sum"]), np.array(state["readings"])
-        self._ambient_c = state["ambient_c"]

@@ -13,16 +13,18 @@ from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import bad_input
 from agm_twin.io.output import atomic_file, make_folder
 from agm_twin.io.state import state_from_bytes, write_state
+from agm_twin.scenario.fingerprint import Fingerprint
+from agm_twin.scenario.model import Scenario
 
 FOLDER = ".unfinished"
 
 
 class Spool:
-    """Rows of several tables, written in numbered chunks. `fingerprint` identifies the run."""
+    """Rows of several tables, written in numbered chunks."""
 
-    def __init__(self, folder: Path, fingerprint: str) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._fingerprint = fingerprint
+        self._fingerprint = ""
         self._rows: dict[str, list[Array]] = {}
         self._chunks = 0
 
@@ -62,22 +64,23 @@ class Spool:
             "checkpoint.npz", {**state, "chunks": self._chunks, "fingerprint": self._fingerprint}
         )
 
-    def resume(self) -> State | None:
-        """Take up from the last checkpoint, if there is one, and return it."""
-        if not (self.folder / "checkpoint.npz").exists():
-            return None
+    def begin(self, asked: Fingerprint, resume: bool) -> tuple[Scenario, State | None]:
+        """The scenario to run, and with `resume` the last checkpoint, if there is one."""
+        self._fingerprint = asked.digest
+        if not (resume and (self.folder / "checkpoint.npz").exists()):
+            return asked.scenario, None
         state = self._read("checkpoint.npz")
-        if state.get("fingerprint") != self._fingerprint:
+        if not (found := asked.matching(state.get("fingerprint"))):
             raise bad_input(
                 self.folder.parent,
                 "",
-                "holds an unfinished run of another scenario, controller or agm-twin version. "
+                "holds an unfinished run of another scenario or controller. "
                 "Repeat that run's command with --resume, or leave --resume out to start afresh",
             )
-        self._chunks = state["chunks"]
+        self._chunks, self._fingerprint = state["chunks"], found.digest
         for _ in self.chunks():  # damage must show now, not when the run has ended
             pass
-        return state
+        return found.scenario, state
 
     def chunks(self) -> Iterator[dict[str, Array]]:
         for number in range(self._chunks):

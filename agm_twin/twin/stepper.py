@@ -9,8 +9,9 @@ from agm_twin.control.actuators import BadAction
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.core.arrays import State
 from agm_twin.core.errors import InputError, RunError
+from agm_twin.core.state import Stateful
 from agm_twin.scenario.controllers import choose_controller
-from agm_twin.scenario.fingerprint import fingerprint
+from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.part import Part, blamed
@@ -42,11 +43,14 @@ class Twin:
         controller: str | Controller | None = None,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        self._scenario = load_scenario(scenario, settings)
-        self._controller = ControllerPart(
-            self._scenario, *choose_controller(self._scenario, controller)
-        )
-        self._fingerprint = fingerprint(self._scenario, self._controller.label)
+        loaded = load_scenario(scenario, settings)
+        chosen, label = choose_controller(loaded, controller)
+        self._asked, self._given_controller = Fingerprint(loaded, label), controller
+        self._build(self._asked, chosen, label)
+
+    def _build(self, edition: Fingerprint, controller: Controller, label: str) -> None:
+        self._scenario, self._fingerprint = edition.scenario, edition.digest
+        self._controller = ControllerPart(self._scenario, controller, label)
         self._recorder = RecorderPart(self._scenario)
         own: dict[type[Part], Part] = {
             ControllerPart: self._controller,
@@ -152,12 +156,23 @@ class Twin:
         Raises:
             InputError: The snapshot is of another scenario or controller.
         """
-        if not isinstance(state, dict) or state.get("of") != self._fingerprint:
-            raise InputError("this snapshot is of another scenario, controller or agm-twin version")
+        digest = state.get("of") if isinstance(state, dict) else None
+        if digest != self._fingerprint:
+            if not (edition := self._asked.matching(digest)):
+                raise InputError("this snapshot is of another scenario or controller")
+            if edition.scenario is not self._scenario:
+                self.reset()  # a controller given as an object is used again
+                self._build(edition, *choose_controller(edition.scenario, self._given_controller))
         state = copy.deepcopy(state)
         self._time_s, self._values = state["time_s"], state["values"]
+        controller = self._controller.controller
+        horizon_s = controller.horizon_s
+        self._controller.restore(state["parts"][ControllerPart.name])
+        if isinstance(controller, Stateful) and controller.horizon_s != horizon_s:
+            self._parts[PredictorPart] = build_part(PredictorPart, self._scenario, controller)
         for part in self._parts.values():
-            part.restore(state["parts"][part.name])
+            if part is not self._controller:
+                part.restore(state["parts"][part.name])
         predictor = self._parts[PredictorPart]
         assert isinstance(predictor, PredictorPart)
         self._values["outlook"] = predictor.outlook()

@@ -1,7 +1,7 @@
 import pytest
 
 from agm_twin.io.bundled import bundled, find_scenario
-from agm_twin.scenario.fingerprint import fingerprint
+from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 
 
@@ -10,7 +10,7 @@ def test_a_copy_is_the_same_scenario(cli, tmp_path, name):
     assert cli("init", name, tmp_path / "mine").status == 0
     copy = load_scenario(tmp_path / "mine")
     assert copy.path == tmp_path / "mine" / "scenario.toml"
-    assert fingerprint(copy, "") == fingerprint(load_scenario(name), "")
+    assert Fingerprint(copy, "").digest == Fingerprint(load_scenario(name), "").digest
 
 
 def test_nothing_is_overwritten(cli, tmp_path):

@@ -4,6 +4,7 @@ Forecasts, and what `mpc` makes of them, may improve, so only the physics is hel
 """
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ import pytest
 
 import agm_twin
 from agm_twin.io.state import state_from_bytes
+from agm_twin.scenario.fingerprint import Fingerprint
+from agm_twin.scenario.load import load_scenario
 from tests.live.harness import serving
 from tools.pin_release import CHECKPOINT_ROWS, CONTROLLERS
 
@@ -73,6 +76,37 @@ def test_a_twin_goes_on_from_its_snapshot(stored, about, controller):
     )
     assert twin.kpis()["energy_balance_error"] < 1e-6
     assert twin.reset().time_s == 0
+
+
+def test_the_bundled_scenarios_of_the_release_are_still_known(release, about):
+    for name, digest in about["bundled"].items():
+        today = Fingerprint(load_scenario(name, {"days": 1}), "heating-curve")
+        assert today.matching(digest), f"keep the old files in scenarios/{name}/earlier/{release}"
+
+
+def test_a_bundled_scenario_that_was_edited_goes_on_as_released(stored, about, monkeypatch):
+    monkeypatch.setattr("agm_twin.io.bundled.bundled", lambda: {"sample": stored})
+    earlier, pipes = stored / "earlier" / "release", stored / "pipes.csv"
+    earlier.mkdir(parents=True)
+    for file in [stored / "scenario.toml", *stored.glob("*.csv")]:
+        shutil.copy(file, earlier)
+    pipes.write_text(pipes.read_text().replace("0.25", "0.5"))
+    unbroken = pd.read_parquet(stored / "heating-curve.parquet")
+
+    def interrupt(rows, _):
+        if rows > CHECKPOINT_ROWS:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        agm_twin.run("sample", stored / "heating-curve", resume=True, progress=interrupt)
+    result = agm_twin.run("sample", stored / "heating-curve", resume=True)
+    assert_goes_on(result.series[CHECKPOINT_ROWS:], unbroken, "heating-curve")
+    twin = agm_twin.Twin("sample")
+    edited = twin.snapshot()
+    twin.restore(state_from_bytes((stored / "heating-curve.twin").read_bytes()))
+    twin.step()
+    assert_goes_on(pd.DataFrame([twin.row]), unbroken[: CHECKPOINT_ROWS + 1], "heating-curve")
+    assert twin.restore(edited).time_s == 0
 
 
 def test_compare_takes_up_its_cases(stored, about):

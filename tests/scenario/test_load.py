@@ -9,7 +9,7 @@ import pytest
 import agm_twin
 from agm_twin.core.errors import InputError
 from agm_twin.io.network import read_network, write_network
-from agm_twin.scenario.fingerprint import fingerprint
+from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 from tests.scenario.building import DESIGN_KW, NODES, PIPES, VERSION_1, write_scenario
 
@@ -130,7 +130,7 @@ def test_the_notes_of_an_imported_network_reach_the_report(tmp_path):
 def test_the_fingerprint_follows_the_content_and_not_the_folder(tmp_path):
     def of(name, *settings, controller="constant", **tables):
         path = write_scenario(tmp_path / name, *settings, **tables)
-        return fingerprint(load_scenario(path), controller)
+        return Fingerprint(load_scenario(path), controller).digest
 
     others = [
         of("seed", {"seed": 2}),

@@ -147,7 +147,7 @@ def test_a_version_1_checkpoint_opens_and_is_not_mixed_into_another_run(home, ou
     assert (state["time_s"], state["chunks"]) == (86400, 1)
     assert state["parts"]["buildings"]["state"]["meter_kwh"].shape == (3,)
     shutil.copyfile(SAMPLE, out / ".unfinished" / "checkpoint.npz")
-    with pytest.raises(InputError, match="or agm-twin version"):
+    with pytest.raises(InputError, match="another scenario or controller"):
         run(home, out, resume=True)
 
 

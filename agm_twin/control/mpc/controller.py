@@ -17,6 +17,7 @@ from agm_twin.control.mpc.task import Plan, Task
 from agm_twin.control.probing import probe_k
 from agm_twin.control.rules import curve_plan_c, within_range
 from agm_twin.core.arrays import Array, State
+from agm_twin.core.state import Stateful
 
 PERIOD_S = 3600.0
 MARGIN_LEAD_S = 3600  # plans further ahead will be made again before they act
@@ -27,7 +28,7 @@ NO_MODEL = "mpc follows the heating curve: the AGM has no model yet"
 NO_PLAN = "mpc follows the heating curve: the solver found no plan"
 
 
-class Predictive(Controller):
+class Predictive(Stateful, Controller):
     """Plans a day ahead on the learned AGM, with pipes, tanks and buildings as storage.
 
     Rooms may use the whole comfort band; with `keep_mean` they stay as warm as their set-points on
@@ -36,6 +37,13 @@ class Predictive(Controller):
     """
 
     horizon_s = 24 * 3600.0
+    stored = {
+        "learned": "learned",
+        "plan": "plan",
+        "supplied_c": "supplied_c",
+        "offset_k": "offset_k",
+        "offset_sum_kh": "offset_sum_kh",
+    }
 
     @validate_call
     def __init__(

@@ -14,6 +14,7 @@ import numpy as np
 
 from agm_twin.network.compiled import Records, helper
 
+# Snapshots hold these field names.
 PARCEL = np.dtype([("mass_kg", "f8"), ("base_c", "f8"), ("excess_k", "f8"), ("span", "f8")])
 LARGEST_SPAN = 60.0  # exp(-60) of an excess is nothing, and exp(60) cannot overflow
 

@@ -23,6 +23,7 @@ PIPE = np.dtype(
     ]
 )
 # A pipe's parcels. `forward` is 1 if the outlet is at the pipe's `to` end, or else -1.
+# Snapshots hold these field names.
 CONTENT = np.dtype([("first", "i4"), ("end", "i4"), ("forward", "f8"), ("wall_c", "f8")])
 NODE = np.dtype(
     [
