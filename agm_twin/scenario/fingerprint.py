@@ -41,7 +41,7 @@ class Fingerprint:
         yield self.digest
         yield first_fingerprint(self.scenario, self._controller, self._code)
 
-    def matching(self, digest: object) -> "Fingerprint | None":
+    def matching(self, digest: Any) -> "Fingerprint | None":
         """This one, or that of a bundled scenario's earlier edition, if `digest` belongs to it."""
         if digest in self.digests():
             return self
