@@ -85,10 +85,6 @@ def band(
     }
 
 
-def bars(name: str, x: Any, y: ArrayLike, colour: str = BLUE, *, decimals: int = 2) -> Trace:
-    return _trace(name, x, y, decimals) | {"type": "bar", "marker": {"color": colour}}
-
-
 def points(
     name: str,
     x: Any,

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin.report.charts import ORANGE, Chart, area, band, bars, line, points
+from agm_twin.report.charts import ORANGE, Chart, area, band, line, points
 from agm_twin.report.packing import Packed
 from agm_twin.report.page import Card, Page
 from tests.report.browsing import (
@@ -29,7 +29,7 @@ def everything(names=MARKUP_NAMES):
     marks = {"limits": {names[2]: 80}, "events": [(TIMES[20], names[2])]}
     page.charts(Chart(names[2], names[2], [shaded, *lines], note=names[2], **marks))
     page.charts(
-        Chart("Bars", "kW", [bars(names[2], names, [1, 2, 3])], x_title=names[2]),
+        Chart("Names", "kW", [points(names[2], names, [1, 2, 3])], x_title=names[2]),
         Chart("Points", "K", [points("p", [1, 2, 3], [1, 2, 3], labels=names[::-1])]),
     )
     page.section("More")

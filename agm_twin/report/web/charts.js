@@ -55,7 +55,6 @@
       modebar: { bgcolor: "#fff", color: "#aab4be", activecolor: MUTED },
       // On a touch screen a drag must scroll the page.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-      bargap: 0.3,
     };
   }
 
@@ -130,7 +129,7 @@
   function timeRange(spec) {
     if (zoom) return [...zoom];
     const [first, last] = timeSpan(spec);
-    return first < last && !spec.traces.some(({ type }) => type === "bar") ? [first, last] : null;
+    return first < last ? [first, last] : null;
   }
 
   // A chart with a scale of its own narrows it to the values within the zoom.
