@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
 from agm_twin.core.settings import Section
+from agm_twin.io.formats.files import read_bytes
 
 MOST_BYTES = 16_000_000
 _IN_TOML_WORDS = {
@@ -24,13 +25,7 @@ S = TypeVar("S", bound=Section)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
-        raise bad_input(path, "", f"is over the limit of {MOST_BYTES // 10**6} MB for a TOML file")
+    data = read_bytes(path, MOST_BYTES, "for a TOML file")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))

@@ -80,7 +80,7 @@ def _check_tables(tables: dict[str, list[Row]], problems: Problems) -> None:
         # Cost rows of different models are often left unpadded.
         usual = needed if name == "gencost" or not rows else len(rows[0].values)
         for row in rows:
-            place, count = f"line {row.line}", len(row.values)
+            place, count = row.place, len(row.values)
             if count < needed or (count != usual and name != "gencost"):
                 problems.add(place, f"has {count} values, but {name} needs {max(needed, usual)}")
                 continue
@@ -103,18 +103,16 @@ def _buses(rows: list[Row], problems: Problems) -> dict[float, Row]:
     for row in rows:
         number = row.values[0]
         if not number.is_integer():
-            problems.add(f"line {row.line}", f"bus number {number:g} is not a whole number")
-        elif buses.setdefault(number, row) is not row:
-            problems.add(
-                f"line {row.line}", f"bus {number:.0f} is also on line {buses[number].line}"
-            )
+            problems.add(row.place, f"bus number {number:g} is not a whole number")
+        elif (first := buses.setdefault(number, row)) is not row:
+            problems.add(row.place, f"bus {number:.0f} is also on {first.place}")
     return buses
 
 
 def _connected(row: Row, numbers: list[float], buses: dict[float, Row], problems: Problems) -> bool:
     for number in numbers:
         if number not in buses:
-            problems.add(f"line {row.line}", f"names bus {number:.15g}, which is not in mpc.bus")
+            problems.add(row.place, f"names bus {number:.15g}, which is not in mpc.bus")
     return all(number in buses and buses[number].values[1] != _ISOLATED for number in numbers)
 
 
@@ -123,7 +121,7 @@ def _line(row: Row, base_mva: float, problems: Problems) -> tuple[float, float, 
     values = row.values
     reactance_pu, shift_rad = values[3] * (values[8] or 1), np.radians(values[9])
     if abs(reactance_pu) < 1e-12 or not values[_RATE_A] >= 0:
-        problems.add(f"line {row.line}", "needs a BR_X other than 0, and a RATE_A of 0 or more")
+        problems.add(row.place, "needs a BR_X other than 0, and a RATE_A of 0 or more")
         return 0, 0, 0, 0
     mw_per_rad, rate_mw = base_mva / reactance_pu, values[_RATE_A] or np.inf
     low, high = (*values[_ANGMIN : _ANGMIN + 2], 0, 0)[:2]
@@ -164,14 +162,14 @@ def _generators(
                 )
             )
         except ValidationError:
-            cause = f"needs PMIN <= PMAX, and these and its costs (line {cost.line}) within ±1e6"
-            problems.add(f"line {row.line}", cause)
+            cause = f"needs PMIN <= PMAX, and these and its costs ({cost.place}) within ±1e6"
+            problems.add(row.place, cause)
     return generators, curves
 
 
 def _cost(row: Row, problems: Problems) -> tuple[list[float], Array | None]:
     """The coefficients of a parabola, and the points of a piecewise linear curve."""
-    model, count, place = row.values[0], int(row.values[3]), f"line {row.line}"
+    model, count, place = row.values[0], int(row.values[3]), row.place
     needed = 2 * count if model == _PIECEWISE else count
     values = row.values[4 : 4 + needed]
     if model not in (_PIECEWISE, _POLYNOMIAL):

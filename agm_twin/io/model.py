@@ -9,6 +9,7 @@ from agm_twin.agm.document import FORMAT, VERSION, ModelDocument
 from agm_twin.agm.model import AggregateModel, from_document
 from agm_twin.core.errors import InputError, Problem, bad_input
 from agm_twin.io.config import validate
+from agm_twin.io.formats.files import read_bytes
 from agm_twin.io.output import atomic_file, check_not_input, plain
 
 ModelLike: TypeAlias = AggregateModel | str | PathLike[str]
@@ -69,12 +70,7 @@ def check_model_name(output: str | PathLike[str] | None, *inputs: object) -> Non
 
 
 def _read_json(path: Path) -> Any:
-    try:
-        if path.stat().st_size > MOST_BYTES:
-            raise bad_input(path, "", f"is over the limit of {MOST_BYTES // 10**6} MB for a model")
-        data = path.read_bytes()
-    except OSError as error:
-        raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+    data = read_bytes(path, MOST_BYTES, "for a model")
     try:
         return json.loads(data)
     except json.JSONDecodeError as error:

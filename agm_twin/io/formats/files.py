@@ -12,13 +12,13 @@ MOST_BYTES = 200_000_000
 _HEAD_BYTES = 32_000
 
 
-def check_size(name: object, size: int) -> None:
-    if size > MOST_BYTES:
-        raise bad_input(name, "", f"is over the limit of {MOST_BYTES // 10**6} MB")
+def check_size(name: object, size: int, most: int = MOST_BYTES, what: str = "") -> None:
+    if size > most:
+        raise bad_input(name, "", f"is over the limit of {most // 10**6} MB {what}".strip())
 
 
 def read_text(path: Path) -> str:
-    data = _read_bytes(path)
+    data = read_bytes(path)
     try:
         return decode(data, path).removeprefix("\ufeff")
     except InputError as error:  # its advice names an option that only tables have
@@ -27,7 +27,7 @@ def read_text(path: Path) -> str:
 
 def read_figures(path: Path) -> str:
     """A file of which only the numbers matter, so that its comments may be in any code page."""
-    return _roughly_decoded(_read_bytes(path))
+    return _roughly_decoded(read_bytes(path))
 
 
 def read_head(path: Path) -> str:
@@ -39,12 +39,16 @@ def read_head(path: Path) -> str:
         return ""
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = MOST_BYTES, what: str = "") -> bytes:
+    """`what` ends the message about the limit, as "for a model" does."""
     try:
-        check_size(path, path.stat().st_size)
-        return path.read_bytes()
+        check_size(path, path.stat().st_size, most, what)
+        with path.open("rb") as file:
+            data = file.read(most + 1)  # a pipe has no size to go by
     except OSError as error:
         raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
+    check_size(path, len(data), most, what)
+    return data
 
 
 def _roughly_decoded(data: bytes) -> str:

@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?|inf|nan)", re.
 
 @dataclass(frozen=True)
 class Row:
-    line: int
+    place: str
     values: list[float]
 
 
@@ -77,5 +77,7 @@ def _rows(text: str, line: int, problems: Problems) -> list[Row]:
         if wrong := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
             problems.add(f"line {line}", f"{wrong[0][:30]!r} is not a number")
         else:
-            rows.append(Row(line, [float(cell.lower().replace("d", "e")) for cell in cells]))
+            rows.append(
+                Row(f"line {line}", [float(cell.lower().replace("d", "e")) for cell in cells])
+            )
     return rows
