@@ -33,7 +33,7 @@ def compute(command, path, tables, rows=None, **options):
         f"{name}: {column}": values.to_numpy(float)
         for name, frame in frames.items()
         for column, values in frame.select_dtypes("number").items()
-        if not column.endswith("time_s")
+        if not column.endswith(("time_s", "solve_s"))
     }
 
 
