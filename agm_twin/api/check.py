@@ -76,11 +76,8 @@ def check(
         else:
             raise
         raise InputError([*error.problems, Problem("", "", hint)]) from None
-    return (
-        replace(checked, facts={"mapping": f"drafted in {draft}"} | checked.facts)
-        if draft
-        else checked
-    )
+    drafted = {"mapping": f"drafted in {draft}"} if draft else {}
+    return replace(checked, facts=drafted | checked.facts)
 
 
 def _other(given: str | os.PathLike[str] | Network | nx.Graph) -> Checked | None:

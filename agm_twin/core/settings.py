@@ -2,10 +2,11 @@
 
 import re
 from typing import Annotated
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from agm_twin.core.errors import InputError
+from agm_twin.core.errors import InputError, did_you_mean
 
 _UNIT_S = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|min|h|d)")
@@ -26,6 +27,15 @@ def duration_s(text: object) -> float:
     return sum(float(number) * _UNIT_S[unit] for number, unit in parts)
 
 
+def named_zone(name: str) -> ZoneInfo:
+    """The time zone with a name such as "Europe/Berlin"."""
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = did_you_mean(name, available_timezones())
+        raise InputError(f"{name!r} is not a time zone such as 'Europe/Berlin'.{hint}") from None
+
+
 def readable_version(latest: int) -> AfterValidator:
     """Refuses a file whose format is later than the one that this release writes."""
 
@@ -39,6 +49,7 @@ def readable_version(latest: int) -> AfterValidator:
 
 # Written with its unit in the file, held in seconds.
 Duration = Annotated[float, BeforeValidator(duration_s)]
+ZoneName = Annotated[str, AfterValidator(lambda name: named_zone(name).key)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NotNegative = Annotated[float, Field(ge=0, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -10,14 +10,15 @@ import pandas as pd
 from agm_twin.assets.weather import DAY_S, Signal, Weather, ground_temperature
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, bad_input
+from agm_twin.core.quantities import QUANTITIES
 from agm_twin.io.formats import cells, dwd_station, weather_years
 from agm_twin.io.formats.demandlib_data import demandlib_file
 from agm_twin.io.formats.files import read_figures, read_head
 from agm_twin.io.formats.plain_signals import parse_plain
 from agm_twin.io.formats.recording import Recording, on_clock, standard_offset_s, unbroken
+from agm_twin.metering.gaps import runs
 
 LONGEST_FILLED_GAP_S = 6 * 3600
-_PLAUSIBLE = {"outdoor_c": (-90.0, 60.0), "solar_w_m2": (-10.0, 1600.0)}
 
 
 def read_weather(
@@ -84,7 +85,7 @@ def read_weather_file(path: Path, timezone: str) -> Recording:
     """All that a weather file holds. `timezone` is for a plain table's times without an offset."""
     recording = _parsed(path, timezone)
     for name, signal in recording.signals.items():
-        low, high = _PLAUSIBLE[name]
+        low, high = QUANTITIES[name].possible or QUANTITIES[name].plausible
         wrong = signal.values[(signal.values < low) | (signal.values > high)]
         if len(wrong):
             cause = f"{name} is outside {low:g} to {high:g}, with values such as {wrong[0]:g}"
@@ -103,7 +104,7 @@ def _parsed(path: Path, timezone: str) -> Recording:
     table = cells.load(path)
     if table.find(["mess_datum"]):
         return dwd_station.parse_stations([table], path)
-    if recording := parse_plain(table, _PLAUSIBLE, timezone):
+    if recording := parse_plain(table, ["outdoor_c", "solar_w_m2"], timezone):
         return recording
     known = "EPW, a DWD station file or test reference year, or a table of time and outdoor_c"
     raise bad_input(path, "", f"is not a weather file. That is {known}")
@@ -116,8 +117,7 @@ def _short_gaps_filled(signal: Signal) -> Signal:
     edges_s = np.append(signal.times_s, signal.end_s)
     middles_s = (edges_s[:-1] + edges_s[1:]) / 2
     values = np.interp(middles_s, middles_s[known], signal.values[known])
-    changes = np.diff(np.concatenate(([False], ~known, [False])))
-    for first, end in np.flatnonzero(changes).reshape(-1, 2):
+    for first, end in zip(*runs(~known), strict=True):
         if first == 0 or end == len(known) or edges_s[end] - edges_s[first] > LONGEST_FILLED_GAP_S:
             values[first:end] = np.nan
     return Signal(signal.times_s, values, signal.step_s)

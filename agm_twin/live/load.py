@@ -8,10 +8,10 @@ from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.core.errors import Problems
+from agm_twin.core.errors import InputError, Problems
+from agm_twin.core.settings import named_zone
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.io.meters.mapping import Mapping, read_mapping
 from agm_twin.io.model import read_model
@@ -77,7 +77,10 @@ def prepare(config: Config, path: Path) -> Setup:
     if model is not None or not config.model:
         check(config, problems)
     timezone = config.timezone or mapping.timezone
-    zone = _zone(timezone, problems)
+    try:
+        zone = named_zone(timezone) if timezone else None
+    except InputError as error:
+        problems.add("timezone", str(error))
     problems.raise_if_any()
     assert config.sources is not None and config.step is not None
     setup = Setup(
@@ -107,11 +110,3 @@ def _filled_from(model: AggregateModel, config: Config, problems: Problems) -> C
         if given is not None and (given != value if key == "step" else {*given} != {*value}):
             problems.add(key, "differs from the model file's; leave it out to take the model's")
     return config.model_copy(update=own)
-
-
-def _zone(name: str | None, problems: Problems) -> tzinfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (KeyError, ValueError, OSError):
-        problems.add("timezone", f"{name!r} is not a time zone such as 'Europe/Berlin'")
-        return None

@@ -99,7 +99,8 @@ class Parser:
                     continue
                 if by_rule_only and found.rule is None:
                     continue
-                self._mapping.resolve(tag)  # refuses what only a file can hold
+                if found.amount and not found.counter:
+                    raise InputError("gives amounts per row, which a stream cannot turn into rates")
             except InputError as error:
                 raise InputError(f"Tag {shown(tag)}: {error}") from None
             if found.counter:

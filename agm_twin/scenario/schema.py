@@ -2,7 +2,6 @@
 
 from datetime import date, datetime, time
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -17,6 +16,7 @@ from agm_twin.core.settings import (
     Positive,
     Section,
     WaterC,
+    ZoneName,
     duration_s,
     readable_version,
 )
@@ -31,14 +31,6 @@ def _whole_seconds(step_s: float) -> float:
     if not (1 <= step_s <= 86400 and step_s.is_integer()):
         raise ValueError("a step must be a whole number of seconds, from 1s to 1d")
     return step_s
-
-
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'") from None
-    return name
 
 
 def _midnight(value: Any) -> Any:
@@ -132,7 +124,7 @@ class ScenarioFile(Section):
     version: Annotated[int, Field(ge=1), readable_version(VERSION)] = VERSION
     name: str | None = None
     start: Annotated[datetime, BeforeValidator(_midnight), AfterValidator(_this_era)]
-    timezone: Annotated[str, AfterValidator(_known_zone)] = "Europe/Berlin"
+    timezone: ZoneName = "Europe/Berlin"
     days: Annotated[float, Field(gt=0, le=MOST_DAYS)] = 14.0
     step: Step = 900.0
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -109,13 +109,13 @@ def test_a_unit_that_contradicts_our_name_is_refused(tmp_path):
 
 def test_a_stream_resolves_one_tag_at_a_time():
     mapping = read_mapping(VERSION_1)
-    column, convert = mapping.resolve("4711 FREM")
-    assert (column, convert(343.15)) == ("school.supply_c", 70)
-    assert math.isnan(convert(-1))
+    target = mapping.target("4711 FREM")
+    assert (target.column, target.convert(343.15)) == ("school.supply_c", 70)
+    assert math.isnan(target.convert(-1))
     assert mapping.target("b energi").counter
-    assert mapping.resolve("b energi")[1](3.6) == pytest.approx(1000)
-    assert mapping.resolve("b.return_c")[0] == "b.return_c"
-    assert mapping.resolve("b pressure") is None
+    assert mapping.target("b energi").convert(3.6) == pytest.approx(1000)
+    assert mapping.target("b.return_c").column == "b.return_c"
+    assert mapping.target("b pressure") is None
 
 
 def test_a_draft_reads_what_the_headers_say_and_guesses_no_unit(tmp_path):

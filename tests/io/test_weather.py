@@ -140,7 +140,7 @@ def test_a_plain_table_is_on_the_scenarios_clock(tmp_path):
     ("write", "message"),
     [
         (lambda path: station(path, [1, "warm", 3]), "row 3: TT_TU is 'warm'"),
-        (lambda path: station(path, [280, 281]), "outside -90 to 60"),
+        (lambda path: station(path, [280, 281]), "outside -90 to 70"),
         (lambda path: station(path, [1, 2], column="RF_TU"), "no hourly or ten-minute"),
         (lambda path: station(path, []), "no data"),
         (lambda path: epw(path, [1] * 25), "line 27: needs a month, a day and an hour"),

@@ -1,7 +1,7 @@
 """What a weather or price file holds, and the part of it that a run needs."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from agm_twin.assets.weather import DAY_S, Signal
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import bad_input
+from agm_twin.metering.gaps import runs
 
 OVERHANG_S = 3 * 3600  # a run may pass a file's ends by this much, as time zones make it do
 _MOST_DAYS = 3670
@@ -28,7 +29,7 @@ class Recording:
     place: str
     signals: dict[str, Signal]
     typical_utc_offset_h: float | None = None  # None unless it is a typical year
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
 
 def typical_year(month: Array, day: Array, start_s: Array, values: Array, step_s: float) -> Signal:
@@ -77,8 +78,7 @@ def unbroken(
 ) -> Signal:
     """The stretch without a gap in which the run lies, or an error that says what is missing."""
     edges_s = np.append(signal.times_s, signal.end_s)
-    known = np.concatenate(([False], np.isfinite(signal.values), [False]))
-    firsts, ends = np.flatnonzero(np.diff(known)).reshape(-1, 2).T
+    firsts, ends = runs(np.isfinite(signal.values))
     if not len(firsts):
         raise bad_input(file, "", f"has no {what}")
     run_s = (days or 0) * DAY_S

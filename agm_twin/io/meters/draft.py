@@ -103,9 +103,8 @@ def _guess(header: str, stated: str, values: Array) -> _Guess:
         return _Guess(name, "", doubt="not used")
     quantity = _quantity([word[0] for word in words], unit)
     if quantity is None and counts:
-        return _Guess(
-            name, "heat_kw", "?", doubt="looks like a counter: of energy, and in which unit?"
-        )
+        doubt = "looks like a counter: of energy, and in which unit?"
+        return _Guess(name, "heat_kw", "?", doubt=doubt)
     if quantity is None:
         return _Guess(name, "", doubt="not used")
     known = "|".join([*(QUANTITIES[q].words for q in (*FIELDS, quantity)), _FILLERS])
@@ -114,9 +113,7 @@ def _guess(header: str, stated: str, values: Array) -> _Guess:
     if unit is None and quantity.endswith("_c"):
         return replace(guess, unit="K" if np.median(values) > _KELVIN_ABOVE else "")
     if unit is None:
-        return replace(
-            guess, unit="?", doubt="a counter: in which unit?" if counts else "in which unit?"
-        )
+        return replace(guess, unit="?", doubt="a counter: " * counts + "in which unit?")
     rising = counts or np.ptp(values) == 0
     return replace(guess, unit=unit.name * (unit.name != "°C"), counter=rising or not unit.amount)
 

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -133,15 +133,6 @@ class Mapping(TableSettings):
             )
         return Target(self._renamed(column), missing=self._codes())
 
-    def resolve(self, tag: str) -> tuple[str, Callable[[float], float]] | None:
-        """A tag's column, and what converts one reading. A counter gives its total, kWh or kg."""
-        target = self.target(tag)
-        if target and target.amount and not target.counter:
-            raise InputError(
-                f"{tag!r} gives amounts per row, which a stream cannot turn into rates"
-            )
-        return (target.column, target.convert) if target else None
-
     def _ruled(self, key: str, node: str | None, stated: str) -> Target:
         rule = self.columns[key]
         column = rule.to if rule.to in _SHARED or "." in rule.to else f"{NODE}.{rule.to}"
@@ -208,14 +199,10 @@ def read_mapping(mapping: MappingLike) -> Mapping:
     """A mapping from its file, or from a dict with the same keys."""
     if isinstance(mapping, Mapping):
         return mapping
-    if isinstance(mapping, Path | str):
-        return _validated(read_toml(Path(mapping)), mapping)
-    if not isinstance(mapping, dict | None):
+    if not isinstance(mapping, Path | str | dict | None):
         raise InputError(f"a mapping must be a path or a dict, not {type(mapping).__name__}")
-    return _validated(mapping or {}, "the mapping")
-
-
-def _validated(content: dict[str, Any], file: object) -> Mapping:
+    content = read_toml(Path(mapping)) if isinstance(mapping, Path | str) else mapping or {}
+    file = mapping if isinstance(mapping, Path | str) else "the mapping"
     version = content.get("version", VERSION)
     if isinstance(version, int) and version > VERSION:
         cause = f"is {version}, but this release reads up to {VERSION}. Upgrade agm-twin"

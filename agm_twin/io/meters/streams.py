@@ -20,17 +20,7 @@ from agm_twin.io.tables.times import read_times
 from agm_twin.io.tables.zones import SECOND, LocalClock, as_times, microseconds
 
 _MOST_LISTED = 10
-_SHEET_ERRORS = (
-    "#N/A",
-    "#DIV/0!",
-    "#VALUE!",
-    "#REF!",
-    "#NUM!",
-    "#NAME?",
-    "#NULL!",
-    "#NV",
-    "#WERT!",
-)
+_SHEET_ERRORS = "#N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL! #NV #WERT!"
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0, "open": 1.0, "closed": 0.0, "yes": 1.0, "no": 0.0}
 
 
@@ -152,9 +142,8 @@ class TableReader:
     def _column(self, column: str, *, switch: bool) -> tuple[Array, Mask]:
         if (column, switch) not in self._read:
             texts = [code for code in self._mapping.missing if isinstance(code, str)]
-            words = dict.fromkeys([*_SHEET_ERRORS, *texts], np.nan) | (
-                _SWITCH_WORDS if switch else {}
-            )
+            words = dict.fromkeys(_SHEET_ERRORS.split() + texts, np.nan)
+            words |= _SWITCH_WORDS if switch else {}
             self._read[column, switch] = self._numbers.read(column, words)
         return self._read[column, switch]
 

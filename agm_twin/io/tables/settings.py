@@ -3,12 +3,10 @@
 import re
 from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
-from agm_twin.core.errors import did_you_mean
-from agm_twin.core.settings import Section
+from agm_twin.core.settings import Section, named_zone
 
 MOST_BYTES = 2_000_000_000
 MOST_WORKBOOK_BYTES = 500_000_000  # unpacked
@@ -52,11 +50,7 @@ def zone_of(name: str) -> tzinfo:
     if fixed := re.fullmatch(r"(?:UTC)?([+-])(0?\d|1[0-4])(?::([0-5]\d))?", name):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(offset if fixed[1] == "+" else -offset)
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        hint = did_you_mean(name, available_timezones())
-        raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'.{hint}") from None
+    return named_zone(name)
 
 
 def setting(*choices: str) -> str:
