@@ -23,7 +23,7 @@ from agm_twin.metering.readings import Readings
 DEFAULT_AMBIENT_C = 10.0
 LEAST_ROWS = 0.005  # of a volume; its loss still needs a residence time to follow
 _MOST_LAGS = 5000
-_Z90 = 1.645
+Z90 = 1.645  # standard deviations that hold nine normal errors in ten
 
 # What a model holds of each load, and of each of its paths.
 OF_LOAD = ("service_kg", "service_loss_w_per_k", "lag_s", "offset_k", "rows")
@@ -171,7 +171,7 @@ class FlowModel:
         """What was learned of each path at typical flows, with 90 % intervals."""
         count = len(self.sources)
         loss = -np.expm1(-self.paths[..., kernel.TRUNK_LOSS] - self.paths[..., kernel.SERVICE_LOSS])
-        margin_s = _Z90 * self.delay_sd_s
+        margin_s = Z90 * self.delay_sd_s
         notes = np.select(
             [
                 np.broadcast_to(self.rows[:, None] == 0, loss.shape),
@@ -193,8 +193,8 @@ class FlowModel:
             "delay_low_s": np.maximum(self.delay_s - margin_s, 0),
             "delay_high_s": self.delay_s + margin_s,
             "loss_share": loss,
-            "loss_low": np.maximum(loss - _Z90 * self.loss_sd, 0),
-            "loss_high": np.minimum(loss + _Z90 * self.loss_sd, 1),
+            "loss_low": np.maximum(loss - Z90 * self.loss_sd, 0),
+            "loss_high": np.minimum(loss + Z90 * self.loss_sd, 1),
             "offset_k": np.repeat(self.offset_k, count),
             "identified": notes == "",
             "note": notes,

@@ -1,6 +1,7 @@
 """Rows, leads and the time of day."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,20 @@ DAY_S = 86400.0
 _MOST_SLOTS = 288  # parts of a day, five minutes each: a finer daily course would hold only noise
 
 
-class Clock:
-    """Counts rows. What is learned by lead is held at the anchor leads 1, 2, 4 and so on.
+class Span(NamedTuple):
+    """A time. Its bounds take over for coarse or fine rows: "an hour" of daily rows is no mean."""
 
-    Every time span comes with a least number of rows, which takes over where rows are coarse: a
-    mean over "an hour" of daily rows would be no mean at all.
-    """
+    seconds: float
+    least_rows: int = 1
+    most_rows: float = math.inf
+
+
+# How long a departure from the usual lasts, and what "usual" means: weather changes within days.
+HOURS, DAYS = Span(6 * HOUR_S, 8), Span(3 * DAY_S, 48)
+
+
+class Clock:
+    """Counts rows. What is learned by lead is held at the anchor leads 1, 2, 4 and so on."""
 
     def __init__(self, step_s: float, steps: int) -> None:
         self.step_s, self.steps = step_s, steps
@@ -27,8 +36,7 @@ class Clock:
         self.anchors = np.array(anchors)
         self.anchor_rows = self.anchors - 1
         self.leads = np.arange(1, steps + 1)
-        # How long a departure from the usual lasts, when nothing more is known of it.
-        self.fading_rows = self.rows(6 * HOUR_S, 8)
+        self.fading_rows = self.rows(HOURS)
         # Leads by anchors: interpolates between them, in the logarithm of the lead.
         self.spread = np.array(
             [np.interp(np.log(self.leads), np.log(anchors), unit) for unit in np.eye(len(anchors))]
@@ -44,12 +52,12 @@ class Clock:
         self.ring = self._rings + row % self.anchors
         self.slots_ahead = self.slot(np.arange(row, row + self.steps + 1))  # now and at each lead
 
-    def rows(self, duration_s: float, least: int = 1) -> int:
-        return max(round(duration_s / self.step_s), least)
+    def rows(self, span: Span) -> int:
+        return int(min(max(round(span.seconds / self.step_s), span.least_rows), span.most_rows))
 
-    def rate(self, memory_s: float, least_rows: float = 1.0) -> float:
+    def rate(self, memory: Span) -> float:
         """The weight of a new row in an average that remembers this long."""
-        return -math.expm1(-1 / max(memory_s / self.step_s, least_rows))
+        return -math.expm1(-1 / max(memory.seconds / self.step_s, memory.least_rows))
 
     def slot(self, rows: Indices) -> Indices:
         """The part of the day in which each row lies."""

@@ -8,8 +8,6 @@ keeps working when there is more to tell.
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from agm_twin.core.arrays import Array, Mask
 
 
@@ -72,8 +70,3 @@ class Forecaster(Protocol):
 
         NaN stands for no forecast, so a slow model may answer after every nth row only.
         """
-
-
-def central_c(forecast: Forecast | Array) -> Array:
-    """The temperatures that a forecaster has given, without their interval."""
-    return forecast.forecast_c if isinstance(forecast, Forecast) else np.asarray(forecast, float)

@@ -7,19 +7,21 @@ import numpy as np
 from agm_twin.agm.flow_form import DEFAULT_AMBIENT_C, with_stand_ins
 from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.water import WATER
-from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
+from agm_twin.forecasting.clock import DAY_S, DAYS, HOUR_S, Clock, Span
 from agm_twin.forecasting.physics import ModelInputs
 from agm_twin.forecasting.row_screen import OK, SPIKE, STUCK, Screen
 from agm_twin.forecasting.state import Learning, Tail
 from agm_twin.metering.flows import STANDING_SHARE, flow_from
 from agm_twin.metering.readings import Readings
 
-_AMBIENT_RANGE_C = (-70.0, 70.0)  # wider than the weather of any town
+_MOST_AMBIENT_C = 70.0  # above or below zero: beyond the weather of any town
 _NO_AMBIENT_C = -39.9  # the only placeholder code that lies within that range
 _AMBIENT_JUMP_K = 8.0  # from both readings before it; no weather changes so fast
 _FLOW_SPIKE = 20.0  # times the running level, which is more than any valve opens
 _SAME_HEAT = 0.4  # a heat within this share has not followed a flow that halved or doubled
-_MOST_REACH = 1500  # rows that the model is run over; this bounds the time that a row takes
+_REACH = Span(DAY_S, 96, 1500)  # the model is run over: more than a delay, and bounded in cost
+_RESTART = Span(HOUR_S / 2, 2)  # flushes a service pipe
+_SILENCE = Span(HOUR_S, 2)  # a meter that misses more than this is not merely late
 _LONG_AGO = 10**6  # rows
 
 
@@ -56,12 +58,12 @@ class History(Learning):
         self.sensors = np.arange(nodes) + len(sources)
         self.sensor_nodes = self.sensors % nodes
         self.screen = Screen(clock, 2 * nodes)
-        self.restart_rows = clock.rows(HOUR_S / 2, 2)
-        self.silence_rows, self._level_rate = clock.rows(HOUR_S, 2), clock.rate(3 * DAY_S, 48)
+        self.restart_rows, self.silence_rows = clock.rows(_RESTART), clock.rows(_SILENCE)
+        self._level_rate = clock.rate(DAYS)
         # Columns: the water, the flows and the ambient.
         self._window = Tail(window, 3 * nodes + 1, np.float32)
         # Columns: the sources' supply, the ambient, the flows and the loads' return.
-        self._reach = Tail(min(clock.rows(DAY_S, 96), _MOST_REACH), 2 * nodes + 1)
+        self._reach = Tail(clock.rows(_REACH), 2 * nodes + 1)
         # A flow's running level is its mean weighted by itself, which standstill does not lower.
         self._flow_mean, self._flow_square = np.zeros((2, nodes))
         self._flow_doubted = np.zeros(nodes, dtype=bool)
@@ -134,16 +136,12 @@ class History(Learning):
         self._flow_square += rate * (flow * flow - self._flow_square)
 
     def _read_ambient(self, ambient_c: float) -> None:
-        plausible = (
-            _AMBIENT_RANGE_C[0] < ambient_c < _AMBIENT_RANGE_C[1] and ambient_c != _NO_AMBIENT_C
-        )
-        earlier_c, latest_c = self._ambient_before_c.tolist()
-        lone = all(
-            abs(ambient_c - before_c) > _AMBIENT_JUMP_K for before_c in (earlier_c, latest_c)
-        )
+        plausible = abs(ambient_c) < _MOST_AMBIENT_C and ambient_c != _NO_AMBIENT_C
+        before_c = self._ambient_before_c.tolist()
+        lone = all(abs(ambient_c - each_c) > _AMBIENT_JUMP_K for each_c in before_c)
         self.ambient_c[0] = ambient_c if plausible and not lone else np.nan
         if plausible:
-            self._ambient_before_c[:] = latest_c, ambient_c
+            self._ambient_before_c[:] = before_c[-1], ambient_c
 
     def _bridge(self, expected_c: Array, flags_before: np.ndarray) -> None:
         """A source without a reading gets what was expected of it; all else holds its value."""
@@ -152,9 +150,8 @@ class History(Learning):
         if flags.any():
             guessed = (flags != OK) & (flags != STUCK) & np.isfinite(expected_c[:count])
             source_c = with_stand_ins(np.where(guessed, expected_c[:count], source_c)[None])[0]
-        row = np.concatenate(
-            [source_c, self.ambient_c, self.flow_kg_s, self.last_c[nodes + count :]]
-        )
+        return_c = self.last_c[nodes + count :]
+        row = np.concatenate([source_c, self.ambient_c, self.flow_kg_s, return_c])
         rows = self._reach.rows
         if len(rows):
             row = np.where(np.isnan(row), rows[-1], row)
@@ -173,10 +170,8 @@ class History(Learning):
         ambient_c = rows[:, count]
         if len(rows) and math.isnan(ambient_c[-1]):
             ambient_c = np.full(len(rows), DEFAULT_AMBIENT_C)
-        flows_end = count + 1 + self.nodes
-        return ModelInputs(
-            rows[:, :count], ambient_c, rows[:, count + 1 : flows_end], rows[:, flows_end:]
-        )
+        end = count + 1 + self.nodes  # of the flows
+        return ModelInputs(rows[:, :count], ambient_c, rows[:, count + 1 : end], rows[:, end:])
 
     def window(self) -> Array:
         """A copy of the screened rows that a model is fitted on; see `readings`."""

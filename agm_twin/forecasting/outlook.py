@@ -14,15 +14,8 @@ from agm_twin.forecasting.physics import ModelInputs, thirst
 from agm_twin.metering.flows import held
 
 _ROUNDING = 1e-11  # what is left where two equal temperatures are subtracted
-# The names in a stored outlook, and the attributes that they hold.
-_STORED_ARRAYS = {
-    "plan_c": "plan_c",
-    "flow_kg_s": "flow_kg_s",
-    "ambient_c": "ambient_c",
-    "correction_k": "correction_k",
-    "flow_gain": "flow_gain",
-    "return_gain": "return_gain",
-}
+# An outlook's fields are public, so they can serve as the stored names.
+_STORED_ARRAYS = ("plan_c", "flow_kg_s", "ambient_c", "correction_k", "flow_gain", "return_gain")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +104,14 @@ class Outlook:
         return np.where(np.isfinite(flows), np.maximum(flows, 0), self.flow_kg_s)
 
     def to_state(self) -> State:
-        state = {name: getattr(self, field) for name, field in _STORED_ARRAYS.items()}
+        state = {name: getattr(self, name) for name in _STORED_ARRAYS}
         state["model"] = None if self.model is None else self.model.to_dict()
         return {**state, "forecast": list(self.forecast), "past": list(self.past)}
 
     @classmethod
     def from_state(cls, state: State) -> "Outlook":
         model = None if state["model"] is None else AggregateModel.from_dict(state["model"])
-        arrays = {field: state[name] for name, field in _STORED_ARRAYS.items()}
+        arrays = {name: state[name] for name in _STORED_ARRAYS}
         return cls(model, Forecast(*state["forecast"]), past=ModelInputs(*state["past"]), **arrays)
 
 

@@ -15,6 +15,7 @@ import math
 
 import numpy as np
 
+from agm_twin.agm.flow_form import Z90
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.forecasting.contract import Forecast
@@ -25,7 +26,7 @@ from agm_twin.forecasting.row_screen import HOTTEST_C
 from agm_twin.forecasting.signals import Occasion, within
 from agm_twin.forecasting.stages.correction import CorrectionStage
 from agm_twin.forecasting.stages.flow import FlowStage
-from agm_twin.forecasting.stages.intervals import Z90, Intervals
+from agm_twin.forecasting.stages.intervals import Intervals
 from agm_twin.forecasting.stages.source_return import ReturnStage
 from agm_twin.forecasting.stages.supply import AMBIENT, SupplyStage
 from agm_twin.forecasting.state import ByPlan, Learning
@@ -51,11 +52,9 @@ class Pipeline(Learning):
 
     def learn(self, model: AggregateModel | None) -> Array:
         """Learn from the latest row. Returns the residuals of the loads that run steadily."""
-        history = self._history
+        history, sensors = self._history, self._history.sensors
         for intervals in self._intervals.values():
-            intervals.learn(
-                history.water_c[history.sensors], history.standing[history.sensor_nodes]
-            )
+            intervals.learn(history.water_c[sensors], history.standing[history.sensor_nodes])
         self._flow.learn()
         self._return.learn()
         residual_k = self._correction.learn(model)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.errors import InputError, Problems
-from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
+from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock, Span
 from agm_twin.forecasting.contract import Forecast
 from agm_twin.forecasting.history import History
 from agm_twin.forecasting.outlook import Outlook, as_numbers, padded
@@ -29,8 +29,8 @@ FORMS = ("auto", "flow", "paper")
 MOST_STEPS = 3000  # memory and time grow with the horizon
 MOST_WINDOW_ROWS = 20_160  # two weeks of minutes; this bounds the time of a fit
 LEAST_WINDOW_ROWS = 24  # fewer cannot carry a fit
-WINDOW_S = 7 * DAY_S
-REFIT_S = DAY_S
+WINDOW_S, REFIT_S = 7 * DAY_S, DAY_S  # a fit sees every weekday, and pipes change slowly
+_HEALTH = Span(6 * HOUR_S, 24)  # of a sensor's recent error: a fault shows within the shift
 
 
 class Health(NamedTuple):
@@ -111,7 +111,7 @@ class Predictor(Learning):
         """Make all that is learned afresh."""
         window_s, settings, executor = self._settings
         self._clock = clock = Clock(self.step_s, self.steps)
-        window = min(clock.rows(window_s, LEAST_WINDOW_ROWS), MOST_WINDOW_ROWS)
+        window = clock.rows(Span(window_s, LEAST_WINDOW_ROWS, MOST_WINDOW_ROWS))
         self.history = History(clock, self.sources, self.loads, window)
         self._refitter = Refitter(self.history, model, settings, executor)
         self._pipeline = Pipeline(self.history)
@@ -299,7 +299,7 @@ class Predictor(Learning):
         error_k = self.readings_c - self._next_c
         scored = np.isfinite(error_k) & ~self.standing
         latest = np.array([scored, np.where(scored, error_k, 0) ** 2])
-        self._error_sums += scored * self._clock.rate(6 * HOUR_S, 24) * (latest - self._error_sums)
+        self._error_sums += scored * self._clock.rate(_HEALTH) * (latest - self._error_sums)
         self._next_c.fill(np.nan)
 
 

@@ -1,5 +1,6 @@
 """When the model is fitted again, and whether the new one takes over."""
 
+import math
 from concurrent.futures import Future
 from typing import Any, NamedTuple, Protocol
 
@@ -13,7 +14,7 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
 from agm_twin.forecasting import physics
-from agm_twin.forecasting.clock import DAY_S, HOUR_S
+from agm_twin.forecasting.clock import DAY_S, HOUR_S, Span
 from agm_twin.forecasting.history import History
 from agm_twin.forecasting.model_merge import merged
 from agm_twin.forecasting.state import Learning
@@ -21,23 +22,25 @@ from agm_twin.metering.flows import has_flows, held, standing
 from agm_twin.metering.readings import Readings
 
 ACCEPTED = "accepted"
-MOST_RECORDS = 2000
+MOST_RECORDS = 2000  # years of daily fits, and still a small snapshot
 _DRIFT = 1.6  # the error of the last hours over that of the last days; noise alone stays below it
 _CALM = 1.15  # the same ratio, below which no drift has begun
 _LEAST_DRIFT_K = 0.05  # a smaller rise of the error is not worth a fit
 _WILD_ERROR = 4  # times the usual error: the most that one row may count, so that it is no drift
 _NEW_REGIME = 0.75  # of the error since a drift began, which a fit on those rows alone must beat
 _ROWS_OF_PROOF = 80  # on fewer, a fit may explain a load's readings by chance
-_HALF_LIFE_S, _LEAST_HALF_LIFE_ROWS = 4 * DAY_S, 48  # of a row's weight in a fit
+_HALF_LIFE = Span(4 * DAY_S, 48)  # of a row's weight in a fit, so that the whole week counts
+_JUDGED = Span(8 * HOUR_S, 24)  # the same in a verdict, which is about the network as it is now
+_RECENT, _USUAL = Span(3 * HOUR_S, 12), Span(2 * DAY_S, 100)  # the errors that show a drift
 _FOR_EVER, _NOT_YET = -(10**9), -1  # rows
 _SEARCH_EVERY = 21  # periodic refits; the others look only near the model in use, which is faster
 _FLAT_K = 0.01  # a supply that varies less than a sensor resolves says nothing of delays
-# The most rows to wait, so that fine rows get a model soon: for a verdict, between two fits, and
-# for the only fit of a model that is never refitted.
-_MOST_VERDICT_ROWS, _MOST_PAUSE_ROWS, _MOST_FROZEN_ROWS = 60, 240, 1440
+_VERDICT = Span(HOUR_S, 2, 60)  # time for a fit to run elsewhere, and rows that it has not seen
+_PAUSE = Span(4 * HOUR_S, 16, 240)  # between two fits: fewer new rows would change nothing
+_FROZEN = Span(DAY_S, 48, 1440)  # a model that is never refitted must see a whole day's flows
 _GROWTH = 4  # a young model is refitted whenever its rows have grown by one part in this many,
 _YOUNG_PERIODS = 3  # for this many refit periods
-_MOST_PAUSES = 6  # between two tries at a first model
+_MOST_PAUSES = 6  # between two tries at a first model: a day, at most
 # A window's first rows hold water that left the sources before it. This many of the longest delay
 # are left out, but at most one part in so many of the window.
 _DELAYS_LEFT_OUT, _WINDOW_PARTS = 1.5, 8
@@ -88,7 +91,7 @@ def fit_window(
     try:
         if form == "paper" or (form == "auto" and not has_flows(readings)):
             return estimate(readings, form="paper", order=order, screened=True)
-        half_life_s = max(_HALF_LIFE_S, _LEAST_HALF_LIFE_ROWS * readings.step_s)
+        half_life_s = max(_HALF_LIFE.seconds, _HALF_LIFE.least_rows * readings.step_s)
         before = None if start is None else start.flow
         flow = estimate_flow(readings, start=before, search=search, half_life_s=half_life_s)
         return AggregateModel.of_flow(flow)
@@ -143,7 +146,7 @@ class Refitter(Learning):
         self._clock = clock = history.clock
         self._history, self._executor = history, executor
         self._form, self._order, period_s = settings
-        self._period = None if period_s is None else clock.rows(period_s)
+        self._period = None if period_s is None else clock.rows(Span(period_s))
         self.model = model
         self.records: list[Refit] = []
         self.count = 0
@@ -152,11 +155,10 @@ class Refitter(Learning):
         self._first_row = _NOT_YET if model is None else _FOR_EVER
         # The mean absolute residual of the last hours and of the last days, and its rows so far.
         self._recent_error_k = self._usual_error_k = self._rows_watched = 0.0
-        self._rates = clock.rate(3 * HOUR_S, 12), clock.rate(2 * DAY_S, 100)
+        self._rates = clock.rate(_RECENT), clock.rate(_USUAL)
         # By load: its model has explained its readings, and is not to be given up for noise.
         self._proven = np.full(len(history.loads), model is not None)
-        self._wait = min(clock.rows(HOUR_S, 2), _MOST_VERDICT_ROWS)
-        self._pause = min(clock.rows(4 * HOUR_S, 16), _MOST_PAUSE_ROWS)
+        self._wait, self._pause = clock.rows(_VERDICT), clock.rows(_PAUSE)
         self._job: Job | None = None
         self._future: Future[Any] | None = None
 
@@ -194,8 +196,7 @@ class Refitter(Learning):
         waited, least = clock.row - self._started, self._pause
         young = clock.row - max(self._first_row, self._regime_row)
         if self.model is None:
-            # A model that is never refitted gets a whole day to learn from.
-            needed = least if self._period else min(clock.rows(DAY_S, 48), _MOST_FROZEN_ROWS)
+            needed = least if self._period else clock.rows(_FROZEN)
             patience = min(max(young // _GROWTH, least), _MOST_PAUSES * least)
             return "first" if young >= needed and waited >= patience else None
         if self._period is None:
@@ -227,9 +228,8 @@ class Refitter(Learning):
         readings, first = self._history.readings(window), max(len(window) - rows, 0)
         if self.model is not None:
             delay_rows = np.fmax(self.model.delay_s, 0).max() / readings.step_s
-            first = max(
-                first, min(int(_DELAYS_LEFT_OUT * delay_rows) + 1, len(window) // _WINDOW_PARTS)
-            )
+            unknown = min(int(_DELAYS_LEFT_OUT * delay_rows) + 1, len(window) // _WINDOW_PARTS)
+            first = max(first, unknown)
         readings.supply_c[:first, len(readings.sources) :] = np.nan
         return readings
 
@@ -281,14 +281,12 @@ class Refitter(Learning):
         return ACCEPTED
 
     def _rmse(self, error_k: Array) -> RecentError:
-        """The root-mean-square error of each load and of all, halving in weight every 8 hours."""
-        weight = 0.5 ** (np.arange(len(error_k))[::-1] / self._clock.rows(8 * HOUR_S, 24))
+        """The root-mean-square error of each load and of all, with more weight on later rows."""
+        weight = 0.5 ** (np.arange(len(error_k))[::-1] / self._clock.rows(_JUDGED))
         known = np.isfinite(error_k)
         squares, total = weight @ np.where(known, error_k, 0) ** 2, weight @ known
         with np.errstate(invalid="ignore"):
-            return RecentError(
-                np.sqrt(squares / total), float(np.sqrt(squares.sum() / total.sum()))
-            )
+            return RecentError(np.sqrt(squares / total), math.sqrt(squares.sum() / total.sum()))
 
     def _record(self, reason: str, result: str, before_k: float, after_k: float) -> None:
         self.records.append(Refit(self._clock.row, reason, result, before_k, after_k))

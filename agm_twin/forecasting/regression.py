@@ -17,11 +17,12 @@ import numpy as np
 from numba import njit
 
 from agm_twin.core.arrays import Array, Indices, Mask, State
-from agm_twin.forecasting.clock import DAY_S, Clock
+from agm_twin.forecasting.clock import DAY_S, Clock, Span
 from agm_twin.forecasting.state import Learning
 
 REGIMES = RUNNING, STANDING = 0, 1
-_MEMORY_S = 21 * DAY_S  # long enough for some twenty weights, and short against a season
+_MEMORY = Span(21 * DAY_S, 500)  # long enough for some twenty weights, and short against a season
+_NOISE = Span(3 * DAY_S, 100)  # a variance from 100 rows is good to a seventh
 _OVERLAP = 0.7  # forecasts of neighbouring rows share most of their error, so each says less
 _HUBER, _LEAST_OUTLIER = 4.0, 1e-3  # standard deviations, and more for a signal without noise
 _ROWS_BEFORE_HUBER = 7  # fewer say too little of the noise
@@ -188,7 +189,7 @@ class OnlineRegression(Learning):
         nothing = np.full((3, clock.waiting, count), np.nan, np.float32)
         issued = np.zeros((clock.waiting, features, count), np.float32)
         self._waiting = WaitingForecast._make([*nothing, issued])
-        self._rates = 1 - clock.rate(_MEMORY_S, 500), clock.rate(3 * DAY_S, 100)
+        self._rates = 1 - clock.rate(_MEMORY), clock.rate(_NOISE)
 
     def predict(self, base: Array, features: Array, standing: Mask, age: Array) -> Array:
         """Leads by signals. `age` is that of each signal's latest value, in rows."""

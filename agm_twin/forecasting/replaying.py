@@ -5,7 +5,7 @@ from typing import Any
 
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError
-from agm_twin.forecasting.contract import Ahead, Forecast, Forecaster, LatestRow, central_c
+from agm_twin.forecasting.contract import Ahead, Forecast, Forecaster, LatestRow
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.metering.readings import Readings
 
@@ -33,7 +33,8 @@ def stream_with(
             ahead = Ahead(given_c, outlook.plan_c, outlook.ambient_c)
         for name, rival in rivals.items():
             rival.learn(row)
-            theirs[name] = central_c(rival.predict(ahead))
+            said = rival.predict(ahead)
+            theirs[name] = said.forecast_c if isinstance(said, Forecast) else said
             if (shape := theirs[name].shape) != (needed := forecast.forecast_c.shape):
                 raise InputError(f"{name} forecasts the shape {shape}, not {needed}.")
         yield forecast, theirs

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from agm_twin.core.arrays import Array, Indices, Mask
-from agm_twin.forecasting.clock import HOUR_S, Clock
+from agm_twin.forecasting.clock import HOUR_S, Clock, Span
 from agm_twin.forecasting.state import Learning
 from agm_twin.metering.screen import implausible
 
@@ -16,7 +16,7 @@ FLAGS = ("ok", "missing", "placeholder", "spike", "stuck")
 
 HOTTEST_C = 200.0  # of water in a heating network
 _LEAST_JUMP_K = 8.0  # a smaller change from row to row is ordinary for any sensor
-_JUMP_FACTOR = 8.0  # times the sensor's mean change from row to row
+_JUMP_FACTOR = 8.0  # times the sensor's mean change from row to row: six deviations of noise
 _GROSS = 2.0  # a jump to half or double looks more like a fault than like water
 _MOST_DOUBTED_ROWS = 5  # after this many, whatever the sensor reads is believed
 _HABIT_RATE = 0.02  # a sensor's habits are means over its last 50 changes
@@ -25,6 +25,7 @@ _JUMP_MEMORY = 0.95  # the counts of spikes and steps reach back about twenty ju
 # Spikes are common at over three for each step, beyond a few that any sensor or network may have.
 _SPIKES_A_STEP, _FEW_OF_A_SENSOR, _FEW_OF_ALL = 3, 3, 6
 _STEPS_A_SPIKE = 2  # with more than this, a sensor's jumps are believed at once
+_LEAST_STUCK = Span(2 * HOUR_S, 8)  # a well-controlled supply may hold one value for less
 _STUCK_CHANCE = 1e-6  # of a healthy sensor repeating itself so long: one false alarm in years
 _LEAST_REPEATS = 0.05  # so that a sensor that never has repeated itself still may
 _OTHERS_MOVED_K = 1.0  # with less, the whole network may just be steady
@@ -134,7 +135,7 @@ class Screen(Learning):
     stored = {"memory": "_columns", "flags": "flags"}
 
     def __init__(self, clock: Clock, count: int) -> None:
-        self._least_run = clock.rows(2 * HOUR_S, 8)
+        self._least_run = clock.rows(_LEAST_STUCK)
         self._memory = np.zeros(count, _MEMORY)
         self._memory["usual_run"] = 1.0
         self._columns = self._memory.view(float).reshape(count, -1)

@@ -11,10 +11,11 @@ import numpy as np
 from numba import njit
 
 from agm_twin.core.arrays import Array, Indices
-from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
+from agm_twin.forecasting.clock import DAY_S, DAYS, HOUR_S, HOURS, Clock, Span
 from agm_twin.forecasting.state import Learning, stacked
 
 HUGE = 1e15  # no reading is this large, and squares of such numbers still add up safely
+_FAST = Span(HOUR_S, 3)  # averages out a meter's noise, and little else
 _DAYS_REMEMBERED = 7.0  # by a daily course: a week, so that weekends average out
 _SMOOTHED_OVER = 16  # the smooth course reaches a 16th of a day to either side
 _ROWS_BEFORE_CLIPPING = 8  # fewer say too little of a signal's usual jump
@@ -111,7 +112,7 @@ class Tracker(Learning):
         self._clock = clock
         self.now = Summary(*(np.zeros(count) for _ in Summary._fields))
         self.daily = DailyCourse(*(np.zeros((clock.slots, count)) for _ in DailyCourse._fields))
-        rates = clock.rate(HOUR_S, 3), clock.rate(6 * HOUR_S, 8), clock.rate(3 * DAY_S, 48)
+        rates = clock.rate(_FAST), clock.rate(HOURS), clock.rate(DAYS)
         self._settings = rates, max(DAY_S / clock.step_s / clock.slots, 1.0), float(wild)
 
     def observe(self, values: Array) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 from numba import njit
 
 from agm_twin.agm.estimation.tap_regression import TapRegression
+from agm_twin.agm.flow_form import Z90
 from agm_twin.core.arrays import Array
 from agm_twin.metering.gaps import FilledInputs
 
 CONSTANT = "the source's temperature is constant"
 TOO_CALM = "the source's temperature is nearly constant, or changes too smoothly"
 
-_Z_90 = 1.645
 _LEAST_EXPLAINED = 0.3
 _LEAST_SHARE = 2.5  # margins; the best of many lags reaches two by chance
 _CALM_K = 0.5  # a standard deviation that may be all sensor noise
@@ -45,7 +45,7 @@ def judge(
     precision = basis.T @ fit.precision @ basis + basis[:-1]  # no tap is off by much more than 1
     gradients = np.concatenate([own * slope, own, basis[-1:]])
     variances = np.einsum("ij,ji->i", gradients, np.linalg.solve(precision, gradients.T))
-    margins = _Z_90 * np.sqrt(np.abs(variances))
+    margins = Z90 * np.sqrt(np.abs(variances))
     delay_margin, share_margin = margins[:count], margins[count:-1]
     notes = [""] * count
     for source, delay in enumerate(fit.first + centre):

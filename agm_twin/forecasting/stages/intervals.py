@@ -15,12 +15,12 @@ import numpy as np
 from numba import njit
 
 from agm_twin.core.arrays import Array, Indices, Mask
-from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock
+from agm_twin.forecasting.clock import DAY_S, HOUR_S, Clock, Span
 from agm_twin.forecasting.regression import REGIMES, RUNNING, STANDING
 from agm_twin.forecasting.state import Learning, stacked
 
 MISSES = 0.1
-Z90 = 1.645  # standard deviations that hold nine normal errors in ten
+_MEMORY = Span(DAY_S, 48)  # of the mean error: one of each hour of the day
 _GAIN = 0.06  # a miss widens by 6 %: more would follow changes sooner, and jitter more
 _FIRST_FACTOR = 2.1  # Z90 over the mean size of a normal error
 _LEAST_FACTOR, _MOST_FACTOR = 0.5, 6.0  # so that a long calm or a long fault is soon forgotten
@@ -86,7 +86,7 @@ class Intervals(Learning):
     }
 
     def __init__(self, clock: Clock, count: int) -> None:
-        self._clock, self._rate = clock, clock.rate(DAY_S, 48)
+        self._clock, self._rate = clock, clock.rate(_MEMORY)
         ones = np.ones((len(REGIMES), len(REGIMES), len(clock.anchors), count))
         size_k = ones * _FIRST_ERROR_K * (1 + clock.anchors[:, None] * clock.step_s / HOUR_S) ** 0.5
         size_k[STANDING] *= _STANDING_ERROR
