@@ -168,9 +168,8 @@ def _stored(file: Path) -> dict[str, Any]:
     """A result that cannot be read is simply made again."""
     try:
         result = json.loads(file.read_bytes())
-        return (
-            result if result["version"] == VERSION and result["kpis"] and result["traces"] else {}
-        )
+        whole = result["version"] == VERSION and result["kpis"] and result["traces"]
+        return result if whole else {}
     except (OSError, ValueError, KeyError, TypeError):
         return {}
 

@@ -81,10 +81,8 @@ def run(
 
     def row_done(rows: int, measured: Array) -> None:
         if on_row:
-            on_row(
-                loaded.time_at((rows - 1) * loaded.row_s),
-                dict(zip(sensors, measured.tolist(), strict=True)),
-            )
+            began = loaded.time_at((rows - 1) * loaded.row_s)
+            on_row(began, dict(zip(sensors, measured.tolist(), strict=True)))
         if progress:
             progress(rows, loaded.end_s // loaded.row_s)
         if stop and stop.is_set() and rows * loaded.row_s < loaded.end_s:

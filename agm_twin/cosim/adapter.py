@@ -20,11 +20,8 @@ def describe(kind: type[Part]) -> Any:
     attributes = [*kind.inputs, *kind.outputs, f"{kind.name}_checkpoint"]
     models = {kind.name.title(): {"public": True, "params": [], "attrs": attributes}}
     for model, members in kind.members.items():
-        models[model] = {
-            "public": False,
-            "params": [],
-            "attrs": [*{**members.inputs, **members.outputs}],
-        }
+        attributes = [*{**members.inputs, **members.outputs}]
+        models[model] = {"public": False, "params": [], "attrs": attributes}
     return {"type": "time-based", "models": models}
 
 
@@ -104,11 +101,8 @@ class PartSimulator(mosaik_api_v3.Simulator):
 
     def _gather(self, inputs: Any) -> dict[str, Any]:
         """The part's inputs: whole arrays, with the values of connected members put in."""
-        values = {
-            name: value
-            for name, senders in inputs.get(self._root, {}).items()
-            if (value := _only(name, senders)) is not None
-        }
+        sent = inputs.get(self._root, {})
+        values = {name: value for name in sent if (value := _only(name, sent[name])) is not None}
         for eid in inputs.keys() - {self._root}:
             member, index = self._members[eid]
             arrays, count = self.kind.members[member].inputs, len(self._part.member_ids[member])

@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from agm_twin.control.interface import Controller
 from agm_twin.core.errors import InputError
 from agm_twin.cosim.adapter import PartSimulator
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.load import load_scenario
-from agm_twin.scenario.model import Scenario
 from agm_twin.twin.buildings import BuildingsPart
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.grid import GridPart
@@ -23,18 +21,6 @@ from agm_twin.twin.weather import WeatherPart
 from agm_twin.twin.wiring import build_part
 
 
-def _scenario(
-    kind: type[Part],
-    scenario: str | Path | None,
-    settings: Mapping[str, Any] | None,
-    unknown: Mapping[str, Any],
-) -> Scenario:
-    if scenario is None or unknown:
-        without = f" and without {', '.join(unknown)}" if unknown else ""
-        raise InputError(f"start the {kind.name} simulator with scenario=...{without}")
-    return load_scenario(scenario, settings)
-
-
 class _FromScenario(PartSimulator):
     def build(
         self,
@@ -43,12 +29,20 @@ class _FromScenario(PartSimulator):
         settings: Mapping[str, Any] | None = None,
         **own: Any,
     ) -> Part:
+        name = self.kind.name
         if scenario is None and self.kind in (NetworkPart, PredictorPart):
             try:
                 return self.kind(**own)
             except TypeError as error:
-                raise InputError(f"the {self.kind.name} simulator cannot start: {error}") from error
-        return build_part(self.kind, _scenario(self.kind, scenario, settings, own))
+                raise InputError(f"the {name} simulator cannot start: {error}") from error
+        controller = own.pop("controller", None) if self.kind is ControllerPart else None
+        if scenario is None or own:
+            without = f" and without {', '.join(own)}" if own else ""
+            raise InputError(f"start the {name} simulator with scenario=...{without}")
+        loaded = load_scenario(scenario, settings)
+        if self.kind is ControllerPart:
+            return ControllerPart(loaded, *choose_controller(loaded, controller))
+        return build_part(self.kind, loaded)
 
 
 class WeatherSimulator(_FromScenario):
@@ -79,28 +73,14 @@ class GridSimulator(_FromScenario):
     kind = GridPart
 
 
-class ControllerSimulator(PartSimulator):
+class ControllerSimulator(_FromScenario):
     kind = ControllerPart
 
-    def build(
-        self,
-        *,
-        scenario: str | Path | None = None,
-        settings: Mapping[str, Any] | None = None,
-        controller: str | Controller | None = None,
-        **own: Any,
-    ) -> Part:
-        loaded = _scenario(self.kind, scenario, settings, own)
-        return ControllerPart(loaded, *choose_controller(loaded, controller))
 
-
-class RecorderSimulator(PartSimulator):
+class RecorderSimulator(_FromScenario):
     kind = RecorderPart
 
 
-SIMULATORS: dict[str, type[PartSimulator]] = {
-    simulator.kind.name: simulator for simulator in _FromScenario.__subclasses__()
-}
+SIMULATORS = {simulator.kind.name: simulator for simulator in _FromScenario.__subclasses__()}
 # Not the controller, which runs users' code, nor the recorder, which writes their files.
-CAN_BE_REMOTE = tuple(SIMULATORS)
-SIMULATORS |= {ControllerPart.name: ControllerSimulator, RecorderPart.name: RecorderSimulator}
+CAN_BE_REMOTE = tuple(name for name in SIMULATORS if name not in ("controller", "recorder"))

@@ -39,10 +39,8 @@ def cosimulate(
     starts: dict[str, tuple[Starter, dict[str, Any]]] = {}
     for kind in ORDER:
         if kind.name in connect:
-            starts[kind.name] = (
-                RemoteStarter(connect[kind.name]),
-                _remote_parameters(kind, scenario, controller),
-            )
+            parameters = _remote_parameters(kind, scenario, controller)
+            starts[kind.name] = RemoteStarter(connect[kind.name]), parameters
             continue
         own = {ControllerPart.name: controller, RecorderPart.name: recorder}.get(kind.name)
         part = own or build_part(kind, scenario, controller.controller)

@@ -87,9 +87,8 @@ class ControllerPart(Part):
         )
 
         def by_unit(name: str) -> dict[str, float]:
-            return dict(
-                zip(self._names, given(inputs, name, 0, len(self._names)).tolist(), strict=True)
-            )
+            values = given(inputs, name, 0, len(self._names))
+            return dict(zip(self._names, values.tolist(), strict=True))
 
         stored_kwh = by_unit("unit_stored_kwh") if "unit_stored_kwh" in inputs else self._first_kwh
         return Observation(

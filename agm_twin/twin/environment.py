@@ -6,6 +6,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.spaces import Box, Dict
 from numpy.typing import ArrayLike
 
 from agm_twin.control.interface import Action, Observation
@@ -14,6 +15,8 @@ from agm_twin.twin.stepper import Twin
 
 CONTROLS = ("supply_c", "differential_kpa", "indoor_offset_k", "tank_kw")
 PENALTIES_EUR = {"discomfort_kh": 1000.0, "unmet_heat_mwh": 1000.0, "grid_violation_h": 1000.0}
+READINGS = ("supply_c", "return_c", "flow_kg_s", "heat_kw", "indoor_c", "voltage_pu")
+FORECASTS = ("outdoor_c", "solar_w_m2", "price_eur_mwh", "grid_demand_kw")
 FORECAST_HOURS = 24
 BOUND = 1e9
 
@@ -52,13 +55,9 @@ class TwinEnv(gymnasium.Env):
         if not len(self._names):
             raise InputError("controls must name at least one thing that this scenario can set")
         self._low, self._high = np.array([span for name in controls for span in ranges[name]]).T
-        self.action_space = gymnasium.spaces.Box(-1, 1, self._low.shape, np.float32)
-        shapes = {key: value.shape for key, value in _arrays(self.twin.now).items()}
-        self.observation_space = gymnasium.spaces.Dict(
-            {
-                key: gymnasium.spaces.Box(-BOUND, BOUND, shape, np.float32)
-                for key, shape in shapes.items()
-            }
+        self.action_space = Box(-1, 1, self._low.shape)
+        self.observation_space = Dict(
+            {key: Box(-BOUND, BOUND, seen.shape) for key, seen in _arrays(self.twin.now).items()}
         )
 
     def to_action(self, action: ArrayLike, now: Observation) -> Action:
@@ -93,18 +92,10 @@ class TwinEnv(gymnasium.Env):
 
 
 def _arrays(now: Observation) -> dict[str, Any]:
-    hours = np.minimum(
-        np.arange(FORECAST_HOURS) * 3600 // int(now.site.row_s), len(now.outdoor_c) - 1
-    )
+    rows = np.arange(FORECAST_HOURS) * 3600 // int(now.site.row_s)
     values = {
-        **{
-            name: getattr(now, name)
-            for name in ("supply_c", "return_c", "flow_kg_s", "heat_kw", "indoor_c", "voltage_pu")
-        },
-        **{
-            name: getattr(now, name)[hours]
-            for name in ("outdoor_c", "solar_w_m2", "price_eur_mwh", "grid_demand_kw")
-        },
+        **{name: getattr(now, name) for name in READINGS},
+        **{name: getattr(now, name).take(rows, mode="clip") for name in FORECASTS},
         "hour_of_day": [now.time.hour + now.time.minute / 60],
         "tank_kwh": list(now.tank_kwh.values()) or [0.0],
     }

@@ -50,11 +50,7 @@ class PredictorPart(Part):
             "form": settings.form,
             "order": settings.order,
             "frozen": settings.frozen,
-            **{
-                key: None if value == "never" else value
-                for key, value in durations.items()
-                if value
-            },
+            **{key: None if span == "never" else span for key, span in durations.items() if span},
         }
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
@@ -71,11 +67,8 @@ class PredictorPart(Part):
         if self._frozen:
             self._frozen.update(ambient_c=ambient_c, **readings)
             frozen_c = self._frozen.forecast(plan_c).forecast_c
-        new = (
-            predictor.refits[before - predictor.refit_count :]
-            if predictor.refit_count > before
-            else []
-        )
+        count = predictor.refit_count - before
+        new = predictor.refits[-count:] if count else []
         return {
             "forecast_c": forecast.forecast_c,
             "lower_c": forecast.lower_c,

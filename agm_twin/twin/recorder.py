@@ -126,9 +126,8 @@ class RecorderPart(Part):
     def _average(self, inputs: Values, names: tuple[str, ...], step_s: int) -> None:
         weight = step_s / self._scenario.row_s
         for name in names:
-            self._row[name] = (
-                inputs[name] if weight == 1 else self._row.get(name, 0) + weight * inputs[name]
-            )
+            value = inputs[name]
+            self._row[name] = value if weight == 1 else self._row.get(name, 0) + weight * value
 
     def _close_row(self, time_s: int, inputs: Values) -> None:
         row = self._row | {name: inputs[name] for name in _AT_THE_END}

@@ -52,14 +52,8 @@ class Twin:
         self._scenario, self._fingerprint = edition.scenario, edition.digest
         self._controller = ControllerPart(self._scenario, controller, label)
         self._recorder = RecorderPart(self._scenario)
-        own: dict[type[Part], Part] = {
-            ControllerPart: self._controller,
-            RecorderPart: self._recorder,
-        }
-        self._parts = {
-            kind: own.get(kind) or build_part(kind, self._scenario, self._controller.controller)
-            for kind in ORDER
-        }
+        own = {type(part): part for part in (self._controller, self._recorder)}
+        self._parts = {k: own.get(k) or build_part(k, self._scenario, controller) for k in ORDER}
         self._time_s = 0
         self._values: dict[str, Any] = {}
         self._advance(LOOKING_BACK)
@@ -78,9 +72,8 @@ class Twin:
     @property
     def row(self) -> dict[str, float]:
         """The true values of the row that has just ended, under the column names of `series`."""
-        return dict(
-            zip(self._recorder.columns.names, self._recorder.last_row.tolist(), strict=False)
-        )
+        recorder = self._recorder
+        return dict(zip(recorder.columns.names, recorder.last_row.tolist(), strict=False))
 
     @property
     def controller_time_s(self) -> float:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
 from typing import Any, TypeAlias
 
 import loky
@@ -26,11 +27,8 @@ def on_local_processes(cases: Sequence[Case], workers: int | None) -> Finished:
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def add_lane() -> None:
-        started.append(
-            loky.ProcessPoolExecutor(
-                1, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
-            )
-        )
+        follow = partial(_follow, os.getpid())
+        started.append(loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=follow))
         idle.put(started[-1])
 
     def run(case: Case) -> dict[str, Any]:
