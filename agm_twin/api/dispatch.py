@@ -8,7 +8,7 @@ from agm_twin.api.earlier_results import earlier_tables, spare_inputs
 from agm_twin.core.errors import Problems
 from agm_twin.io.bundled import find_scenario
 from agm_twin.io.output import staged_folder, write_json
-from agm_twin.io.tables.write import write_table
+from agm_twin.io.tables.write import check_format, write_table
 from agm_twin.report.dispatch import write_dispatch_report
 from agm_twin.scenario.scheduling.load import load_dispatch
 from agm_twin.scheduling.case import DispatchCase
@@ -17,7 +17,6 @@ from agm_twin.scheduling.playback import Playback, play
 from agm_twin.scheduling.results import TABLES, DispatchResult, collect
 from agm_twin.scheduling.solve import Baselines, Effort, Optimum, baselines, optimise
 
-_FORMATS = ("parquet", "csv")
 _STAGES = 4
 
 
@@ -53,8 +52,8 @@ def dispatch(
     problems = Problems()
     if heat_model not in ("agm", "node"):
         problems.add("heat_model", f"is {heat_model!r}, but must be agm or node")
-    if format not in _FORMATS:
-        problems.add("format", f"is {format!r}, but must be parquet or csv")
+    with problems.collecting():
+        check_format(format)
     if not 1e-6 <= gap < 1:
         problems.add("gap", f"is {gap}, but must be at least 1e-6 and below 1 (0.001 is 0.1 %)")
     if not 0 < time_limit_s < math.inf:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from agm_twin.io.output import check_not_input
+from agm_twin.io.tables.write import FORMATS
 
 
 def earlier_tables(folder: Path, tables: Sequence[str], witness: str) -> list[str]:
@@ -13,7 +14,7 @@ def earlier_tables(folder: Path, tables: Sequence[str], witness: str) -> list[st
     """
     return [
         f"{table}.{format}"
-        for format in ("parquet", "csv")
+        for format in FORMATS
         if (folder / "kpis.json").is_file() and (folder / f"{witness}.{format}").is_file()
         for table in tables
     ]

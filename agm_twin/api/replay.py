@@ -27,15 +27,14 @@ from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import write_model
 from agm_twin.io.output import check_not_input, plain, staged_folder, write_json
 from agm_twin.io.readings import flag_table, node_names, to_readings
-from agm_twin.io.tables.write import TableWriter, write_table
+from agm_twin.io.tables.write import FORMATS, TableWriter, check_format, write_table
 from agm_twin.metering.flows import standing
 from agm_twin.metering.screen import screen
 from agm_twin.metering.timeseries import Series
 
 VERSION = 1
-_FORMATS = ("parquet", "csv")
 _TABLES = ("forecasts", "measured", "scores", "refits", "delays", "flags")
-_REPLACED = ("model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS))
+_REPLACED = ("model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in FORMATS))
 _PART_ROWS = 500_000
 _MOST_ROWS_IN_MEMORY = 20_000_000
 # Beyond this many forecasts waiting for their row, only some leads are scored.
@@ -119,8 +118,8 @@ def replay(
     check_form(form, problems)
     for name in set(rivals or {}) & set(_BASELINES):
         problems.add("rivals", f"{name!r} is the name of a built-in baseline")
-    if format not in _FORMATS:
-        problems.add("format", f"is {format!r}, but must be 'parquet' or 'csv'")
+    with problems.collecting():
+        check_format(format)
     if output is not None:
         with problems.collecting():
             for file in ("", *_REPLACED):

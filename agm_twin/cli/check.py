@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.cli.options import MappingFile, ReadSettings, Timezone, reading
 from agm_twin.cli.terminal import print_table
@@ -11,23 +11,21 @@ _MOST_ROWS = 40
 
 def command(
     path: Annotated[
-        Path, typer.Argument(help="A scenario, network, series, mapping, model or service file.")
+        Path, Argument(help="A scenario, network, series, mapping, model or service file.")
     ],
     mapping: MappingFile = None,
     timezone: Timezone = None,
     read: ReadSettings = None,
     draft: Annotated[
-        Path | None,
-        typer.Option(help="Write a mapping, guessed from the headers, to this new file."),
+        Path | None, Option(help="Write a mapping, guessed from the headers, to this new file.")
     ] = None,
     source: Annotated[
-        list[str] | None, typer.Option(help="A source in the series. May be repeated.")
+        list[str] | None, Option(help="A source in the series. May be repeated.")
     ] = None,
     network: Annotated[
-        Path | None,
-        typer.Option(help="Check the series as an input of `simulate` on this network."),
+        Path | None, Option(help="Check the series as an input of `simulate` on this network.")
     ] = None,
-    all_: Annotated[bool, typer.Option("--all", help="Do not cut long tables short.")] = False,
+    all_: Annotated[bool, Option("--all", help="Do not cut long tables short.")] = False,
 ) -> None:
     """List every problem in a file, or say what it holds."""
     from agm_twin.api.check import check

@@ -1,6 +1,6 @@
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from agm_twin.cli.options import Days, OutputFolder, ScenarioName, Settings
 from agm_twin.cli.terminal import print_table, progress_bar
@@ -11,25 +11,19 @@ def command(
     scenario: ScenarioName,
     controller: Annotated[
         list[str],
-        typer.Option(
-            help="A built-in name, or my_file.py:MyController. The first is the reference."
-        ),
+        Option(help="A built-in name, or my_file.py:MyController. The first is the reference."),
     ],
     output: OutputFolder,
-    seeds: Annotated[int, typer.Option(help="How many seeds, from the scenario's on.")] = 1,
+    seeds: Annotated[int, Option(help="How many seeds, from the scenario's on.")] = 1,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="KEY=A,B,C", help="Values for a scenario key, or for CONTROLLER.option."
-        ),
+        Option(metavar="KEY=A,B,C", help="Values for a scenario key, or for CONTROLLER.option."),
     ] = None,
     days: Days = None,
     settings: Settings = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Local processes; by default one a core.")
-    ] = None,
+    workers: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
     ] = None,
 ) -> None:
     """Run controllers side by side, on the same weather and faults."""

@@ -1,35 +1,34 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.core.errors import InputError
 
 
 def command(
     network: Annotated[
-        Path, typer.Argument(help="Our folder, a DHNx folder, or pandapipes, GeoJSON or GraphML.")
+        Path, Argument(help="Our folder, a DHNx folder, or pandapipes, GeoJSON or GraphML.")
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A folder, or a .geojson or .graphml file.")
+        Path, Option("--output", "-o", help="A folder, or a .geojson or .graphml file.")
     ],
     set_: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             "--set",
             metavar="NAME=VALUE",
             help="Take a pipe's number from a property (diameter_mm=inner), or give it to the "
             "pipes that lack it (loss_w_per_m_k=0.25).",
         ),
     ] = None,
-    snap_m: Annotated[float, typer.Option(help="Drawn lines join within this distance.")] = 0.5,
+    snap_m: Annotated[float, Option(help="Drawn lines join within this distance.")] = 0.5,
     origin: Annotated[
-        str | None,
-        typer.Option(metavar="LON,LAT", help="For GeoJSON output: where x_m and y_m are 0."),
+        str | None, Option(metavar="LON,LAT", help="For GeoJSON output: where x_m and y_m are 0.")
     ] = None,
     crs: Annotated[
         str | None,
-        typer.Option(help="For GeoJSON output: the system of x_m and y_m, such as EPSG:25832."),
+        Option(help="For GeoJSON output: the system of x_m and y_m, such as EPSG:25832."),
     ] = None,
 ) -> None:
     """Convert a heat network, and list what could not be kept."""

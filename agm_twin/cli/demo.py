@@ -1,20 +1,19 @@
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.cli.options import Days
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A scenario file or a bundled name.")] = "town",
-    speed: Annotated[float, typer.Option(help="Times real time.")] = 900,
+    scenario: Annotated[str, Argument(help="A scenario file or a bundled name.")] = "town",
+    speed: Annotated[float, Option(help="Times real time.")] = 900,
     days: Days = None,
     listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where the demo's own service listens.")
+        str, Option(metavar="HOST:PORT", help="Where the demo's own service listens.")
     ] = "127.0.0.1:8000",
     broker: Annotated[
-        str | None,
-        typer.Option(metavar="URL", help="Start no service, and publish to this MQTT broker."),
+        str | None, Option(metavar="URL", help="Start no service, and publish to this MQTT broker.")
     ] = None,
 ) -> None:
     """Watch live forecasts for a co-simulated town."""

@@ -1,18 +1,18 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.cli import options
 from agm_twin.core.water import WATER
 
 
 def command(
-    network: Annotated[Path, typer.Argument(help="A folder with nodes.csv and pipes.csv.")],
-    series: Annotated[Path, typer.Argument(help="A series with the flows, which sets the step.")],
+    network: Annotated[Path, Argument(help="A folder with nodes.csv and pipes.csv.")],
+    series: Annotated[Path, Argument(help="A series with the flows, which sets the step.")],
     output: options.OutputFile,
     method: Annotated[
-        str, typer.Option(metavar="exact|paper", help="The transport that the model follows.")
+        str, Option(metavar="exact|paper", help="The transport that the model follows.")
     ] = "exact",
     density: options.Density = WATER.density_kg_m3,
     heat_capacity: options.HeatCapacity = WATER.heat_capacity_j_kg_k,

@@ -1,22 +1,20 @@
 import sys
 from typing import Annotated, Literal
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.cli.options import OutputFolder, TableFormat
 from agm_twin.cli.terminal import print_table, progress_bar
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A dispatch scenario's file, or six-bus.")],
+    scenario: Annotated[str, Argument(help="A dispatch scenario's file, or six-bus.")],
     output: OutputFolder,
     heat_model: Annotated[
-        Literal["agm", "node"], typer.Option(help="Each network as its AGM, or pipe by pipe.")
+        Literal["agm", "node"], Option(help="Each network as its AGM, or pipe by pipe.")
     ] = "agm",
-    gap: Annotated[float, typer.Option(help="The relative gap to prove; 0.001 is 0.1 %.")] = 1e-3,
-    time_limit: Annotated[
-        str, typer.Option(help="When to give up proving it, such as 30s.")
-    ] = "5min",
+    gap: Annotated[float, Option(help="The relative gap to prove; 0.001 is 0.1 %.")] = 1e-3,
+    time_limit: Annotated[str, Option(help="When to give up proving it, such as 30s.")] = "5min",
     format: TableFormat = "parquet",
 ) -> None:
     """Schedule heat and power at least cost, using the heating networks as storage."""

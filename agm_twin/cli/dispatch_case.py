@@ -1,21 +1,18 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.cli.options import OutputFolder
 
 
 def command(
-    grid: Annotated[Path, typer.Argument(help="A MATPOWER case file.")],
+    grid: Annotated[Path, Argument(help="A MATPOWER case file.")],
     output: OutputFolder,
-    networks: Annotated[int, typer.Option(help="How many heating networks to attach.")] = 20,
-    seed: Annotated[int, typer.Option(help="Another seed gives other networks.")] = 0,
+    networks: Annotated[int, Option(help="How many heating networks to attach.")] = 20,
+    seed: Annotated[int, Option(help="Another seed gives other networks.")] = 0,
     negative_prices: Annotated[
-        bool,
-        typer.Option(
-            "--negative-prices", help="A mild, stormy day on which it pays to waste heat."
-        ),
+        bool, Option("--negative-prices", help="A mild, stormy day on which it pays to waste heat.")
     ] = False,
 ) -> None:
     """Build a large dispatch scenario: your grid, with generated heating networks of 223 nodes."""

@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
 from agm_twin.cli.terminal import progress_bar
@@ -10,39 +10,34 @@ _PAPER = "The paper's form"
 
 
 def command(
-    series: Annotated[Path, typer.Argument(help="The measurements.")],
+    series: Annotated[Path, Argument(help="The measurements.")],
     source: Annotated[
-        list[str], typer.Option(metavar="ID", help="A node that feeds heat in; repeat for more.")
+        list[str], Option(metavar="ID", help="A node that feeds heat in; repeat for more.")
     ],
     output: OutputFile,
     estimator: Annotated[
-        str, typer.Option(metavar="huber|lse", help="Huber's robust loss, or least squares.")
+        str, Option(metavar="huber|lse", help="Huber's robust loss, or least squares.")
     ] = "huber",
     form: Annotated[
-        str,
-        typer.Option(metavar="auto|paper|flow", help="auto: flow-aware wherever it is no worse."),
+        str, Option(metavar="auto|paper|flow", help="auto: flow-aware wherever it is no worse.")
     ] = "auto",
-    screen: Annotated[
-        bool, typer.Option(help="Leave out spikes, placeholders and stuck values.")
-    ] = True,
-    report: Annotated[Path | None, typer.Option(help="Also write this HTML page.")] = None,
+    screen: Annotated[bool, Option(help="Leave out spikes, placeholders and stuck values.")] = True,
+    report: Annotated[Path | None, Option(help="Also write this HTML page.")] = None,
     order: Annotated[
-        int, typer.Option(help="Taps from each source to each load.", rich_help_panel=_PAPER)
+        int, Option(help="Taps from each source to each load.", rich_help_panel=_PAPER)
     ] = 4,
     max_delay: Annotated[
         str | None,
-        typer.Option(
-            help="How far to search, such as 30h.", show_default="18h", rich_help_panel=_PAPER
-        ),
+        Option(help="How far to search, such as 30h.", show_default="18h", rich_help_panel=_PAPER),
     ] = None,
     normalise: Annotated[
-        bool, typer.Option(help="Taps and ambient share sum to 1.", rich_help_panel=_PAPER)
+        bool, Option(help="Taps and ambient share sum to 1.", rich_help_panel=_PAPER)
     ] = True,
     sparse: Annotated[
-        bool, typer.Option(help="Only adjacent taps, not every lag.", rich_help_panel=_PAPER)
+        bool, Option(help="Only adjacent taps, not every lag.", rich_help_panel=_PAPER)
     ] = True,
     offset: Annotated[
-        bool, typer.Option(help="Allow for a sensor's constant error.", rich_help_panel=_PAPER)
+        bool, Option(help="Allow for a sensor's constant error.", rich_help_panel=_PAPER)
     ] = True,
     mapping: MappingFile = None,
     timezone: Timezone = None,

@@ -1,17 +1,14 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-from typer import Option
+from typer import Argument, Option
 
 from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
 
 
 def command(
-    model: Annotated[Path, typer.Argument(help="A model from fit, derive or replay.")],
-    series: Annotated[
-        Path, typer.Argument(help="The readings so far; up to three weeks are used.")
-    ],
+    model: Annotated[Path, Argument(help="A model from fit, derive or replay.")],
+    series: Annotated[Path, Argument(help="The readings so far; up to three weeks are used.")],
     output: OutputFile,
     horizon: Annotated[str, Option(help="How far ahead to forecast.")] = "6h",
     plan: Annotated[

@@ -1,12 +1,12 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument
 
 
 def command(
-    name: Annotated[str, typer.Argument(help="town, city, ring, seven-node or six-bus.")],
-    folder: Annotated[Path, typer.Argument(help="Where to put the copy.")],
+    name: Annotated[str, Argument(help="town, city, ring, seven-node or six-bus.")],
+    folder: Annotated[Path, Argument(help="Where to put the copy.")],
 ) -> None:
     """Copy a bundled scenario out for editing."""
     from agm_twin.api.init import init

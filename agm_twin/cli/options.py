@@ -3,36 +3,30 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import typer
+from typer import Argument, Option
 
-OutputFile = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
-OutputFolder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")]
-TableFormat = Annotated[Literal["parquet", "csv"], typer.Option(help="The result tables' format.")]
-Density = Annotated[float, typer.Option(help="Of the water, in kg/m³.")]
-HeatCapacity = Annotated[float, typer.Option(help="Of the water, in J/(kg K).")]
-Viscosity = Annotated[float, typer.Option(help="Of the water, in Pa s.")]
-ScenarioName = Annotated[
-    str, typer.Argument(help="A scenario file, or a bundled name such as town.")
-]
-Days = Annotated[float | None, typer.Option(help="Run this many days, not the scenario's own.")]
+OutputFile = Annotated[Path, Option("--output", "-o", help="The file to write.")]
+OutputFolder = Annotated[Path, Option("--output", "-o", help="The folder for the results.")]
+TableFormat = Annotated[Literal["parquet", "csv"], Option(help="The result tables' format.")]
+Density = Annotated[float, Option(help="Of the water, in kg/m³.")]
+HeatCapacity = Annotated[float, Option(help="Of the water, in J/(kg K).")]
+Viscosity = Annotated[float, Option(help="Of the water, in Pa s.")]
+ScenarioName = Annotated[str, Argument(help="A scenario file, or a bundled name such as town.")]
+Days = Annotated[float | None, Option(help="Run this many days, not the scenario's own.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Replace a key of the scenario, such as seed=2."
-    ),
+    Option("--set", metavar="KEY=VALUE", help="Replace a key of the scenario, such as seed=2."),
 ]
 MappingFile = Annotated[
     Path | None,
-    typer.Option("--mapping", help="A TOML file that ties your columns to nodes and units."),
+    Option("--mapping", help="A TOML file that ties your columns to nodes and units."),
 ]
 Timezone = Annotated[
-    str | None, typer.Option(help="The zone of times without an offset, such as Europe/Berlin.")
+    str | None, Option(help="The zone of times without an offset, such as Europe/Berlin.")
 ]
 ReadSettings = Annotated[
     list[str] | None,
-    typer.Option(
-        "--read", metavar="KEY=VALUE", help="Settle an ambiguous file, as a mapping would."
-    ),
+    Option("--read", metavar="KEY=VALUE", help="Settle an ambiguous file, as a mapping would."),
 ]
 
 

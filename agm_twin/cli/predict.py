@@ -3,18 +3,18 @@ import warnings
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
 
 
 def command(
-    model: Annotated[Path, typer.Argument(help="A model from `fit` or `derive`.")],
-    series: Annotated[Path, typer.Argument(help="The inputs; no measured outputs are needed.")],
+    model: Annotated[Path, Argument(help="A model from `fit` or `derive`.")],
+    series: Annotated[Path, Argument(help="The inputs; no measured outputs are needed.")],
     output: OutputFile,
-    screen: Annotated[bool, typer.Option(help="Bridge placeholders and gross spikes.")] = True,
+    screen: Annotated[bool, Option(help="Bridge placeholders and gross spikes.")] = True,
     min_return_c: Annotated[
-        float, typer.Option(help="The lowest return of a load that gives heat_kw instead.")
+        float, Option(help="The lowest return of a load that gives heat_kw instead.")
     ] = 30.0,
     mapping: MappingFile = None,
     timezone: Timezone = None,

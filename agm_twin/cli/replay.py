@@ -1,17 +1,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-from typer import Option
+from typer import Argument, Option
 
-from agm_twin.cli.options import (
-    MappingFile,
-    OutputFolder,
-    ReadSettings,
-    TableFormat,
-    Timezone,
-    reading,
-)
+from agm_twin.cli import options
 from agm_twin.cli.terminal import print_table, progress_bar
 
 if TYPE_CHECKING:
@@ -21,23 +13,23 @@ _MOST_SENSORS_SHOWN = 12
 
 
 def command(
-    series: Annotated[Path, typer.Argument(help="Recorded meter readings.")],
+    series: Annotated[Path, Argument(help="Recorded meter readings.")],
     source: Annotated[list[str], Option(help="A node that feeds the network. Repeat for more.")],
-    output: OutputFolder,
+    output: options.OutputFolder,
     horizon: Annotated[str, Option(help="How far ahead to forecast.")] = "6h",
     known_supply: Annotated[
         bool, Option("--known-supply", help="Take the sources' recorded supply as their plan.")
     ] = False,
-    format: TableFormat = "parquet",
+    format: options.TableFormat = "parquet",
     window: Annotated[str, Option(help="How much of the past a fit uses.")] = "7d",
     refit: Annotated[str, Option(help="How often to fit again, or never.")] = "1d",
     form: Annotated[str, Option(help="auto, flow or paper.")] = "auto",
     frozen: Annotated[
         bool, Option("--frozen", help="Also score a model that is never refitted.")
     ] = False,
-    mapping: MappingFile = None,
-    timezone: Timezone = None,
-    read: ReadSettings = None,
+    mapping: options.MappingFile = None,
+    timezone: options.Timezone = None,
+    read: options.ReadSettings = None,
 ) -> None:
     """Stream a recording through the online predictor, then score and report it."""
     from agm_twin.api.replay import replay
@@ -54,7 +46,7 @@ def command(
             refit=refit,
             form=form,
             frozen=frozen,
-            mapping=reading(mapping, timezone, read),
+            mapping=options.reading(mapping, timezone, read),
             progress=progress,
         )
     print(f"{result.kpis['rows']:,} rows replayed; {result.kpis['refits']} models took over.")
@@ -73,14 +65,9 @@ def _print_scores(result: "ReplayResult") -> None:
     print(f"RMSE in K, {lead_s / 60:g} min ahead{worst}:")
     scores = scores.nlargest(_MOST_SENSORS_SHOWN, "rmse_k").sort_index()
     errors = [name for name in scores if name.endswith("rmse_k")]
-    print_table(
-        (
-            [row["sensor"], *(f"{row[name]:.2f}" for name in errors), f"{row['coverage']:.0%}"]
-            for row in scores.to_dict("records")
-        ),
-        [
-            "sensor",
-            *(name.removesuffix("rmse_k")[:-1] or "forecast" for name in errors),
-            "in interval",
-        ],
-    )
+    lines = [
+        [row["sensor"], *(f"{row[name]:.2f}" for name in errors), f"{row['coverage']:.0%}"]
+        for row in scores.to_dict("records")
+    ]
+    models = [name.removesuffix("rmse_k")[:-1] or "forecast" for name in errors]
+    print_table(lines, ["sensor", *models, "in interval"])

@@ -2,11 +2,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
-import typer
+from typer import Option
 
 from agm_twin.cli.options import Days, OutputFolder, ScenarioName, Settings, TableFormat
 from agm_twin.cli.terminal import print_table, progress_bar
 from agm_twin.core.errors import RunError
+
+_LINES = {
+    "Cost": "{cost_eur:,.0f} EUR",
+    "Heat": "{heat_delivered_mwh:,.1f} MWh delivered, {heat_loss_mwh:,.1f} lost, "
+    "{unmet_heat_mwh:,.2f} unmet",
+    "Discomfort": "{discomfort_kh:,.2f} K h",
+    "Grid limits": "broken for {grid_violation_h:g} h",
+}
+_FORECASTS = (
+    "{forecast_rmse_k:.2f} K off, persistence {forecast_persistence_rmse_k:.2f} K; {refits} refits"
+)
 
 
 def command(
@@ -15,16 +26,14 @@ def command(
     format: TableFormat = "parquet",
     days: Days = None,
     controller: Annotated[
-        str | None, typer.Option(help="A built-in name, or my_file.py:MyController.")
+        str | None, Option(help="A built-in name, or my_file.py:MyController.")
     ] = None,
     settings: Settings = None,
     connect: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=HOST:PORT", help="Use a simulator started with `agm-twin sim`."),
+        Option(metavar="NAME=HOST:PORT", help="Use a simulator started with `agm-twin sim`."),
     ] = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the last checkpoint.")
-    ] = False,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
 ) -> None:
     """Co-simulate a scenario: network, buildings, plants, power grid and online AGM."""
     from agm_twin.api.run import run
@@ -58,29 +67,10 @@ def _interruption_as_failure() -> Iterator[None]:
 
 
 def _summary(kpis: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [
-        ("Cost", "{cost_eur:,.0f} EUR"),
-        (
-            "Heat",
-            "{heat_delivered_mwh:,.1f} MWh delivered, {heat_loss_mwh:,.1f} lost, "
-            "{unmet_heat_mwh:,.2f} unmet",
-        ),
-        ("Discomfort", "{discomfort_kh:,.2f} K h"),
-        ("Grid limits", "broken for {grid_violation_h:g} h"),
-    ]
+    rows = [(label, text.format(**kpis)) for label, text in _LINES.items()]
     if kpis["forecast_rmse_k"] is not None:
-        rows.append(
-            (
-                "Forecasts",
-                "{forecast_rmse_k:.2f} K off, "
-                "persistence {forecast_persistence_rmse_k:.2f} K; {refits} refits",
-            )
-        )
-    if kpis["clipped_h"]:
-        rows.append(("Clipped", "{clipping}"))
-    clipping = ", ".join(f"{name} for {hours:g} h" for name, hours in kpis["clipped_h"].items())
-    notes = [
-        ("Controller", f"{note} ({hours:g} h)")
-        for note, hours in kpis["controller_notes_h"].items()
-    ]
-    return [(label, text.format(**kpis, clipping=clipping)) for label, text in rows] + notes[:5]
+        rows.append(("Forecasts", _FORECASTS.format(**kpis)))
+    if clipped := [f"{name} for {hours:g} h" for name, hours in kpis["clipped_h"].items()]:
+        rows.append(("Clipped", ", ".join(clipped)))
+    notes = [f"{note} ({hours:g} h)" for note, hours in kpis["controller_notes_h"].items()]
+    return rows + [("Controller", note) for note in notes[:5]]

@@ -2,19 +2,18 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 
 def command(
-    config: Annotated[Path, typer.Argument(help="The service's TOML file.")],
+    config: Annotated[Path, Argument(help="The service's TOML file.")],
     listen: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Beyond loopback it needs AGM_TWIN_TOKEN."),
+        str | None, Option(metavar="HOST:PORT", help="Beyond loopback it needs AGM_TWIN_TOKEN.")
     ] = None,
     broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="An MQTT broker: mqtt[s]://HOST:PORT.")
+        str | None, Option(metavar="URL", help="An MQTT broker: mqtt[s]://HOST:PORT.")
     ] = None,
-    database: Annotated[Path | None, typer.Option(help="The SQLite file for the readings.")] = None,
+    database: Annotated[Path | None, Option(help="The SQLite file for the readings.")] = None,
 ) -> None:
     """Forecast from readings that stream in over HTTP or MQTT."""
     from agm_twin.api.serve import serve

@@ -2,15 +2,15 @@ import ipaddress
 import sys
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 
 def command(
     name: Annotated[
-        str, typer.Argument(help="network, predictor, buildings, plants, grid, sensors or weather.")
+        str, Argument(help="network, predictor, buildings, plants, grid, sensors or weather.")
     ],
     listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where to wait for mosaik.")
+        str, Option(metavar="HOST:PORT", help="Where to wait for mosaik.")
     ] = "127.0.0.1:5678",
 ) -> None:
     """Run one mosaik simulator as its own process, for one run."""

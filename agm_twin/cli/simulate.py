@@ -1,8 +1,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-import typer
-from typer import Option
+from typer import Argument, Option
 
 from agm_twin.cli import options
 from agm_twin.cli.terminal import print_table, progress_bar
@@ -10,8 +9,8 @@ from agm_twin.core.water import WATER
 
 
 def command(
-    network: Annotated[Path, typer.Argument(help="A folder with nodes.csv and pipes.csv.")],
-    series: Annotated[Path, typer.Argument(help="Supply temperatures, flows and demands.")],
+    network: Annotated[Path, Argument(help="A folder with nodes.csv and pipes.csv.")],
+    series: Annotated[Path, Argument(help="Supply temperatures, flows and demands.")],
     output: options.OutputFile,
     initial_c: Annotated[
         float | None, Option(help="Start at this temperature, not in the first row's steady state.")

@@ -1,6 +1,7 @@
 """The service's TOML file."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -23,14 +24,8 @@ def _period(text: object) -> object:
     return text if text == "never" else duration_s(text)
 
 
-def _listen(text: str) -> str:
-    parse_listen(text)
-    return text
-
-
-def _broker(text: str) -> str:
-    parse_broker(text)
-    return text
+def _accepted_by(parse: Callable[[str], object]) -> AfterValidator:
+    return AfterValidator(lambda text: parse(text) and text)
 
 
 def _topic_filter(text: str) -> str:
@@ -53,7 +48,7 @@ Nodes = Annotated[list[Name], Field(min_length=1, max_length=MOST_NODES)]
 
 
 class Mqtt(Section):
-    broker: Annotated[str, AfterValidator(_broker)] | None = None
+    broker: Annotated[str, _accepted_by(parse_broker)] | None = None
     subscribe: list[Annotated[Name, AfterValidator(_topic_filter)]] = []
     prefix: Annotated[Name, AfterValidator(_prefix)] = "agm-twin"
 
@@ -75,7 +70,7 @@ class Config(Section):
     keep: Duration = 30 * DAY_S
     wait: Duration = 0
     ahead: Duration = 15 * 60
-    listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:8000"
+    listen: Annotated[str, _accepted_by(parse_listen)] = "127.0.0.1:8000"
     mqtt: Mqtt = Mqtt()
 
 

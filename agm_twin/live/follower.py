@@ -37,9 +37,6 @@ class Follower:
         self.listeners: list[Callable[[View], None]] = []
         self.thread = threading.Thread(target=self._run, name="predictor", daemon=True)
 
-    def start(self) -> None:
-        self.thread.start()
-
     def wake(self) -> None:
         self._woken.set()
 

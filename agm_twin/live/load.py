@@ -52,9 +52,8 @@ class Setup:
         config = self.config
         given = {"horizon_s": config.horizon, "window_s": config.window, "refit_s": config.refit}
         options = {name: value for name, value in given.items() if value is not None}
-        return (
-            options | {"form": config.form} | ({"refit_s": None} if config.refit == "never" else {})
-        )
+        never = {"refit_s": None} if config.refit == "never" else {}
+        return options | {"form": config.form} | never
 
 
 def load_setup(path: Path) -> Setup:

@@ -4,7 +4,6 @@ import logging
 import queue
 import sys
 import threading
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
@@ -28,12 +27,10 @@ _PAUSE_S = 0.2
 
 
 class Bridge:
-    def __init__(
-        self, service: Service, broker: Address, subscribe: Sequence[str], prefix: str
-    ) -> None:
-        self._service, self._broker = service, broker
-        self._root = f"{prefix}/v1"
-        self._filters = list(subscribe) or [f"{self._root}/readings/#"]
+    def __init__(self, service: Service, broker: Address) -> None:
+        self._service, self._broker, settings = service, broker, service.setup.config.mqtt
+        self._root = f"{settings.prefix}/v1"
+        self._filters = settings.subscribe or [f"{self._root}/readings/#"]
         # Each message with the number of the connection that brought it.
         self._inbox: queue.Queue[tuple[int, MQTTMessage]] = queue.Queue(_MOST_QUEUED)
         self._connection = 0

@@ -75,11 +75,8 @@ def _cards(service: Service, health: dict[str, Any], view: View | None) -> list[
     form = f"{model['form']} form, {words.count(model['refits'], 'refit')}" if model else "none yet"
     origin = "from the model file" if model and model["age_s"] is None else form
     lead = f"RMS, {words.duration(service.setup.step_s)} ahead"
-    verdict = (
-        ("all in order", "good")
-        if sound == count
-        else (f"{count - sound:,} missing or flagged", "warning")
-    )
+    unsound = f"{count - sound:,} missing or flagged"
+    verdict = ("all in order", "good") if sound == count else (unsound, "warning")
     return [
         ["Latest row", hour, "", day, "plain"],
         ["Recent error", words.number(model.get("error_k"), 2), "K", lead, "plain"],
@@ -141,11 +138,8 @@ def _sensor_table(health: dict[str, Any]) -> dict[str, Any]:
 
 def _reading_table(health: dict[str, Any]) -> dict[str, Any]:
     refused = words.count(sum(health["refused_messages"].values()), "bad message")
-    tags = (
-        f" Unknown: {listed(health['unknown_tags'], 4, prose=True)}."
-        if health["unknown_tags"]
-        else ""
-    )
+    unknown = listed(health["unknown_tags"], 4, prose=True)
+    tags = f" Unknown: {unknown}." if unknown else ""
     return {
         "title": "Readings",
         "note": f"{refused} refused since the start.{tags}",

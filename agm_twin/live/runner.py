@@ -50,10 +50,7 @@ def running(setup: Setup, listen: Address, broker: Address | None = None) -> Ite
         service = stack.enter_context(Service(setup))
         threads = [service.follower.thread]
         if broker is not None:
-            mqtt = setup.config.mqtt
-            threads.append(
-                stack.enter_context(Bridge(service, broker, mqtt.subscribe, mqtt.prefix)).thread
-            )
+            threads.append(stack.enter_context(Bridge(service, broker)).thread)
         threads.append(stack.enter_context(_serving(make_app(service, token), listener)))
         address = Address(listen.host, listener.getsockname()[1])
         yield Running(service, address, token, tuple(threads))

@@ -50,7 +50,7 @@ class Service:
             self._stack = stack.pop_all()
 
     def __enter__(self) -> "Service":
-        self.follower.start()
+        self.follower.thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:

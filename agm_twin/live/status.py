@@ -51,11 +51,8 @@ def _silence(service: Service) -> list[str]:
 def _blindness(service: Service, view: View | None) -> list[str]:
     names = [f"{source}.supply_c" for source in service.setup.sources]
     dead = [name for name in names if view is not None and view.health[name].flag == "dead"]
-    return (
-        [f"No readings of {listed(dead, 4, prose=True)}, on which all forecasts rest."]
-        if dead
-        else []
-    )
+    text = f"No readings of {listed(dead, 4, prose=True)}, on which all forecasts rest."
+    return [text] if dead else []
 
 
 def _waiting_for(service: Service, view: View | None) -> list[str]:

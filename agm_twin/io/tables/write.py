@@ -19,6 +19,7 @@ from agm_twin.core.errors import bad_input
 from agm_twin.io.output import atomic_file
 from agm_twin.io.tables.formulas import guarded
 
+FORMATS = ("parquet", "csv")  # of the tables in a folder of results
 SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _GROUP_CELLS = 4_000_000  # Parquet keeps a note per column and group, so groups must not be small
@@ -30,6 +31,11 @@ def check_table_name(path: Path | str) -> None:
     """Refuse a name that says no format. Call it before a long computation."""
     if Path(path).suffix.lower() not in SUFFIXES:
         raise bad_input(path, "", f"the name must end in one of {', '.join(SUFFIXES)}")
+
+
+def check_format(format: str) -> None:
+    if format not in FORMATS:
+        raise bad_input("", "format", f"is {format!r}, but must be 'parquet' or 'csv'")
 
 
 def write_table(frame: pd.DataFrame, path: Path | str) -> None:
