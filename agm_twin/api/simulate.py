@@ -92,12 +92,8 @@ class Options:
     static_kpa: float
 
     def check(self, problems: Problems) -> None:
-        ranges = {
-            "initial_c": TEMPERATURE_RANGE_C,
-            "min_return_c": TEMPERATURE_RANGE_C,
-            "min_differential_kpa": (0, 10_000),
-            "static_kpa": (0, 10_000),
-        }
+        ranges = dict.fromkeys(("initial_c", "min_return_c"), TEMPERATURE_RANGE_C)
+        ranges |= dict.fromkeys(("min_differential_kpa", "static_kpa"), (0, 10_000))
         for name, (low, high) in ranges.items():
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
@@ -175,18 +171,15 @@ class Simulation:
             raise RunError(f"At {times.name} {times[row]}, {error}.") from None
 
     def _table(self, rows: range, steps: list[NetworkStep]) -> pd.DataFrame:
-        got = {
-            name: np.array([getattr(step, name) for step in steps])
-            for name in NetworkStep.__slots__
-        }
+        names = list(NetworkStep.__slots__)
+        got = {name: np.array([getattr(step, name) for step in steps]) for name in names}
         fields = ("source_heat_kw", "load_heat_kw", "loss_kw", "unmet_kw")
         for total, field in zip(self.totals_kwh, fields, strict=True):
             self.totals_kwh[total] += got[field].sum() * self._series.step_s / 3600
         blocks = self._blocks(got)
         names = [f"{name}.{quantity}" for ids, quantity, _ in blocks for name in ids]
-        values = np.column_stack(
-            [*(block[2] for block in blocks), got["loss_kw"], got["stored_kwh"]]
-        )
+        cells = [block[2] for block in blocks]
+        values = np.column_stack([*cells, got["loss_kw"], got["stored_kwh"]])
         table = pd.DataFrame(values, columns=[*names, "loss_kw", "stored_kwh"])
         times = self._series.times[rows.start : rows.stop]
         table.insert(0, times.name, times)

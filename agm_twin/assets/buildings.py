@@ -151,9 +151,8 @@ class Buildings(HeatUsers):
         loss_kw_per_k = design_kw / (ROOM_C - settings.design_outdoor_c)
         hours = settings.time_constant_h * (1 + 0.3 * mass)
         self._envelopes = Envelopes(loss_kw_per_k, hours, step_s)
-        daily_mean_c = (
-            settings.setpoint_c - settings.setback_k * ((NIGHT_H[1] - NIGHT_H[0]) % 24) / 24
-        )
+        night_share = ((NIGHT_H[1] - NIGHT_H[0]) % 24) / 24
+        daily_mean_c = settings.setpoint_c - settings.setback_k * night_share
         self._envelopes.settle(np.full_like(design_kw, daily_mean_c), outdoor_c)
 
     @property
@@ -198,9 +197,8 @@ class Buildings(HeatUsers):
         step = self._step
         hot_water_kw = np.minimum(step["served_kw"], heat_kw)
         space_kw = heat_kw - hot_water_kw
-        indoor_c, lost_kw = self._envelopes.step(
-            space_kw + step["gains_kw"], float(step["outdoor_c"])
-        )
+        warming_kw = space_kw + step["gains_kw"]
+        indoor_c, lost_kw = self._envelopes.step(warming_kw, float(step["outdoor_c"]))
         unmet_kw = step["hot_water_kw"] - hot_water_kw + np.maximum(step["needed_kw"] - space_kw, 0)
         outside_k = np.maximum(step["lowest_c"] - indoor_c, indoor_c - self.settings.comfort_max_c)
         return Served(

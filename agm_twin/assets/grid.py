@@ -14,13 +14,8 @@ from agm_twin.core.errors import RunError
 Components = dict[str, NDArray[Any]]
 
 STIFF_SOURCE_VA = 1e20  # a short-circuit power that makes the source an ideal slack
-_RATED_BRANCHES = (
-    "line",
-    "asym_line",
-    "transformer",
-    "three_winding_transformer",
-    "generic_branch",
-)
+_TRANSFORMERS = ("transformer", "three_winding_transformer")
+_RATED_BRANCHES = ("line", "asym_line", *_TRANSFORMERS, "generic_branch")
 
 # A 20 kV aluminium cable by cross-section (95, 150, 240 mm²): ohm/km, ohm/km, nF/km, A.
 _CABLES = np.array([[0.313, 0.132, 216, 252], [0.206, 0.116, 250, 319], [0.122, 0.112, 304, 421]])

@@ -78,11 +78,8 @@ def grow_network(
             **_sized(flow_kg_s[1:], most_pa_per_m),
         }
     )
-    return (
-        node_table,
-        pipe_table,
-        dict(zip(_numbered("s", loads), design_kw.tolist(), strict=True)),
-    )
+    load_kw = dict(zip(_numbered("s", loads), design_kw.tolist(), strict=True))
+    return node_table, pipe_table, load_kw
 
 
 def _numbered(prefix: str, count: int) -> list[str]:

@@ -1,7 +1,7 @@
 """The columns of a series that steer a network, checked and sorted into its order."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,6 +66,9 @@ class _Columns:
         known = {*network.node_ids, *network.pipe_ids}
         self._strays = [name for name in series.values if name.rpartition(".")[0] not in known]
 
+    def has(self, names: list[str]) -> Mask:
+        return np.array([name in self.names for name in names], bool)
+
     def read(self, names: list[str]) -> Array:
         return np.array(self.series.values.reindex(columns=names), dtype=np.float64, order="C")
 
@@ -89,13 +92,13 @@ class _Columns:
             if names[i] in self.names:
                 self.report(missing[:, i], f"{names[i]} has no value")
             else:
-                hinting = len(self.problems.found) < _MOST_SUGGESTIONS
                 quantity = names[i].rpartition(".")[2]
-                strays = [
-                    name for name in self._strays if name.endswith(quantity) or "." not in name
-                ]
-                hint = did_you_mean(names[i], strays) if hinting else ""
+                strays = [one for one in self._strays if one.endswith(quantity) or "." not in one]
+                hint = self.hint(names[i], strays)
                 self.problems.add("", f"the column {names[i]!r} is missing.{hint}")
+
+    def hint(self, name: str, known: Iterable[str]) -> str:
+        return did_you_mean(name, known) if len(self.problems.found) < _MOST_SUGGESTIONS else ""
 
     def required(self, names: list[str], needed: Mask | bool = True) -> Array:
         values = self.read(names)
@@ -134,10 +137,7 @@ def _source_flows(columns: _Columns, network: Network, part: np.ndarray, load_kg
 def _demands(columns: _Columns, network: Network, flowing: Mask) -> tuple[Array, Array]:
     """Heat and return temperature. A load that has either column needs a value while it flows."""
     heat_names, return_names = (_names(network.load_ids, name) for name in ("heat_kw", "return_c"))
-    has_heat, has_return = (
-        np.array([name in columns.names for name in names], bool)
-        for names in (heat_names, return_names)
-    )
+    has_heat, has_return = columns.has(heat_names), columns.has(return_names)
     heat_kw = columns.read(heat_names)
     return_c = columns.required(return_names, flowing & has_return & ~has_heat)
     heat_kw[~np.isnan(return_c)] = np.nan
@@ -154,8 +154,7 @@ def _closed(columns: _Columns, network: Network) -> Mask | None:
     for name, values in zip(valves, columns.read(valves).T, strict=True):
         pipe = name.removesuffix(".open")
         if pipe not in index_of:
-            hinting = len(columns.problems.found) < _MOST_SUGGESTIONS
-            hint = did_you_mean(pipe, index_of) if hinting else ""
+            hint = columns.hint(pipe, index_of)
             columns.problems.add("", f"the column {name!r} names no pipe of the network.{hint}")
         elif (unclear := (values != 0) & (values != 1)).any():
             columns.report(unclear, f"{name} must be 1 (open) or 0 (closed)")

@@ -210,9 +210,7 @@ def _check_pipes(nodes: _CheckedTable, pipes: _CheckedTable) -> None:
             pipes.add(row, f"{name!r} is a node's id too; both would write {name}.flow_kg_s")
     if pipes.has("diameter_m"):
         for row in np.flatnonzero(frame["roughness_mm"] > 500 * frame["diameter_m"]):
-            pipes.add(
-                row, f"roughness_mm is {frame['roughness_mm'].iloc[row]:g}: it fills the pipe"
-            )
+            pipes.add(row, f"roughness_mm is {frame.roughness_mm[row]:g}: it fills the pipe")
 
 
 def clean_tables(
@@ -224,10 +222,8 @@ def clean_tables(
     """Copies with text ids, float numbers and defaults filled in. Other columns are kept."""
     refuse_if_too_large(0, len(pipe_frame), files[1])
     refuse_if_too_large(len(node_frame), 0, files[0])
-    nodes, pipes = (
-        _CheckedTable(node_frame, files[0], labels[0]),
-        _CheckedTable(pipe_frame, files[1], labels[1]),
-    )
+    nodes = _CheckedTable(node_frame, files[0], labels[0])
+    pipes = _CheckedTable(pipe_frame, files[1], labels[1])
     nodes.clean(("id", "kind"), _NODE_NUMBERS)
     pipes.clean(("id", "from", "to"), _PIPE_NUMBERS)
     if nodes.has("kind"):

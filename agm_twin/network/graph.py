@@ -110,9 +110,7 @@ class Network:
 
 
 def _column(table: pd.DataFrame, name: str) -> Array:
-    if name not in table:
-        return np.full(len(table), np.nan)
-    return np.array(table[name], dtype=np.float64)
+    return np.array(table.get(name, np.full(len(table), np.nan)), dtype=np.float64)
 
 
 def filled_cells(table: pd.DataFrame) -> list[dict[str, Any]]:

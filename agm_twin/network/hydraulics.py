@@ -30,13 +30,9 @@ class Flows:
     load_kg_s: Array
 
     def snapshot(self) -> State:
-        return {
-            "request": np.frombuffer(self.request, np.uint8).copy(),
-            "total_kg_s": self.total_kg_s,
-            "pipe_kg_s": self.pipe_kg_s.copy(),
-            "source_kg_s": self.source_kg_s.copy(),
-            "load_kg_s": self.load_kg_s.copy(),
-        }
+        arrays = {name: getattr(self, name).copy() for name in _FLOW_ARRAYS}
+        request = np.frombuffer(self.request, np.uint8).copy()
+        return {"request": request, "total_kg_s": self.total_kg_s, **arrays}
 
     @classmethod
     def restored(cls, state: State, network: Network) -> "Flows":

@@ -69,7 +69,6 @@ class NetworkModel:
             raise InputError(f"method is {method!r}, but must be exact or paper.{hint}")
         self.network, self.water, self.method = network, water, method
         self.stored_kwh = math.nan
-        self._capacity_kj_kg_k = water.heat_capacity_j_kg_k / 1000
         self._hydraulics = Hydraulics(network, water)
         self._transport = Transport(network, water, paper=method == "paper")
         self._flows: Flows | None = None
@@ -95,7 +94,7 @@ class NetworkModel:
             if initial_c is None:
                 return
             held = self._transport.refill_keeping_ages(initial_c, flows.pipe_kg_s)
-        self.stored_kwh = held * self._capacity_kj_kg_k / 3600
+        self.stored_kwh = held * self.water.heat_capacity_kj_kg_k / 3600
 
     def step(self, step_s: float, boundary: Boundary) -> NetworkStep:
         """Advance by `step_s`, which may differ from call to call. Raises `RunError` on failure."""
@@ -107,7 +106,7 @@ class NetworkModel:
 
     def _advance(self, step_s: float, boundary: Boundary, row_s: float) -> NetworkStep:
         network, hydraulics, transport = self.network, self._hydraulics, self._transport
-        capacity, nodes = self._capacity_kj_kg_k, transport.nodes
+        capacity, nodes = self.water.heat_capacity_kj_kg_k, transport.nodes
         topology = hydraulics.topology(boundary.source_flow_kg_s, boundary.closed)
         flows = hydraulics.flows(
             topology, boundary.load_flow_kg_s, boundary.source_flow_kg_s, self._flows

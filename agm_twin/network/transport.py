@@ -38,10 +38,8 @@ class Side:
         self.used = self.next_used
 
     def snapshot(self) -> State:
-        parcels = self.parcels[: self.used]
-        return {name: self.contents[name].copy() for name in CONTENT.names or ()} | {
-            name: parcels[name].copy() for name in PARCEL.names or ()
-        }
+        tables = (self.contents, self.parcels[: self.used])
+        return {name: table[name].copy() for table in tables for name in table.dtype.names or ()}
 
     def prepare(self, state: State) -> None:
         """Make a snapshot the next state."""
@@ -66,10 +64,8 @@ class Transport:
         self._pipes = pipes = np.zeros(count, PIPE)
         pipes["start"], pipes["end"] = network.pipe_from, network.pipe_to
         pipes["area_m2"] = network.volume_m3 / network.length_m
-        if not paper:
-            pipes["wall_kg"] = (
-                network.wall_j_per_m_k * network.length_m / water.heat_capacity_j_kg_k
-            )
+        wall_j_k = 0.0 if paper else network.wall_j_per_m_k * network.length_m
+        pipes["wall_kg"] = wall_j_k / water.heat_capacity_j_kg_k
         capacity_j_k = (self._mass_kg + pipes["wall_kg"]) * water.heat_capacity_j_kg_k
         pipes["cooling_per_s"] = network.loss_w_per_m_k * network.length_m / capacity_j_k
         self._walls = bool(pipes["wall_kg"].any())

@@ -115,9 +115,8 @@ def _from_file(name: str) -> type[Controller]:
         sys.path.remove(str(path.parent))
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
     if class_name not in classes:
-        raise bad_input(
-            file, "", f"has no class {class_name!r}.{did_you_mean(class_name, classes)}"
-        )
+        hint = did_you_mean(class_name, classes)
+        raise bad_input(file, "", f"has no class {class_name!r}.{hint}")
     if not issubclass(classes[class_name], Controller):
         raise bad_input(file, class_name, "must be a subclass of agm_twin.Controller")
     return classes[class_name]

@@ -146,11 +146,8 @@ def _check_steps(file: ScenarioFile, problems: Problems) -> None:
 def _check_event_lengths(file: ScenarioFile, problems: Problems) -> None:
     """A simulator looks at the events as its step begins, and would miss one between two steps."""
     buildings_s = file.buildings.step or file.step
-    steps_s = {
-        "pump": file.controller.step or file.step,
-        "bypass": buildings_s,
-        "sensor": file.step,
-    }
+    controller_s = file.controller.step or file.step
+    steps_s = {"pump": controller_s, "bypass": buildings_s, "sensor": file.step}
     for number, event in enumerate(file.events, start=1):
         step_s = steps_s.get(event.kind, file.network.step or buildings_s)
         if event.lasts and -event.at % step_s >= event.lasts:

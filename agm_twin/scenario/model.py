@@ -79,7 +79,7 @@ class Scenario:
 
     @cached_property
     def site(self) -> Site:
-        file = self.file
+        file, network = self.file, self.file.network
         design_kw = self.design_kw.copy()
         design_kw.flags.writeable = False
         return Site(
@@ -92,11 +92,8 @@ class Scenario:
             heating_curve=file.heating_curve,
             buildings=file.buildings,
             design_kw=design_kw,
-            heat_capacity_kj_kg_k=file.network.heat_capacity_j_kg_k / 1000,
-            differential_range_kpa=(
-                file.network.min_differential_kpa,
-                file.network.max_differential_kpa,
-            ),
+            heat_capacity_kj_kg_k=self.water.heat_capacity_kj_kg_k,
+            differential_range_kpa=(network.min_differential_kpa, network.max_differential_kpa),
             max_offset_k=file.buildings.max_offset_k if self.demand_kw is None else 0.0,
             voltage_range_pu=(file.grid.min_voltage_pu, file.grid.max_voltage_pu),
         )

@@ -54,9 +54,7 @@ def parse_sweep(pairs: Iterable[str]) -> dict[str, list[Any]]:
     sweep = {}
     for key, text in split_pairs(pairs, "--sweep", "KEY=A,B,C").items():
         values = parse_value(f"[{text}]")
-        sweep[key] = (
-            values
-            if isinstance(values, list)
-            else [parse_value(v.strip()) for v in text.split(",")]
-        )
+        if not isinstance(values, list):
+            values = [parse_value(value.strip()) for value in text.split(",")]
+        sweep[key] = values
     return sweep

@@ -37,10 +37,9 @@ def check_references(
     plants = list(_tables(content, "plants"))
     taken = {*network.node_ids, *network.pipe_ids} if network else set()
     units = _unit_names(plants, taken, problems)
+    sources = network and network.source_ids
     for place, plant in plants:
-        must_be_in(
-            place, plant, "source", network and network.source_ids, "a source of the network"
-        )
+        must_be_in(place, plant, "source", sources, "a source of the network")
         must_be_in(place, plant, "bus", buses, "a bus of the grid")
     if network and plants:
         _check_sources(plants, network, problems)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.assets.buildings import Buildings, Conditions, HeatUsers, MeasuredDemand
+from agm_twin.assets.buildings import Buildings, Conditions, HeatUsers, MeasuredDemand, Served
 from agm_twin.core.arrays import Array
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
@@ -86,17 +86,13 @@ class BuildingsPart(Part):
         """The step that has ended, from the heat meter: the network may step more often."""
         if self._request_kw is None:
             setpoint_c = np.full(self._count, self._file.buildings.setpoint_c)
-            start = {
-                "indoor_c": setpoint_c,
-                "indoor_setpoint_c": setpoint_c,
-                "unmet_kw": 0 * setpoint_c,
-            }
-            return {**start, "discomfort_k": 0.0, "used_kw": 0.0, "buildings_kwh": 0.0}
-        step_h = self.step_s / 3600
-        as_asked_kwh = self._meter_kwh + self._request_kw * step_h
-        meter_kwh = given(inputs, "load_meter_kwh", as_asked_kwh, self._count)
-        outcome = self._users.receive((meter_kwh - self._meter_kwh) / step_h)
-        self._meter_kwh = meter_kwh
+            outcome = Served(setpoint_c, setpoint_c, 0 * setpoint_c, 0.0, 0.0)
+        else:
+            step_h = self.step_s / 3600
+            as_asked_kwh = self._meter_kwh + self._request_kw * step_h
+            meter_kwh = given(inputs, "load_meter_kwh", as_asked_kwh, self._count)
+            outcome = self._users.receive((meter_kwh - self._meter_kwh) / step_h)
+            self._meter_kwh = meter_kwh
         return {
             "indoor_c": outcome.indoor_c,
             "indoor_setpoint_c": outcome.setpoint_c,

@@ -19,6 +19,9 @@ from agm_twin.twin.part import Members, Part, Values, given
 
 _AT_AN_END = ("supply_c", "return_c", "flow_kg_s", "heat_kw", "meter_kwh")
 _AT_A_LOAD = (*_AT_AN_END, "unmet_kw", "differential_kpa")
+_AT_A_NODE = ("supply_c", "return_c", "supply_drop_kpa", "differential_kpa")
+_METERED = [f"{end}_{name}" for end in ("source", "load") for name in _AT_AN_END[1:4]]
+_AS_STEPPED = (*_METERED, "pipe_flow_kg_s", "loss_kw", "stored_kwh")  # `NetworkStep`'s own names
 
 
 class NetworkPart(Part):
@@ -35,10 +38,7 @@ class NetworkPart(Part):
     outputs = (
         *(f"source_{quantity}" for quantity in _AT_AN_END),
         *(f"load_{quantity}" for quantity in _AT_A_LOAD),
-        "node_supply_c",
-        "node_return_c",
-        "node_supply_drop_kpa",
-        "node_differential_kpa",
+        *(f"node_{quantity}" for quantity in _AT_A_NODE),
         "pipe_flow_kg_s",
         "pump_kw",
         "loss_kw",
@@ -55,6 +55,7 @@ class NetworkPart(Part):
             outputs={quantity: f"load_{quantity}" for quantity in _AT_A_LOAD},
         ),
     }
+    stored = {"first_kwh": "_first_kwh", "source_kwh": "_source_kwh", "load_kwh": "_load_kwh"}
 
     def __init__(
         self,
@@ -70,9 +71,7 @@ class NetworkPart(Part):
         events: Iterable[Mapping[str, Any]] = (),
     ) -> None:
         if isinstance(network, Mapping):
-            network = Network.from_tables(
-                pd.DataFrame(network["nodes"]), pd.DataFrame(network["pipes"])
-            )
+            network = Network.from_tables(*(pd.DataFrame(network[t]) for t in ("nodes", "pipes")))
         self._network = read_network(network)
         self.step_s = step_s
         self.member_ids = {"Source": self._network.source_ids, "Substation": self._network.load_ids}
@@ -114,26 +113,15 @@ class NetworkPart(Part):
         self._source_kwh = self._source_kwh + result.source_heat_kw * (self.step_s / 3600)
         self._load_kwh = self._load_kwh + result.load_heat_kw * (self.step_s / 3600)
         return {
+            **{name: getattr(result, name) for name in _AS_STEPPED},
             "source_supply_c": result.supply_c[network.source_nodes],
-            "source_return_c": result.source_return_c,
-            "source_flow_kg_s": result.source_flow_kg_s,
-            "source_heat_kw": result.source_heat_kw,
             "source_meter_kwh": self._source_kwh,
             "load_supply_c": result.supply_c[network.load_nodes],
-            "load_return_c": result.load_return_c,
-            "load_flow_kg_s": result.load_flow_kg_s,
-            "load_heat_kw": result.load_heat_kw,
             "load_meter_kwh": self._load_kwh,
             "load_unmet_kw": result.unmet_kw,
             "load_differential_kpa": result.differential_kpa[network.load_nodes],
-            "node_supply_c": result.supply_c,
-            "node_return_c": result.return_c,
-            "node_supply_drop_kpa": result.supply_drop_kpa,
-            "node_differential_kpa": result.differential_kpa,
-            "pipe_flow_kg_s": result.pipe_flow_kg_s,
+            **{f"node_{name}": getattr(result, name) for name in _AT_A_NODE},
             "pump_kw": result.pump_kw / self._pump_efficiency,
-            "loss_kw": result.loss_kw,
-            "stored_kwh": result.stored_kwh,
             "network_kwh": result.stored_kwh - self._first_kwh,
         }
 
@@ -158,15 +146,10 @@ class NetworkPart(Part):
         )
 
     def snapshot(self) -> State:
-        return {
-            "model": None if self._first_kwh is None else self._model.snapshot(),
-            "first_kwh": self._first_kwh,
-            "source_kwh": self._source_kwh.copy(),
-            "load_kwh": self._load_kwh.copy(),
-        }
+        started = self._first_kwh is not None
+        return {"model": self._model.snapshot() if started else None, **super().snapshot()}
 
     def restore(self, state: State) -> None:
         if state["model"] is not None:
             self._model.restore(state["model"])
-        self._first_kwh = state["first_kwh"]
-        self._source_kwh, self._load_kwh = state["source_kwh"], state["load_kwh"]
+        super().restore(state)

@@ -10,6 +10,8 @@ from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
 
+_OF_A_UNIT = ("heat_kw", "power_kw", "fuel_kw", "stored_kwh")
+
 
 class PlantsPart(Part):
     name = "plants"
@@ -25,10 +27,7 @@ class PlantsPart(Part):
     outputs = (
         "feed_c",
         "feed_flow_kg_s",
-        "unit_heat_kw",
-        "unit_power_kw",
-        "unit_fuel_kw",
-        "unit_stored_kwh",
+        *(f"unit_{quantity}" for quantity in _OF_A_UNIT),
         "tank_loss_kw",
         "plant_cost_eur_h",
         "header_kwh",
@@ -44,14 +43,10 @@ class PlantsPart(Part):
         ),
         "Unit": Members(
             inputs={"setpoint_kw": "unit_setpoint_kw"},
-            outputs={
-                "heat_kw": "unit_heat_kw",
-                "power_kw": "unit_power_kw",
-                "fuel_kw": "unit_fuel_kw",
-                "stored_kwh": "unit_stored_kwh",
-            },
+            outputs={quantity: f"unit_{quantity}" for quantity in _OF_A_UNIT},
         ),
     }
+    stored = {"meter_kwh": "_meter_kwh", "made_kwh": "_made_kwh"}
 
     def __init__(self, scenario: Scenario) -> None:
         self._file = file = scenario.file
@@ -83,15 +78,8 @@ class PlantsPart(Part):
         made, stored_kwh = [], np.zeros(self._ends[-1])
         for i, (plant, end) in enumerate(zip(self._plants, self._ends, strict=True)):
             own_kw = unit_kw[end - len(plant.settings.units) : end]
-            duty = Duty(
-                float(setpoint_c[i]),
-                float(flow_kg_s[i]),
-                float(return_c[i]),
-                outdoor_c,
-                price,
-                own_kw,
-                tripped,
-            )
+            aim_c, kg_s, back_c = float(setpoint_c[i]), float(flow_kg_s[i]), float(return_c[i])
+            duty = Duty(aim_c, kg_s, back_c, outdoor_c, price, own_kw, tripped)
             made.append(plant.step(self.step_s, duty))
             stored_kwh[end - 1] = plant.tank_kwh
         self._made_kwh = np.array([sum(one.heat_kw) * self.step_s / 3600 for one in made])
@@ -115,20 +103,15 @@ class PlantsPart(Part):
         )
         flow_kg_s = np.array([share or 0.0 for share in shares.values()])
         flow_kg_s *= total_kg_s / max(flow_kg_s.sum(), 1.0)
-        flow_kg_s = np.minimum(
-            flow_kg_s, [p.settings.max_flow_kg_s or np.inf for p in self._plants]
-        )
+        most_kg_s = [plant.settings.max_flow_kg_s or np.inf for plant in self._plants]
+        flow_kg_s = np.minimum(flow_kg_s, most_kg_s)
         flow_kg_s[self._balancing] = max(total_kg_s - flow_kg_s.sum(), 0.0)
         return flow_kg_s
 
     def snapshot(self) -> State:
-        return {
-            "plants": [plant.snapshot() for plant in self._plants],
-            "meter_kwh": self._meter_kwh.copy(),
-            "made_kwh": self._made_kwh.copy(),
-        }
+        return {"plants": [plant.snapshot() for plant in self._plants], **super().snapshot()}
 
     def restore(self, state: State) -> None:
         for plant, own in zip(self._plants, state["plants"], strict=True):
             plant.restore(own)
-        self._meter_kwh, self._made_kwh = state["meter_kwh"], state["made_kwh"]
+        super().restore(state)

@@ -16,15 +16,8 @@ from agm_twin.twin.part import Part, Values
 FORECAST_S = 36 * 3600
 MOST_FORECAST_ROWS = 2880
 SOLAR_ERROR = 0.3  # relative, a day ahead
-_NOW = (
-    "outdoor_c",
-    "solar_w_m2",
-    "ambient_c",
-    "price_eur_mwh",
-    "hot_water",
-    "household",
-    "hour_of_day",
-)
+_WEATHER = ("outdoor_c", "solar_w_m2", "ambient_c")
+_NOW = (*_WEATHER, "price_eur_mwh", "hot_water", "household", "hour_of_day")
 
 
 class WeatherPart(Part):
