@@ -207,7 +207,7 @@ def _series(
             boundaries(pipes, series)
     if sources:
         with problems.collecting():
-            to_readings(series, sources)
+            to_readings(series, sources, heat_suffices=True)
     problems.raise_if_any()
     notes = [*series.notes, *review.advice(series)]
     sources = sources or list(pipes.source_ids if pipes else ())

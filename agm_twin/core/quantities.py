@@ -133,6 +133,8 @@ _DECLARED = (
 QUANTITIES = {quantity.name: quantity for quantity in _DECLARED}
 # What a heat meter gives and the models take, in the order of their arguments and stored states.
 METERED = ("supply_c", "return_c", "flow_kg_s", "heat_kw")
+# Either temperature stands in for the other where that was not measured at all.
+STAND_INS = {"ambient_c": "outdoor_c", "outdoor_c": "ambient_c"}
 
 
 def quantity_of(column: str) -> Quantity | None:

@@ -18,30 +18,37 @@ def node_names(given: str | Sequence[str]) -> list[str]:
 
 
 def to_readings(
-    series: Series, sources: str | Sequence[str], loads: Sequence[str] | None = None
+    series: Series,
+    sources: str | Sequence[str],
+    loads: Sequence[str] | None = None,
+    *,
+    heat_suffices: bool = False,
 ) -> Readings:
     """The readings of these nodes. By default every other node with a `supply_c` is a load.
 
-    Each source needs a `supply_c`. Loads that are named need no columns at all.
+    Each source needs a `supply_c`. Loads that are named need no columns at all. With
+    `heat_suffices`, as for a forecast of heat, sources that all have a `heat_kw` need nothing else.
     """
     sources = tuple(node_names(sources))
     metered = series.nodes("supply_c")
     problems = Problems(series.name)
     if not sources:
         problems.add("", "name at least one source")
+    by_heat = heat_suffices and set(sources) <= set(series.nodes("heat_kw"))
     for source in sources:
-        if source not in metered:
+        if source not in metered and not by_heat:
             known = f" Nodes that have one: {', '.join(metered[:20])}." if metered else ""
             hint = did_you_mean(source, set(metered) - {*sources, *(loads or ())}) or known
             problems.add(f"{source}.supply_c", f"the source {source!r} needs this column.{hint}")
     if loads is None:
         loads = [node for node in metered if node not in sources]
-        if not loads:
+        if not loads and not by_heat:
             problems.add("", "there is no load: no node but the sources has a supply_c column")
     if not np.isfinite(series.column("ambient_c")).any():
         problems.add(
             "ambient_c",
-            "the temperature around the pipes is needed; a constant such as 10 will do",
+            "the temperature around the pipes is needed, or else outdoor_c. For temperatures in "
+            "buried pipes a constant such as 10 will do, but not for a forecast of heat",
         )
     problems.raise_if_any()
     return series.readings(sources, loads)

@@ -42,6 +42,12 @@ class Readings:
             return held[name]
         return np.full(self.supply_c.shape if QUANTITIES[name].per_node else len(self), np.nan)
 
+    @property
+    def outdoor_c(self) -> Array:
+        """The air's temperature, for which `ambient_c` stands in if it was never read."""
+        read_c = self.get("outdoor_c")
+        return read_c if np.isfinite(read_c).any() else self.ambient_c
+
     def replacing(self, arrays: Mapping[str, Array]) -> "Readings":
         """These readings with new values for the named quantities."""
         others = {**self.others, **arrays}

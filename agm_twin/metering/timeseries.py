@@ -52,8 +52,21 @@ class Series:
         return np.array(chosen, dtype=np.float64, order="C")
 
     def column(self, name: str) -> Array:
-        """One column, all NaN if it is absent."""
-        return np.array(self.values.reindex(columns=[name]), dtype=np.float64)[:, 0]
+        """One column, or the temperature that stands in for it. All NaN if there is neither."""
+        chosen = self.values.reindex(columns=[self.stand_in(name) or name])
+        return np.array(chosen, dtype=np.float64)[:, 0]
+
+    def stand_in(self, name: str) -> str | None:
+        """`outdoor_c` for an `ambient_c` that was never read, and the other way round."""
+        other = quantities.STAND_INS.get(name)
+        if other not in self.values or not self.values[other].count():
+            return None
+        return None if name in self.values and self.values[name].count() else other
+
+    def stand_in_notes(self, name: str) -> list[str]:
+        """What to tell the user of a command that reads this column."""
+        other = self.stand_in(name)
+        return [f"there is no {name}, so {other} stands in for it"] if other else []
 
     def readings(self, sources: Sequence[str], loads: Sequence[str]) -> Readings:
         """These nodes' columns and those of the whole series, as the models take them."""

@@ -1,10 +1,8 @@
 """The mapping file, which ties a user's columns to nodes, quantities and units."""
 
 import datetime as dt
-import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -19,6 +17,7 @@ from agm_twin.io.config import read_toml, validate
 from agm_twin.io.meters.units import split_unit, unit_of
 from agm_twin.io.tables.cells import key_of, tidy
 from agm_twin.io.tables.settings import TableSettings
+from agm_twin.metering.values import Target
 
 VERSION = 1
 NODE = "{node}"
@@ -57,30 +56,6 @@ class Rule(Section):
         if self.scale == 0:
             raise ValueError("a scale of 0 would wipe out the readings")
         return self
-
-
-@dataclass(frozen=True)
-class Target:
-    """One of our columns, and the way to it from the readings."""
-
-    column: str
-    rule: str | None = None  # the key under [columns] that led here
-    amount: bool = False  # kWh or kg, not yet a rate
-    counter: bool = False
-    scale: float = 1.0
-    offset: float = 0.0
-    missing: tuple[float, ...] = ()
-
-    @property
-    def shared(self) -> bool:
-        """Whether it belongs to the whole series, and not to a node."""
-        return self.column in _SHARED
-
-    def convert(self, reading: float) -> float:
-        if reading in self.missing:
-            return math.nan
-        unchanged = (self.scale, self.offset) == (1, 0)
-        return reading if unchanged else round(reading * self.scale + self.offset, 10)
 
 
 class Mapping(TableSettings):

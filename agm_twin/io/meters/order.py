@@ -9,10 +9,10 @@ import pandas as pd
 from agm_twin.core.arrays import Indices
 from agm_twin.core.errors import InputError
 from agm_twin.io.meters.mapping import Mapping
-from agm_twin.io.meters.pace import Pace, find_pace
 from agm_twin.io.meters.streams import Axis, Stream
 from agm_twin.io.tables.settings import setting
 from agm_twin.io.tables.zones import microseconds, refuse_repeated_hour
+from agm_twin.metering.pace import Pace, find_pace
 
 Tally = dict[str, int]  # how many rows each remark is about
 _LEAST_READINGS = 5  # to show a pace

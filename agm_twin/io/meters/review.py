@@ -67,7 +67,7 @@ def advice(series: Series) -> list[str]:
             notes.append(f"{column} has no values")
         elif column.endswith("_c") and series.values[column].median() > 200:
             notes.append(f"{column} is too hot for °C: is it in K? A mapping converts it")
-    if "ambient_c" not in series.values:
+    if "ambient_c" not in series.values and not series.stand_in("ambient_c"):
         notes.append(
             "there is no ambient_c, which most commands need: --read ambient_c=10 sets one"
         )

@@ -11,28 +11,21 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from agm_twin.core.arrays import Array, Indices
+from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
 from agm_twin.core.quantities import quantity_names
 from agm_twin.core.wording import listed
-from agm_twin.io.meters.clean import blank_and_convert, to_rates
 from agm_twin.io.meters.layout import MeterTable, open_tables
 from agm_twin.io.meters.mapping import Mapping, MappingLike, own_column, read_mapping
 from agm_twin.io.meters.order import Tally, by_pace, each_time_once, in_order
-from agm_twin.io.meters.pace import Pace, find_pace, off_grid, snapped
 from agm_twin.io.meters.streams import Axis, Stream, TableReader, joined
-from agm_twin.io.meters.time_grid import (
-    TimeGrid,
-    averaged,
-    common_pace,
-    grid_over,
-    intervals,
-    places_on,
-    refuse_strays,
-)
-from agm_twin.io.tables.zones import SECOND
+from agm_twin.io.meters.time_grid import common_pace, grid_over, refuse_strays
+from agm_twin.metering.counters import falls_often
+from agm_twin.metering.pace import SECOND, Pace, find_pace, off_grid, snapped
 from agm_twin.metering.readings import FIELDS
+from agm_twin.metering.rows import Spans, TimeGrid, combined, to_rows
 from agm_twin.metering.timeseries import Blanked, Series
+from agm_twin.metering.values import Cleaner
 
 SeriesLike: TypeAlias = Series | pd.DataFrame | Path | str
 
@@ -77,6 +70,8 @@ def read_series(
     notes += [f"{count:,} row{'s' * (count > 1)} {what}" for what, count in tally.items()]
     if mapping.ambient_c is not None:
         series.values["ambient_c"] = mapping.ambient_c
+    if series.nodes():
+        notes += series.stand_in_notes("ambient_c")
     return replace(series, notes=(*notes, *series.notes))
 
 
@@ -135,21 +130,20 @@ def _on_one_grid(
     paces = [p or Pace(usual, int(s.times[0]) % usual) for p, s in zip(found, streams, strict=True)]
     refuse_strays(streams, step or min(pace.step for pace in paces))
     common = common_pace(streams, paces, step)
-    parts: list[tuple[Stream, Indices, Indices]] = []
+    parts: list[tuple[Stream, Spans]] = []
     flags: list[Blanked] = []
     for stream, pace in zip(streams, paces, strict=True):
         meant = snapped(stream.times, pace)
         fits = pace.step == common.step and not off_grid(meant, pace.step, common.phase).any()
-        flags += blank_and_convert(stream, averaged=not fits)
-        stream = each_time_once(stream, meant, mapping.repeats, tally)
-        starts, holds = intervals(stream, pace, common.step, ends=mapping.stamp == "end")
-        flags += to_rates(stream, pace, holds)
-        if mapping.stamp == "end":  # a counter's rate belongs to the interval after its stamp
-            counters = [signal.target.counter for signal in stream.signals]
-            stream.values[counters] = np.roll(stream.values[counters], 1, axis=1)
-        parts.append((stream, starts, holds))
-    grid = grid_over(streams, [part[1:] for part in parts], common)
-    values, file_rows = _filled(grid, parts, columns)
+        flags += stream.flags(Cleaner(stream.targets).clean(stream.values, averaged=not fits))
+        stream = _with_true_counters(each_time_once(stream, meant, mapping.repeats, tally))
+        spans = Spans.of(stream.times, pace, common.step, ends=mapping.stamp == "end")
+        parts.append((stream, spans))
+    grid = grid_over(streams, [spans for _, spans in parts], common)
+    values = _filled(grid, parts, columns, flags)
+    file_rows = np.zeros(grid.rows, dtype=np.int64)
+    if len(parts) == len(stream.files) == 1 and (places := spans.places_on(grid)) is not None:
+        file_rows[places] = stream.rows
     frame = pd.DataFrame(values.T, columns=columns, copy=False)
     times, step_s = _times(streams[0].axis, grid)
     return Series(name, times, step_s, frame, file_rows, _steps(paces, grid), tuple(flags))
@@ -166,36 +160,39 @@ def _times(axis: Axis, grid: TimeGrid) -> tuple[pd.Index, float]:
     return pd.Index(given, name="time_s"), float(f"{step_s:.12g}")
 
 
+def _with_true_counters(stream: Stream) -> Stream:
+    for signal, values in zip(stream.signals, stream.values, strict=True):
+        if signal.target.counter and len(falls := falls_often(values)):
+            cause = (
+                f"{signal.name} falls {len(falls):,} times, so it is no counter. If each row holds "
+                "its own amount, add `counter = false` to it in the mapping"
+            )
+            raise stream.error(falls[0], cause)
+    return stream
+
+
 def _filled(
-    grid: TimeGrid, parts: list[tuple[Stream, Indices, Indices]], columns: list[str]
-) -> tuple[Array, Indices]:
-    """Columns by rows, and each row's number in the file if there is just one."""
-    file_rows = np.zeros(grid.rows, dtype=np.int64)
+    grid: TimeGrid, parts: list[tuple[Stream, Spans]], columns: list[str], flags: list[Blanked]
+) -> Array:
+    """Columns by rows. What is left out on the way is added to `flags`."""
     values = np.empty((0, 0))
     position = {column: at for at, column in enumerate(columns)}
-    shared: dict[str, list[Array]] = {name: [] for name in quantity_names(per_node=False)}
-    for stream, starts, holds in parts:
-        places = places_on(grid, starts, holds)
-        if places is None:
-            block = averaged(grid, starts, holds, stream.values)
-        elif len(places) == grid.rows:
-            block = stream.values
-        else:
-            block = np.full((len(stream.signals), grid.rows), np.nan)
-            block[:, places] = stream.values
-        if places is not None and len(parts) == len(stream.files) == 1:
-            file_rows[places] = stream.rows
-        names = [signal.target.column for signal in stream.signals]
+    several: dict[tuple[str, bool], list[Array]] = {}
+    for stream, spans in parts:
+        block, left_out = to_rows(spans, stream.values, stream.targets, grid)
+        flags += stream.flags(left_out)
+        names = [target.column for target in stream.targets]
         if len(parts) == 1 and names == columns:
-            return block, file_rows
+            return block
         values = values if values.size else np.full((len(columns), grid.rows), np.nan)
         values[[position[name] for name in names]] = block
-        for name, row in zip(names, block, strict=True):
-            shared.get(name, []).append(row)
-    for name, rows in shared.items():
+        for target, row in zip(stream.targets, block, strict=True):
+            if target.shared or target.summed:
+                several.setdefault((target.column, target.summed), []).append(row)
+    for (name, summed), rows in several.items():
         if len(rows) > 1:
-            values[position[name]] = pd.DataFrame(np.array(rows)).mean().round(10)
-    return values, file_rows
+            values[position[name]] = combined(np.array(rows), summed=summed)
+    return values
 
 
 def _steps(paces: list[Pace], grid: TimeGrid) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """From users' tables to streams: readings of our columns that share their time stamps."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from functools import cached_property
@@ -12,12 +12,15 @@ import pandas as pd
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.io.meters.layout import Group, MeterTable
-from agm_twin.io.meters.mapping import Mapping, Target
+from agm_twin.io.meters.mapping import Mapping
 from agm_twin.io.tables.cells import filled, key_of, labels, tidy
 from agm_twin.io.tables.numbers import Numbers
 from agm_twin.io.tables.settings import setting, zone_of
 from agm_twin.io.tables.times import read_times
-from agm_twin.io.tables.zones import SECOND, LocalClock, as_times, microseconds
+from agm_twin.io.tables.zones import LocalClock, as_times, microseconds
+from agm_twin.metering.pace import SECOND
+from agm_twin.metering.timeseries import Blanked
+from agm_twin.metering.values import LeftOut, Target
 
 _MOST_LISTED = 10
 _SHEET_ERRORS = "#N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL! #NV #WERT!"
@@ -76,6 +79,19 @@ class Stream:
             origins=self.origins[chosen],
             rows=self.rows[chosen],
         )
+
+    @property
+    def targets(self) -> list[Target]:
+        return [signal.target for signal in self.signals]
+
+    def flags(self, found: Iterable[LeftOut]) -> list[Blanked]:
+        """What was left out, by column and time."""
+        flags = []
+        for signal, kind, places in found:
+            times = self.times[places]
+            first, last = self.axis.index(np.array([times.min(), times.max()]))
+            flags.append(Blanked(self.signals[signal].target.column, kind, first, last, len(times)))
+        return flags
 
     def error(self, at: int, cause: str, advice: str = "") -> InputError:
         return bad_input(self.files[self.origins[at]], f"row {self.rows[at]}", cause, advice)

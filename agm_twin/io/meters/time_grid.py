@@ -1,28 +1,15 @@
 """One regular grid of times for all streams."""
 
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.core.arrays import Array, Indices
-from agm_twin.io.meters.pace import Pace, durations
 from agm_twin.io.meters.streams import Axis, Stream
 from agm_twin.io.tables.settings import MOST_CELLS, MOST_GRID_ROWS, setting
-from agm_twin.io.tables.zones import DAY, SECOND
+from agm_twin.metering.pace import DAY, SECOND, Pace
+from agm_twin.metering.rows import Spans, TimeGrid
 
 _YEAR = 366 * DAY
-
-
-@dataclass(frozen=True)
-class TimeGrid:
-    first: int
-    step: int
-    rows: int
-
-    @property
-    def times(self) -> Indices:
-        return self.first + self.step * np.arange(self.rows)
 
 
 def common_pace(streams: list[Stream], paces: list[Pace], step: int | None) -> Pace:
@@ -67,18 +54,10 @@ def refuse_strays(streams: list[Stream], step: int) -> None:
     )
 
 
-def intervals(stream: Stream, pace: Pace, grid_step: int, *, ends: bool) -> tuple[Indices, Indices]:
-    """When each reading starts to hold, and for how long."""
-    if not ends:
-        return stream.times, durations(stream.times, pace, grid_step)
-    holds = durations(-stream.times[::-1], pace, grid_step)[::-1]
-    return stream.times - holds, holds
-
-
-def grid_over(streams: list[Stream], spans: list[tuple[Indices, Indices]], pace: Pace) -> TimeGrid:
+def grid_over(streams: list[Stream], spans: list[Spans], pace: Pace) -> TimeGrid:
     """The rows that the readings fill at least half of, at either end."""
-    start = min(int(starts[0]) for starts, _ in spans) - pace.phase
-    end = max(int(starts[-1] + holds[-1]) for starts, holds in spans) - pace.phase
+    start = min(int(each.starts[0]) for each in spans) - pace.phase
+    end = max(int(each.starts[-1] + each.lengths[-1]) for each in spans) - pace.phase
     first = (start + (pace.step - 1) // 2) // pace.step
     rows = max((end + pace.step // 2) // pace.step - first, 1)
     cells = rows * sum(len(stream.signals) for stream in streams)
@@ -90,30 +69,3 @@ def grid_over(streams: list[Stream], spans: list[tuple[Indices, Indices]], pace:
         )
         raise streams[0].error(0, cause)
     return TimeGrid(pace.phase + first * pace.step, pace.step, rows)
-
-
-def places_on(grid: TimeGrid, starts: Indices, holds: Indices) -> Indices | None:
-    """Each reading's row, if all of them fill exactly one."""
-    places, rest = np.divmod(starts - grid.first, grid.step)
-    return None if rest.any() or np.any(holds != grid.step) else places
-
-
-def averaged(grid: TimeGrid, starts: Indices, holds: Indices, values: Array) -> Array:
-    """Means over time. A row of which less than half is covered is a gap."""
-    from scipy.sparse import csr_array
-
-    begins, ends = starts - grid.first, starts + holds - grid.first
-    first = np.clip(begins // grid.step, 0, grid.rows)
-    counts = np.maximum(np.clip(-(-ends // grid.step), 0, grid.rows) - first, 0)
-    readings = np.repeat(np.arange(len(starts)), counts)
-    rows = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
-    overlap = np.minimum(ends[readings], (rows + 1) * grid.step)
-    overlap -= np.maximum(begins[readings], rows * grid.step)
-    weights = csr_array((overlap / grid.step, (rows, readings)), shape=(grid.rows, len(starts)))
-    means = np.full((len(values), grid.rows), np.nan)
-    for mean, column in zip(means, values, strict=True):
-        known = np.isfinite(column)
-        covered = weights @ known.astype(float)
-        np.divide(weights @ np.where(known, column, 0), covered, out=mean, where=covered > 0.4999)
-    # Without the rounding noise, a stuck sensor still shows one value.
-    return np.round(means, 10, out=means)

@@ -15,7 +15,8 @@ from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.io.tables.cells import Column, Table, distinct
 from agm_twin.io.tables.numbers import Numbers
 from agm_twin.io.tables.settings import TableSettings, setting
-from agm_twin.io.tables.zones import SECOND, as_times, microseconds
+from agm_twin.io.tables.zones import as_times, microseconds
+from agm_twin.metering.pace import SECOND
 
 _MOST_LISTED = 20
 _MONTHS = {

@@ -10,10 +10,7 @@ import pandas as pd
 from agm_twin.core.arrays import Indices, Mask
 from agm_twin.core.errors import bad_input
 from agm_twin.io.tables.settings import setting
-
-SECOND = 1_000_000  # times are whole microseconds
-HOUR = 3600 * SECOND
-DAY = 24 * HOUR
+from agm_twin.metering.pace import DAY, HOUR, SECOND
 
 
 def microseconds(times: pd.DatetimeIndex) -> Indices:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from agm_twin.core.arrays import Indices
-from agm_twin.io.tables.zones import SECOND
 
+SECOND = 1_000_000  # times are whole microseconds
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
 _USUAL_STEPS = np.round(
     SECOND
     * np.array(
@@ -30,10 +32,13 @@ class Pace:
     phase: int = 0
     regular: bool = True
     steps: tuple[int, ...] = ()  # of a meter that changes its step
+    hold: int | None = None  # of a log of changes: how long a reading holds at most
 
     @property
     def longest(self) -> float:
         """The longest interval that is no gap."""
+        if self.hold is not None:
+            return self.hold
         return (1.5 if self.regular or self.steps else 3) * self.step
 
 
@@ -138,6 +143,8 @@ def snapped(times: Indices, pace: Pace) -> Indices:
 def durations(times: Indices, pace: Pace, grid_step: int) -> Indices:
     """How long each reading holds: until the next one, but not into a gap."""
     intervals = np.diff(times, append=np.iinfo(np.int64).max // 2)
+    if pace.hold is not None:
+        return np.minimum(intervals, pace.hold)
     gap = intervals > max(pace.longest, grid_step / 2)
     before = np.minimum(np.roll(intervals, 1), pace.step) if pace.steps else pace.step
     return np.where(gap, before, intervals)
