@@ -11,6 +11,7 @@ from agm_twin.core.errors import Problems, bad_input
 from agm_twin.core.settings import duration_s
 from agm_twin.forecasting.clock import DAY_S
 from agm_twin.forecasting.predictor import Predictor
+from agm_twin.forecasting.recorded_plan import recorded_plan
 from agm_twin.forecasting.replaying import stream
 from agm_twin.io.forecasts import forecast_table, plan_after
 from agm_twin.io.meters.mapping import MappingLike
@@ -78,7 +79,7 @@ def forecast(
     if plan is not None:
         planned = read_series(plan, mapping, nodes=nodes, lone_step_s=found.step_s, partial=True)
         ahead_c = plan_after(planned, history, found.sources, predictor.steps)
-        plan_c = np.vstack([readings.supply_c[:, : len(found.sources)], ahead_c])
+        plan_c = np.vstack([recorded_plan(readings, predictor.steps)[0], ahead_c])
     (latest,) = deque(stream(predictor, readings, plan_c), maxlen=1)
     columns = {name: values[None] for name, values in latest._asdict().items()}
     leads = np.arange(1, predictor.steps + 1)

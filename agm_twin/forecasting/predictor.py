@@ -1,5 +1,6 @@
 """The online predictor: one row in, the hours ahead out."""
 
+import logging
 import math
 from collections.abc import Sequence
 from copy import copy
@@ -17,10 +18,11 @@ from agm_twin.forecasting.history import History
 from agm_twin.forecasting.outlook import Outlook, as_numbers, padded
 from agm_twin.forecasting.pipeline import Pipeline
 from agm_twin.forecasting.refitting import Executor, FitSettings, Refit, Refitter
-from agm_twin.forecasting.row_screen import FLAGS, MISSING, OK, without_spikes
+from agm_twin.forecasting.row_screen import FLAGS, MISSING, OK
 from agm_twin.forecasting.stages.supply import SOURCES
 from agm_twin.forecasting.state import Learning
 from agm_twin.forecasting.tracker import HUGE
+from agm_twin.metering.screen import implausible
 
 __all__ = ["Forecast", "Health", "Outlook", "Predictor", "Refit"]
 
@@ -116,7 +118,7 @@ class Predictor(Learning):
         self._refitter = Refitter(self.history, model, settings, executor)
         self._pipeline = Pipeline(self.history)
         self._plan_c = np.full((self.steps + 1, len(self.sources)), np.nan)  # as last issued
-        self._planned = False
+        self._planned = self._told_of_plan = False
         self._outlook: Outlook | None = None
         self._next_c = np.full(len(self.sensors), np.nan)
         # The running weight of the errors one step ahead, and their weighted squares in K².
@@ -197,7 +199,7 @@ class Predictor(Learning):
         Args:
             plan_c: The sources' supply temperature in °C, steps by sources. Where there is none,
                 or it is NaN or has ended, the supply is forecast too. One row past the horizon is
-                used if it is given.
+                used if it is given. Every value that water can have is taken as it is.
 
         Returns:
             The forecast and the bounds of its 90 % interval in °C, each as `steps` by `sensors`.
@@ -206,13 +208,23 @@ class Predictor(Learning):
         if plan_c is None:
             self._plan_c = np.full_like(self._plan_c, np.nan)
         else:
-            last_c = self.history.past.source_c[-1]
-            self._plan_c = without_spikes(padded(plan_c, *self._plan_c.shape), last_c)
+            self._plan_c = self._possible(padded(plan_c, *self._plan_c.shape))
         self._planned = plan_c is not None
         self._outlook = self._look(issue=True)
         forecast = Forecast(*(values.copy() for values in self._outlook.forecast))
         self._next_c = self._outlook.forecast.forecast_c[0].copy()
         return forecast
+
+    def _possible(self, plan_c: Array) -> Array:
+        """The plan as it is, but for values that no water has. The first of those is reported."""
+        impossible = implausible(plan_c)
+        if impossible.any() and not self._told_of_plan:
+            self._told_of_plan = True
+            logging.getLogger("agm_twin").warning(
+                f"The plan holds {plan_c[impossible][0]:g} °C, but water must be over 0 and at "
+                "most 200 °C. Wherever a plan is outside that range, the supply is forecast."
+            )
+        return np.where(impossible, np.nan, plan_c)
 
     def outlook(self) -> Outlook:
         """The hours ahead under what is left of the last plan issued.

@@ -31,9 +31,6 @@ _LEAST_REPEATS = 0.05  # so that a sensor that never has repeated itself still m
 _OTHERS_MOVED_K = 1.0  # with less, the whole network may just be steady
 _LONGEST_HABIT = 4  # times its usual run: a spell of being stuck must not become a habit
 _LEAST_PEERS = 3  # for a median that one bad reading cannot move
-# In a plan, a lone value under this share of its neighbours is a fault. So is one of twice its
-# neighbours, unless they are colder than a running supply.
-_PLAN_DIP, _COOLEST_SUPPLY_C = 0.45, 55.0
 
 # What is remembered of a sensor. A snapshot holds these as columns, in this order.
 _MEMORY = np.dtype(
@@ -164,17 +161,3 @@ class Screen(Learning):
                 gross = np.abs(np.log(values_c[read] / usual_c)) > math.log(_GROSS)
                 far = read[first[read] & gross]
                 self._memory["good_c"][far], self._memory["seen"][far] = usual_c, 1
-
-
-def without_spikes(plan_c: Array, last_c: Array) -> Array:
-    """A plan with NaN for placeholders and gross lone spikes, since it may be a recording."""
-    lowest_c, highest_c = plan_c.min(), plan_c.max()
-    if max(highest_c, last_c.max()) < _GROSS * lowest_c and highest_c <= HOTTEST_C:
-        return plan_c
-    plan_c = np.where(implausible(plan_c), np.nan, plan_c)
-    around_c = np.vstack([last_c, plan_c, np.full_like(last_c, np.nan)])
-    before_c, after_c = around_c[:-2], around_c[2:]
-    low = plan_c < _PLAN_DIP * np.fmin(before_c, after_c)
-    # Without the row after it, a jump from cold water may be a restart.
-    high = plan_c > _GROSS * np.fmax(np.fmax(before_c, after_c), _COOLEST_SUPPLY_C)
-    return np.where(low | high, np.nan, plan_c)
