@@ -1,21 +1,18 @@
 """Finding a controller by its built-in name or as `my_file.py:MyController`."""
 
-import hashlib
 import importlib
 import importlib.util
 import inspect
 import math
-import sys
-import traceback
 from collections.abc import Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from agm_twin.control.interface import Controller
 from agm_twin.core.errors import InputError, bad_input, did_you_mean
+from agm_twin.core.user_code import class_from_file, own_traceback
 from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.overrides import with_settings
 
@@ -80,12 +77,6 @@ def short_name(controller: str) -> str:
     return controller.replace("\\", "/").rpartition("/")[2]
 
 
-def own_traceback(error: BaseException) -> str:
-    """The traceback from the user's code on, without the frame of ours that called it."""
-    frames = error.__traceback__.tb_next if error.__traceback__ else None
-    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
-
-
 def _built_in(name: str) -> type[Controller]:
     if name not in BUILT_IN:
         raise InputError(
@@ -97,26 +88,8 @@ def _built_in(name: str) -> type[Controller]:
 
 
 def _from_file(name: str) -> type[Controller]:
-    file, _, class_name = name.rpartition(":")
-    path = Path(file).resolve()
-    module_name = "agm_twin_controller_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
-    spec = importlib.util.spec_from_file_location(module_name, path)
-    if spec is None or path.suffix != ".py" or not path.is_file():
-        raise bad_input(file, "", "there is no such Python file")
-    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
-    # As for a script, the modules beside it can be imported.
-    sys.path.append(str(path.parent))
-    try:
-        # Compiled afresh: cached bytecode would hide an edit made within the same second.
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise bad_input(file, "", f"could not be run:\n{own_traceback(error)}") from error
-    finally:
-        sys.path.remove(str(path.parent))
-    classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
-    if class_name not in classes:
-        hint = did_you_mean(class_name, classes)
-        raise bad_input(file, "", f"has no class {class_name!r}.{hint}")
-    if not issubclass(classes[class_name], Controller):
+    kind = class_from_file(name)
+    if not issubclass(kind, Controller):
+        file, _, class_name = name.rpartition(":")
         raise bad_input(file, class_name, "must be a subclass of agm_twin.Controller")
-    return classes[class_name]
+    return kind

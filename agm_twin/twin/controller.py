@@ -14,8 +14,8 @@ from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
 from agm_twin.core.state import Stateful
+from agm_twin.core.user_code import own_traceback
 from agm_twin.forecasting.predictor import Outlook
-from agm_twin.scenario.controllers import own_traceback
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.grid import PV_SHARE_PER_W_M2

@@ -1,15 +1,17 @@
 """The twin stepped by hand: the co-simulation's parts in the same order, without mosaik."""
 
 import copy
+import pickle
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from agm_twin.control.actuators import BadAction
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.core.arrays import State
 from agm_twin.core.errors import InputError, RunError
 from agm_twin.core.state import Stateful
+from agm_twin.core.user_code import pickled
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
@@ -23,7 +25,8 @@ from agm_twin.twin.wiring import ACTING, LOOKING_BACK, ORDER, build_part
 class Twin:
     """A scenario that moves on by one controller step each time `step` is called.
 
-    It gives the numbers of `run`, without mosaik and without writing files.
+    It gives the numbers of `run`, without mosaik and without writing files. A copy, by
+    `copy.deepcopy` or through `pickle`, goes on by itself to the same numbers.
 
     Args:
         scenario: A scenario file, or a bundled name such as "town".
@@ -49,6 +52,7 @@ class Twin:
         self._build(self._asked, chosen, label)
 
     def _build(self, edition: Fingerprint, controller: Controller, label: str) -> None:
+        self._edition = edition
         self._scenario, self._fingerprint = edition.scenario, edition.digest
         self._controller = ControllerPart(self._scenario, controller, label)
         self._recorder = RecorderPart(self._scenario)
@@ -170,6 +174,30 @@ class Twin:
         assert isinstance(predictor, PredictorPart)
         self._values["outlook"] = predictor.outlook()
         return self.now
+
+    def _essence(self) -> tuple[Any, ...]:
+        """What a copy is built from. The parts hold views and compiled solvers, which no copy of
+        their attributes would keep."""
+        controllers = self._given_controller, self._controller.controller, self._controller.label
+        return self._asked, self._edition, controllers, self._first, self.snapshot()
+
+    def _rebuild(self, essence: tuple[Any, ...]) -> None:
+        self._asked, edition, (self._given_controller, controller, label), first, now = essence
+        self._build(edition, controller, label)
+        self._first = first
+        self.restore(now)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        memo |= {id(fixed): fixed for fixed in (self._asked, self._edition)}
+        twin._rebuild(copy.deepcopy(self._essence(), memo))
+        return twin
+
+    def __getstate__(self) -> bytes:
+        return pickled(self._essence())
+
+    def __setstate__(self, state: bytes) -> None:
+        self._rebuild(pickle.loads(state))
 
     def _advance(self, kinds: Iterable[type[Part]]) -> None:
         for part in (self._parts[kind] for kind in kinds):
