@@ -1,10 +1,27 @@
 """Which files of an output folder a new result takes the place of."""
 
+import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from agm_twin.io.output import check_not_input
+from agm_twin.io.output import check_not_input, recover
+from agm_twin.io.staging import WITNESSES
 from agm_twin.io.tables.write import FORMATS
+
+PARTIAL = "partial"  # the status of a run that did not end, and its folder beside a whole result
+
+
+def is_partial(folder: Path) -> bool:
+    try:
+        return json.loads((folder / "kpis.json").read_bytes())["status"] == PARTIAL
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def place_for_partial(folder: Path) -> Path:
+    """Where a run that did not end may leave its results: never in the place of whole ones."""
+    taken = any((folder / name).exists() for name in WITNESSES) and not is_partial(folder)
+    return place_for_partial(folder / PARTIAL) if taken else folder
 
 
 def earlier_tables(folder: Path, tables: Sequence[str], witness: str) -> list[str]:
@@ -12,6 +29,7 @@ def earlier_tables(folder: Path, tables: Sequence[str], witness: str) -> list[st
 
     A file that only shares a table's name, such as a scenario's `buildings.csv`, is the user's.
     """
+    recover(folder)
     return [
         f"{table}.{format}"
         for format in FORMATS

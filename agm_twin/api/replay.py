@@ -13,7 +13,9 @@ from agm_twin.agm.estimation.sufficiency import check_enough
 from agm_twin.agm.model import AggregateModel
 from agm_twin.api.earlier_results import earlier_tables_and_model
 from agm_twin.core.errors import InputError, Problems, bad_input
+from agm_twin.core.quantities import METERED
 from agm_twin.core.settings import duration_s
+from agm_twin.core.wording import listed
 from agm_twin.forecasting.baselines import OtherPredictor, PaperModel
 from agm_twin.forecasting.clock import HOUR_S
 from agm_twin.forecasting.contract import Forecaster
@@ -21,6 +23,7 @@ from agm_twin.forecasting.predictor import Predictor, Refit, check_form
 from agm_twin.forecasting.refitting import ACCEPTED, FitSettings
 from agm_twin.forecasting.replaying import stream_with
 from agm_twin.forecasting.scoring import Scorer
+from agm_twin.forecasting.thinning import kept_leads, nearest_lead, rows_to_forecast, window_note
 from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
@@ -48,7 +51,7 @@ class ReplayResult:
 
     Attributes:
         kpis: The headline figures, as in `kpis.json`.
-        forecasts: Every forecast with its interval, in °C. It is None if it has over 20 million
+        forecasts: The forecasts with their intervals, in °C. It is None if it has over 20 million
             rows: see the file.
         scores: The errors in K and the intervals' coverage, by sensor and lead.
         refits: Each fit of the model, and what became of it.
@@ -83,6 +86,7 @@ def replay(
     mapping: MappingLike = None,
     progress: Callable[[int, int], None] | None = None,
     rivals: Mapping[str, Forecaster] | None = None,
+    all_leads: bool = False,
 ) -> ReplayResult:
     """Feed `series` to a `Predictor` row by row, with a forecast after each, and score them.
 
@@ -103,6 +107,8 @@ def replay(
         progress: Called now and then with the rows done and the rows in all.
         rivals: Other models to score, by name. Each is told what the predictor is told, and gets
             the column `<name>_rmse_k` in the scores. A row is scored only if all have a value.
+        all_leads: Whether to keep every lead of the temperature forecasts. Otherwise, if they would
+            fill over five million rows, only those of one step, 1 h and 6 h are kept.
 
     Returns:
         The forecasts in °C, their scores in K, and the last model.
@@ -128,7 +134,7 @@ def replay(
         recording = read_series(series, mapping, nodes=node_names(source))
         to_readings(recording, source)
     problems.raise_if_any()
-    run = _Replay(recording, source, settings, known_supply, frozen, rivals or {})
+    run = _Replay(recording, source, settings, known_supply, frozen, rivals or {}, all_leads)
     in_memory = run.forecast_rows <= _MOST_ROWS_IN_MEMORY
     if output is None and not in_memory:
         raise InputError(f"{run.forecast_rows:,} forecasts do not fit in memory: give an output.")
@@ -175,8 +181,9 @@ class _Replay:
         known_supply: bool,
         frozen: bool,
         rivals: Mapping[str, Forecaster],
+        all_leads: bool,
     ) -> None:
-        self._series = series
+        self._series, self._window_s = series, settings["window_s"]
         self._readings = readings = to_readings(series, source)
         names = readings.sources, readings.loads, readings.step_s
         self._predictor = predictor = Predictor(*names, **settings)
@@ -191,34 +198,41 @@ class _Replay:
         self._clean, self._flags = screen(readings)
         if np.isnan(self._clean.supply_c[:, len(readings.sources) :]).all():
             raise bad_input(series.name, "", "no load has a usable reading of its supply_c")
-        self._hour = min(max(round(HOUR_S / readings.step_s), 1), predictor.steps)
+        self._hour = nearest_lead(HOUR_S, readings.step_s, predictor.steps)
+        read = np.any([np.isfinite(getattr(readings, name)).any(axis=1) for name in METERED], 0)
+        self._rows = rows_to_forecast(read, predictor.steps, readings.step_s)
         self._leads = leads = np.arange(1, predictor.steps + 1)
+        if not all_leads:
+            sizes = len(self._rows), predictor.steps, len(predictor.sensors)
+            self._leads = kept_leads(*sizes, readings.step_s)
         if leads.sum() * len(predictor.sensors) > _MOST_WAITING:
             few = np.geomspace(1, predictor.steps, _FEW_LEADS).round().astype(int)
             leads = np.union1d(few, self._hour)
         self._scorer = Scorer(predictor.sensors, leads.tolist(), list(self._rivals))
         self._refits: list[Refit] = []
         self._delays: list[tuple[int, np.ndarray]] = []
-        self.forecast_rows = len(readings) * predictor.steps * len(predictor.sensors)
+        self.forecast_rows = len(self._rows) * len(self._leads) * len(predictor.sensors)
 
     def parts(self, progress: Callable[[int, int], None] | None) -> Iterator[pd.DataFrame]:
-        predictor, rows, count = self._predictor, len(self._readings), len(self._readings.sources)
+        predictor, rows, count = self._predictor, self._rows.tolist(), len(self._readings.sources)
         truth_c = np.hstack([self._clean.supply_c[:, count:], self._clean.return_c[:, :count]])
         still = np.roll(standing(self._clean), -count, axis=1)
-        issued = stream_with(predictor, self._rivals, self._readings, self._plan_c)
+        issued = stream_with(predictor, self._rivals, self._readings, self._plan_c, rows)
         waiting: list[dict[str, np.ndarray]] = []
-        for row, (forecast, theirs_c) in enumerate(issued):
+        for done, (row, (forecast, theirs_c)) in enumerate(zip(rows, issued, strict=True), 1):
             self._scorer.observe(truth_c[row], still[row])
             self._scorer.issue(forecast, *theirs_c.values())
             self._note_refit(row)
             frozen = {"frozen_c": theirs_c["frozen"]} if "frozen" in theirs_c else {}
-            waiting.append(forecast._asdict() | frozen)
-            if len(waiting) * forecast.forecast_c.size >= _PART_ROWS or row == rows - 1:
+            kept = (forecast._asdict() | frozen).items()
+            waiting.append({name: values[self._leads - 1] for name, values in kept})
+            ends = done == len(rows) or rows[done] != row + 1
+            if ends or len(waiting) * waiting[0]["forecast_c"].size >= _PART_ROWS:
                 columns = {name: np.array([each[name] for each in waiting]) for name in waiting[0]}
                 first, waiting = row + 1 - len(waiting), []
                 yield forecast_table(self._series, first, self._leads, predictor.sensors, columns)
-            if progress and row % 32 == 0:
-                progress(row + 1, rows)
+            if progress and done % 32 == 1:
+                progress(done, len(rows))
 
     def _note_refit(self, row: int) -> None:
         if self._predictor.refit_count > len(self._refits):
@@ -257,7 +271,15 @@ class _Replay:
         )
 
     def _notes(self) -> list[str]:
-        notes = []
+        notes, predictor = [], self._predictor
+        if len(self._leads) < predictor.steps:
+            notes.append(
+                f"The table of forecasts keeps only the leads {listed(self._leads, prose=True)} "
+                f"of {predictor.steps:,}, to limit its size. --all-leads keeps all."
+            )
+        if skipped := len(self._readings) - len(self._rows):
+            notes.append(f"No forecasts were issued in {skipped:,} rows of gaps of over a week.")
+        notes += filter(None, [window_note(self._window_s, predictor.step_s)])
         if self._predictor.model is None:
             notes.append(
                 "No model was learned, so every forecast repeats the latest reading. The first "

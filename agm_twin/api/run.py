@@ -9,12 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from agm_twin.api.earlier_results import place_for_partial
 from agm_twin.api.run_results import RunOutcome, RunResult, check_folder, write_results
 from agm_twin.control.interface import Controller
 from agm_twin.core.arrays import Array
-from agm_twin.core.errors import InputError, RunError
+from agm_twin.core.errors import RunError
 from agm_twin.cosim.remote import check_name, parse_address
 from agm_twin.cosim.world import cosimulate
+from agm_twin.io.tables.write import check_format
 from agm_twin.scenario.controllers import choose_controller, short_name
 from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
@@ -42,7 +44,8 @@ def run(
     """Co-simulate a scenario: network, buildings, plants, power grid and online AGM.
 
     A run that does not reach its end first writes the results so far to `output`, marked as
-    partial. Ctrl-C stays a `KeyboardInterrupt`.
+    partial, or to its subfolder `partial` if it holds a whole result. Ctrl-C stays a
+    `KeyboardInterrupt`.
 
     Args:
         scenario: A scenario file, or a bundled name such as "town".
@@ -66,8 +69,7 @@ def run(
         InputError: The input cannot be used. The message lists every problem.
         RunError: A simulator or the controller failed, or `stop` ended the run early.
     """
-    if format not in ("parquet", "csv"):
-        raise InputError(f"format must be 'parquet' or 'csv', not {format!r}")
+    check_format(format)
     for name, address in (connect or {}).items():
         check_name(name)
         parse_address(address)
@@ -113,6 +115,7 @@ def run(
             "controller_time_s": steering.computing_s,
         }
         outcome = RunOutcome(loaded, recorder, spool, short_name(steering.label), failure, timing)
+        folder = place_for_partial(folder) if failure else folder
         kpis = write_results(outcome, folder, format, report=not scratch)
         if failure:
             again = " To go on, repeat the command with --resume." if spool.has_checkpoint else ""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.api.earlier_results import earlier_tables_and_model, spare_inputs
+from agm_twin.api.earlier_results import PARTIAL, earlier_tables_and_model, is_partial, spare_inputs
 from agm_twin.control.kpis import VERSION
 from agm_twin.core.arrays import Array
 from agm_twin.io.model import write_model
-from agm_twin.io.output import staged_folder, write_json
+from agm_twin.io.output import recover, staged_folder, write_json
 from agm_twin.io.tables.formulas import unguarded
 from agm_twin.io.tables.write import TableWriter, write_table
 from agm_twin.report.run import write_run_report
@@ -93,9 +93,14 @@ def check_folder(scenario: Scenario, folder: Path, format: str) -> None:
 
 def _superseded(folder: Path) -> list[str]:
     """What an earlier `run` or `replay` left."""
+    recover(folder)
     was_run = (folder / "timing.json").exists()  # a replay has no `series`
     tables = [table for table in (*_TABLES, "flags") if was_run or table != "series"]
-    return earlier_tables_and_model(folder, tables)
+    found = earlier_tables_and_model(folder, tables)
+    if is_partial(folder / PARTIAL):
+        beside = [*_superseded(folder / PARTIAL), "kpis.json", "timing.json", "report.html"]
+        found += [f"{PARTIAL}/{name}" for name in beside]
+    return found
 
 
 def write_results(
@@ -105,7 +110,7 @@ def write_results(
     scenario, log = outcome.scenario, outcome.recorder.forecasts
     kpis = {
         "version": VERSION,
-        "status": "partial" if outcome.failure else "complete",
+        "status": PARTIAL if outcome.failure else "complete",
         "failure": str(outcome.failure) if outcome.failure else None,
         "scenario": scenario.name,
         "controller": outcome.controller,
@@ -117,9 +122,7 @@ def write_results(
         log.refits, columns=["row", "reason", "result", "error_before_k", "error_after_k"]
     )
     refits.insert(0, "time", _times(scenario, refits.pop("row").to_numpy(float)))
-    with staged_folder(
-        folder, supersedes=_superseded(folder), within=outcome.spool.folder
-    ) as staged:
+    with staged_folder(folder, supersedes=_superseded(folder)) as staged:
         _stream_tables(outcome, staged, format)
         write_table(log.scores(), staged / f"scores.{format}")
         write_table(refits, staged / f"refits.{format}")

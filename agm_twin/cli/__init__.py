@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from agm_twin import __version__
+from agm_twin.cli.terminal import write_on_any_console
 from agm_twin.core.errors import InputError, RunError
 
 _PANELS = {
@@ -40,8 +41,12 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit status: 0 done, 2 bad input or usage, 1 a run that failed."""
+    write_on_any_console()
     try:
         app(arguments, prog_name="agm-twin")
     except (InputError, RunError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("There is not enough memory. Take a shorter span or fewer columns.", file=sys.stderr)
+        sys.exit(1)

@@ -27,6 +27,9 @@ def command(
     frozen: Annotated[
         bool, Option("--frozen", help="Also score a model that is never refitted.")
     ] = False,
+    all_leads: Annotated[
+        bool, Option("--all-leads", help="Write every lead, however long the table gets.")
+    ] = False,
     mapping: options.MappingFile = None,
     timezone: options.Timezone = None,
     read: options.ReadSettings = None,
@@ -46,6 +49,7 @@ def command(
             refit=refit,
             form=form,
             frozen=frozen,
+            all_leads=all_leads,
             mapping=options.reading(mapping, timezone, read),
             progress=progress,
         )

@@ -1,7 +1,38 @@
 """Progress bars and summaries. Users' text is never read as markup."""
 
+import codecs
+import io
+import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+
+_SPELLED = {
+    **dict.fromkeys("−–—", "-"),
+    "°": "deg",
+    "€": "EUR",
+    "±": "+-",
+    "×": "x",
+    "≤": "<=",
+    "≥": ">=",
+    "≈": "~",
+    "→": "->",
+}
+
+
+def write_on_any_console() -> None:
+    """Spell out what the console's encoding lacks, as a piped Windows console lacks "−"."""
+    codecs.register_error("agm-twin-spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="agm-twin-spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    plain = _SPELLED.get(character) or unicodedata.normalize("NFKC", character)  # "³" gives "3"
+    return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Streaming a recording through the predictor, and through any rivals beside it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from agm_twin.core.arrays import Array
@@ -12,16 +12,31 @@ from agm_twin.metering.readings import Readings
 _ARGUMENTS = ("supply_c", "ambient_c", "return_c", "flow_kg_s", "heat_kw")  # of `update`
 
 
+def skip_to(predictor: Predictor, row: int) -> None:
+    """Let time pass unseen, so that `row` is the next one."""
+    if row != predictor.rows:
+        predictor.history.clock.go_to(row - 1)
+
+
 def stream(predictor: Predictor, readings: Readings, plan_c: Array | None) -> Iterator[Forecast]:
     """The forecast after each row. `plan_c` has the sources' supply from the first row on."""
     return (forecast for forecast, _ in stream_with(predictor, {}, readings, plan_c))
 
 
 def stream_with(
-    predictor: Predictor, rivals: Mapping[str, Forecaster], readings: Readings, plan_c: Array | None
+    predictor: Predictor,
+    rivals: Mapping[str, Forecaster],
+    readings: Readings,
+    plan_c: Array | None,
+    rows: Iterable[int] | None = None,
 ) -> Iterator[tuple[Forecast, dict[str, Array]]]:
-    """As `stream`, with each rival's forecast by name. All are told the same."""
-    for at in range(len(readings)):
+    """As `stream`, with each rival's forecast by name. All are told the same.
+
+    `rows` may leave out whole days of a gap.
+    """
+    before = predictor.rows
+    for at in range(len(readings)) if rows is None else rows:
+        skip_to(predictor, before + at)
         raw: dict[str, Any] = {name: getattr(readings, name)[at] for name in _ARGUMENTS}
         predictor.update(**raw)
         given_c = None if plan_c is None else plan_c[at + 1 : at + 2 + predictor.steps]

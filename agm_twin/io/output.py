@@ -1,17 +1,25 @@
-"""Writing results so that a failure leaves what was there before."""
+"""Writing results so that they are whole or absent, and a failure leaves what was there before."""
 
+import errno
 import json
 import math
 import os
-import shutil
-import tempfile
-import uuid
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from agm_twin.core.errors import bad_input
+from agm_twin.core.errors import RunError, bad_input
+from agm_twin.io import staging
+
+_STAGING = ".staging"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class WriteError(RunError, OSError):
+    """A result could not be written. The earlier one is as it was."""
 
 
 def make_folder(folder: Path) -> None:
@@ -34,53 +42,96 @@ def check_not_input(output: str | os.PathLike[str], *inputs: object) -> None:
 
 @contextmanager
 def atomic_file(path: Path | str) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
+    """Yield a scratch path with the same name, which replaces `path` if the block succeeds."""
     path = Path(path)
     if path.is_dir():
         raise bad_input(path, "", "this is a folder; name a file to write")
     make_folder(path.parent)
-    scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    try:
-        yield scratch
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+    # The same name each time, so that the next writer clears up after one that was killed.
+    scratch = path.with_name(f"{_STAGING}.{zlib.crc32(os.fsencode(path.name)):08x}")
+    with _naming_a_full_disk(path), staging.workspace(scratch, path) as new:
+        yield new / path.name
+        staging.flush(new / path.name)
+        try:
+            (new / path.name).replace(path)
+        except OSError as error:
+            kept = _kept(new / path.name, path.with_stem(f"{path.stem}-new"))
+            raise _not_replaced(path, error, kept) from None
 
 
 @contextmanager
-def staged_folder(
-    folder: Path | str, *, supersedes: Iterable[str] = (), within: Path | None = None
-) -> Iterator[Path]:
-    """Yield a scratch folder whose files move into `folder` if the block succeeds.
+def staged_folder(folder: Path | str, *, supersedes: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `folder`, all or none, if the block succeeds.
 
     `supersedes` names files of an earlier result that must not stay beside the new one, such as
-    the same table in another format. Other files in `folder` are left alone. `within` is where the
-    scratch folder goes, if not in `folder` itself.
+    the same table in another format. Other files in `folder` are left alone.
     """
     folder = Path(folder)
     existed = folder.exists()
     make_folder(folder)
-    scratch = Path(tempfile.mkdtemp(prefix=".staging-", dir=within or folder))
     try:
-        yield scratch
-        _publish(scratch, folder, supersedes)
+        with _naming_a_full_disk(folder), staging.workspace(folder / _STAGING, folder) as new:
+            yield new
+            _publish(new, folder, supersedes)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-        if not existed and not any(folder.iterdir()):
-            folder.rmdir()
+        if not existed:
+            with suppress(OSError):  # it goes only if nothing was written to it
+                folder.rmdir()
 
 
-def _publish(scratch: Path, folder: Path, supersedes: Iterable[str]) -> None:
-    """Move every file under `scratch` to the same place under `folder`."""
-    files = sorted(path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file())
-    for file in files:
+def recover(folder: Path) -> None:
+    """Bring back the earlier result, if a writer was killed while it replaced that."""
+    if (folder / _STAGING).is_dir():
+        with staging.workspace(folder / _STAGING, folder):
+            pass
+
+
+def _publish(new: Path, folder: Path, supersedes: Iterable[str]) -> None:
+    aside = folder / "new-results"
+    for file in staging.files_in(new):
+        staging.flush(new / file)
         if (folder / file).is_dir():
-            raise bad_input(folder / file, "", "is a folder, where a file is to be written")
-    for file in files:
-        (folder / file).parent.mkdir(parents=True, exist_ok=True)
-        (scratch / file).replace(folder / file)
-    for stale in {Path(name) for name in supersedes} - set(files):
-        (folder / stale).unlink(missing_ok=True)
+            cause = f"is a folder, where a file is to be written.{_kept(new, aside)}"
+            raise bad_input(folder / file, "", cause)
+    try:
+        staging.swap(new.parent, supersedes)
+    except OSError as error:
+        ends = [Path(end) for end in (error.filename, error.filename2) if end]
+        path = next((end for end in ends if new.parent not in end.parents), folder)
+        staging.undo(new.parent)
+        raise _not_replaced(path, error, _kept(new, aside)) from None
+
+
+def _kept(new: Path, wanted: Path) -> str:
+    """Move finished work to a free name, and say so."""
+    numbered = (wanted.with_stem(f"{wanted.stem}-{n}") if n > 1 else wanted for n in count(1))
+    free = next(path for path in numbered if not os.path.lexists(path))
+    try:
+        new.rename(free)
+    except OSError:
+        return ""
+    return f" The new result is kept as {free}."
+
+
+def _not_replaced(path: Path, error: OSError, kept: str) -> WriteError:
+    return WriteError(
+        f"{path} cannot be replaced: {error.strerror or error}. Close any program that has it "
+        f"open. The earlier result is unchanged.{kept}"
+    )
+
+
+@contextmanager
+def _naming_a_full_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        final = str(path).replace(f"{_STAGING}{os.sep}{staging.NEW}{os.sep}", "")
+        raise WriteError(
+            f"{final} cannot be written: {os.strerror(error.errno)}. Make room on that disk, or "
+            "name an output on another. An earlier result there is unchanged."
+        ) from None
 
 
 def plain(value: Any) -> Any:

@@ -13,13 +13,12 @@ from agm_twin.core.arrays import State
 from agm_twin.forecasting.predictor import Forecast
 from agm_twin.forecasting.refitting import ACCEPTED
 from agm_twin.forecasting.scoring import Scorer
+from agm_twin.forecasting.thinning import kept_leads, nearest_lead
 from agm_twin.network.paths import travel
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Values
 from agm_twin.twin.spool import Spool
 
-MOST_FORECASTS = 5_000_000  # beyond this, only the leads below are kept
-FEW_LEADS_S = (0, 3600, 6 * 3600)
 HEADLINE_LEAD_S = 3600
 DELAY_SAMPLES = 120
 LEAST_DELAY_PERIOD_S = 3 * 3600
@@ -34,13 +33,8 @@ class ForecastLog:
         self.sensors = [f"{load}.supply_c" for load in network.load_ids]
         self.sensors += [f"{source}.return_c" for source in network.source_ids]
         rows, steps = scenario.end_s // row_s, math.ceil(scenario.file.predictor.horizon / row_s)
-
-        def lead(lead_s: float) -> int:
-            return min(max(round(lead_s / row_s), 1), steps)
-
-        few = rows * steps * len(self.sensors) > MOST_FORECASTS
-        self.leads = np.array(sorted({*map(lead, FEW_LEADS_S)}) if few else range(1, steps + 1))
-        self._headline = lead(HEADLINE_LEAD_S)
+        self.leads = kept_leads(rows, steps, len(self.sensors), row_s)
+        self._headline = nearest_lead(HEADLINE_LEAD_S, row_s, steps)
         self._delay_rows = math.ceil(max(rows / DELAY_SAMPLES, LEAST_DELAY_PERIOD_S / row_s))
         # Errors are against the truth. Intervals are of what a sensor will read, and judged so.
         self._baselines = ["frozen"] if scenario.file.predictor.frozen else []

@@ -1,17 +1,16 @@
 """A run's rows on disk while it runs, with the checkpoint from which it can resume."""
 
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import bad_input
 from agm_twin.io.output import atomic_file, make_folder
+from agm_twin.io.staging import locked
 from agm_twin.io.state import state_from_bytes, write_state
 from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.model import Scenario
@@ -30,22 +29,17 @@ class Spool:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Keep other runs out of the folder. The lock goes with the process, however that ends."""
+        """Keep other runs out of the folder."""
         existed = self.folder.parent.exists()
         make_folder(self.folder.parent)
         make_folder(self.folder)
-        lock = FileLock(self.folder / "lock", timeout=0)
+        ours = False
         try:
-            lock.acquire()
-        except Timeout:
-            raise bad_input(
-                self.folder.parent, "", "another run is writing to this folder"
-            ) from None
-        try:
-            yield
+            with locked(self.folder, self.folder.parent):
+                ours = True
+                yield
         finally:
-            lock.release()
-            if not (self.folder / "checkpoint.npz").exists():
+            if ours and not (self.folder / "checkpoint.npz").exists():
                 shutil.rmtree(self.folder, ignore_errors=True)
             if not existed:
                 with suppress(OSError):  # it goes only if nothing was written to it
@@ -101,8 +95,6 @@ class Spool:
     def _write(self, name: str, state: State) -> None:
         with atomic_file(self.folder / name) as scratch, scratch.open("wb") as file:
             write_state(state, file)
-            file.flush()
-            os.fsync(file.fileno())
 
     def _read(self, name: str) -> State:
         path = self.folder / name

@@ -1,5 +1,6 @@
 """Running cases side by side, so that one that crashes its process takes no other with it."""
 
+import logging
 import os
 import queue
 import signal
@@ -19,6 +20,7 @@ Finished: TypeAlias = Iterator[tuple[int, dict[str, Any]]]  # each case's index 
 
 # The cases fill the cores; threads inside them would only get in each other's way.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_POLL_S = 0.5
 
 
 def on_local_processes(cases: Sequence[Case], workers: int | None) -> Finished:
@@ -63,12 +65,22 @@ def on_cluster(cases: Sequence[Case], scheduler: str) -> Finished:
         raise RunError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
     with client:
         futures = {client.submit(run_case, case, pure=False): i for i, case in enumerate(cases)}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                result = future.result()
-            except Exception as error:
-                result = {"failure": f"{type(error).__name__}: {error}"}
-            yield futures[future], result
+        had_workers = True
+        while futures:
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                logging.getLogger("agm_twin").warning(
+                    f"The Dask scheduler at {scheduler} has no workers, so the cases wait. "
+                    f"Start one with `dask worker {scheduler}`, or press Ctrl-C."
+                )
+            had_workers = has_workers
+            time.sleep(_POLL_S)
+            for future in [future for future in futures if future.done()]:
+                try:
+                    result = future.result()
+                except Exception as error:
+                    result = {"failure": f"{type(error).__name__}: {error}"}
+                yield futures.pop(future), result
 
 
 def _follow(parent: int) -> None:

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -63,15 +64,18 @@ def test_each_case_is_the_run_of_its_controller_options_and_seed(swept):
         assert table[key][3] == kpis[key]
 
 
-def test_a_dask_cluster_of_two_processes_gives_the_same_table(swept):
+def test_a_dask_cluster_that_gets_its_workers_late_gives_the_same_table(swept, monkeypatch):
     distributed = pytest.importorskip("distributed", reason="needs the extra 'dask'")
-    arguments, local = swept
+    (arguments, local), said = swept, []
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         address = cluster.scheduler_address
+        log = logging.getLogger("agm_twin")
+        monkeypatch.setattr(log, "warning", lambda text: (said.append(text), cluster.scale(2)))
         table = agm_twin.compare(*arguments, seeds=2, sweep=SWEEP, scheduler=address)
     pd.testing.assert_frame_equal(repeatable(table), repeatable(local), check_exact=True)
+    assert len(said) == 1 and "has no workers" in said[0]
 
 
 def test_an_interrupted_sweep_resumes_and_a_changed_scenario_does_not(swept, tmp_path):

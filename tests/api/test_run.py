@@ -12,7 +12,7 @@ import agm_twin
 from agm_twin.assets.buildings import Buildings
 from agm_twin.assets.grid import PowerGrid
 from agm_twin.core.errors import RunError
-from agm_twin.twin import forecast_log
+from agm_twin.forecasting import thinning
 from tests.cosim.processes import assert_same_results
 from tests.report.browsing import MARKUP_NAMES, assert_charts_drawn, assert_shown_as_text, opened
 from tests.scenario.building import (
@@ -104,7 +104,7 @@ def test_forecasts_are_stamped_with_the_row_that_they_are_of(tmp_path):
 
 
 def test_a_long_run_keeps_few_leads(tmp_path, monkeypatch):
-    monkeypatch.setattr(forecast_log, "MOST_FORECASTS", 100)
+    monkeypatch.setattr(thinning, "MOST_FORECASTS", 100)
     result = agm_twin.run(write_scenario(tmp_path, {"step": "15min", "days": 0.1}))
     assert set(result.forecasts["lead"]) == {1, 4, 24}
 

@@ -28,8 +28,8 @@ def test_jobs_run_in_a_child_that_is_replaced_when_it_dies():
 
 ABANDONING = """
 import os, time
-from agm_twin.live.refitter import Refitter
-refitter = Refitter()
+from agm_twin.live.refitter import RefitProcess
+refitter = RefitProcess()
 print(refitter.submit(os.getpid).result(), flush=True)
 refitter.submit(time.sleep, 200)
 time.sleep(0.2)
