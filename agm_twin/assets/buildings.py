@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from agm_twin.assets.envelope import Envelopes
 from agm_twin.assets.substation import RATED_DIFFERENTIAL_KPA, ROOM_C, Substations
-from agm_twin.core.arrays import Array, State
+from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.settings import NotNegative, Positive, Section, Share, WaterC
 
 RoomC = Annotated[float, Field(ge=5, le=35)]
@@ -48,6 +48,16 @@ class BuildingSettings(Section):
     def substations(self, design_kw: Array, kj_kg_k: float) -> Substations:
         radiator_kw = design_kw * self.radiator_oversize
         return Substations(radiator_kw, self.design_supply_c, self.design_return_c, kj_kg_k)
+
+    def lowest_c(self, hour_of_day: float) -> float:
+        """The lower end of the comfort band."""
+        by_day = COMFORT_H[0] <= hour_of_day < COMFORT_H[1]
+        return self.comfort_min_c if by_day else self.comfort_night_min_c
+
+    def discomfort_k(self, indoor_c: Array, lowest_c: float, design_kw: Array) -> float:
+        """How far rooms are outside the comfort band, averaged over buildings by their size."""
+        outside_k = np.maximum(lowest_c - indoor_c, indoor_c - self.comfort_max_c)
+        return float(np.maximum(outside_k, 0) @ design_kw / design_kw.sum())
 
     @model_validator(mode="after")
     def _temperatures_are_in_order(self) -> Self:
@@ -93,6 +103,7 @@ class HeatUsers(ABC):
         self.design_flow_kg_s = settings.design_flow_kg_s(design_kw, kj_kg_k)
         self._substations = settings.substations(design_kw, kj_kg_k)
         self._step: State = {}  # what `receive` must remember of `request`
+        self._counted: Mask | slice = slice(None)
 
     @abstractmethod
     def request(self, now: Conditions) -> tuple[Array, Array]:
@@ -105,6 +116,17 @@ class HeatUsers(ABC):
     @property
     def stored_kwh(self) -> float:
         return 0.0
+
+    def count_only(self, counted: Mask) -> None:
+        """Leave the other buildings out of the heat that is used and stored."""
+        self._counted = counted
+
+    def serve(self, now: Conditions, wanted_kw: Array, indoor_c: Array) -> tuple[Array, Array]:
+        """The flow and the heat with which the substations answer a plain demand for heat."""
+        return self._draw(now, wanted_kw, np.zeros_like(wanted_kw), indoor_c)[:2]
+
+    def _sum(self, values: Array) -> float:
+        return float(values[self._counted].sum())
 
     def snapshot(self) -> State:
         return {key: np.copy(value) for key, value in self._step.items()}
@@ -159,13 +181,16 @@ class Buildings(HeatUsers):
     def stored_kwh(self) -> float:
         return self._envelopes.stored_kwh
 
+    def count_only(self, counted: Mask) -> None:
+        super().count_only(counted)
+        self._envelopes.counted = counted.astype(float)
+
     def request(self, now: Conditions) -> tuple[Array, Array]:
         settings, envelopes = self.settings, self._envelopes
         own_hour = (now.hour_of_day - self._late_h) % 24
         night = (own_hour >= NIGHT_H[0]) | (own_hour < NIGHT_H[1])
         setpoint_c = settings.setpoint_c - settings.setback_k * night + now.indoor_offset_k
-        by_day = COMFORT_H[0] <= now.hour_of_day < COMFORT_H[1]
-        lowest_c = settings.comfort_min_c if by_day else settings.comfort_night_min_c
+        lowest_c = settings.lowest_c(now.hour_of_day)
         gains_kw = settings.internal_gain_share * self.design_kw
         gains_kw = gains_kw + self._solar_m2 * now.solar_w_m2 / 1000
         # Blinds and open windows shed the gains that would overheat the rooms.
@@ -200,13 +225,12 @@ class Buildings(HeatUsers):
         warming_kw = space_kw + step["gains_kw"]
         indoor_c, lost_kw = self._envelopes.step(warming_kw, float(step["outdoor_c"]))
         unmet_kw = step["hot_water_kw"] - hot_water_kw + np.maximum(step["needed_kw"] - space_kw, 0)
-        outside_k = np.maximum(step["lowest_c"] - indoor_c, indoor_c - self.settings.comfort_max_c)
         return Served(
             indoor_c=indoor_c,
             setpoint_c=step["setpoint_c"],
             unmet_kw=unmet_kw,
-            discomfort_k=float(np.maximum(outside_k, 0) @ self.design_kw / self.design_kw.sum()),
-            used_kw=lost_kw + float(hot_water_kw.sum() - step["gains_kw"].sum()),
+            discomfort_k=self.settings.discomfort_k(indoor_c, step["lowest_c"], self.design_kw),
+            used_kw=lost_kw + (self._sum(hot_water_kw) - self._sum(step["gains_kw"])),
         )
 
     def snapshot(self) -> State:
@@ -237,10 +261,9 @@ class MeasuredDemand(HeatUsers):
 
     def request(self, now: Conditions) -> tuple[Array, Array]:
         wanted_kw = self._demand_kw[min(int(now.time_s // self._step_s), len(self._demand_kw) - 1)]
-        flow_kg_s, heat_kw, _ = self._draw(now, wanted_kw, np.zeros_like(wanted_kw), self._indoor_c)
         self._step = {"wanted_kw": wanted_kw}
-        return flow_kg_s, heat_kw
+        return self.serve(now, wanted_kw, self._indoor_c)
 
     def receive(self, heat_kw: Array) -> Served:
         unmet_kw = np.maximum(self._step["wanted_kw"] - heat_kw, 0)
-        return Served(self._indoor_c, self._indoor_c, unmet_kw, 0.0, float(heat_kw.sum()))
+        return Served(self._indoor_c, self._indoor_c, unmet_kw, 0.0, self._sum(heat_kw))

@@ -34,6 +34,7 @@ class Envelopes:
         self._per_k = np.array([[1.0], [AIR_TO_STRUCTURE / (AIR_TO_STRUCTURE + self._wall)]])
         self._air_rise = 1 - (self._at_end[0] * self._per_k).sum(axis=0)
         self.temperature_c = np.zeros((2, len(loss_kw_per_k)))  # air, structure
+        self.counted: Array | float = 1.0  # 0 leaves a building out of the sums
 
     @property
     def air_c(self) -> Array:
@@ -41,7 +42,7 @@ class Envelopes:
 
     @property
     def stored_kwh(self) -> float:
-        return float((self._capacity_kwh_per_k * self.temperature_c).sum())
+        return float((self._capacity_kwh_per_k * self.temperature_c * self.counted).sum())
 
     def settle(self, air_c: Array, outdoor_c: float) -> None:
         """Put the buildings in the steady state that has this air temperature."""
@@ -59,4 +60,4 @@ class Envelopes:
         mean_c = steady_c + (self._on_average * departure_k).sum(axis=1)
         self.temperature_c = steady_c + (self._at_end * departure_k).sum(axis=1)
         leak_k = VENTILATION_SHARE * (mean_c[0] - outdoor_c) + self._wall * (mean_c[1] - outdoor_c)
-        return mean_c[0], float(leak_k @ self.loss_kw_per_k)
+        return mean_c[0], float(leak_k @ (self.loss_kw_per_k * self.counted))

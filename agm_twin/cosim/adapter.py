@@ -1,23 +1,23 @@
 """One mosaik simulator around one part. It holds no physics."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Iterable
+from typing import Any
 
 import mosaik_api_v3
-import numpy as np
 
 from agm_twin import __version__
 from agm_twin.core.errors import InputError, RunError
+from agm_twin.cosim.inputs import Inbox
 from agm_twin.cosim.wire import from_wire, to_wire
-from agm_twin.twin.part import Part, blamed, given
+from agm_twin.twin.part import Part, Values, blamed
 
 ROOT = "#all"
-_AS_JSON = (list, dict)
 
 
-def describe(kind: type[Part]) -> Any:
+def describe(kind: type[Part], more: Iterable[str] = ()) -> Any:
     """mosaik's `meta`: one model that carries whole arrays, and one per kind of member."""
-    attributes = [*kind.inputs, *kind.outputs, f"{kind.name}_checkpoint"]
+    attributes = [*kind.inputs, *kind.outputs, f"{kind.name}_checkpoint", *more]
     models = {kind.name.title(): {"public": True, "params": [], "attrs": attributes}}
     for model, members in kind.members.items():
         attributes = [*{**members.inputs, **members.outputs}]
@@ -26,7 +26,7 @@ def describe(kind: type[Part]) -> Any:
 
 
 class PartSimulator(mosaik_api_v3.Simulator):
-    kind: ClassVar[type[Part]]
+    kind: type[Part]
 
     def __init__(self, part: Part | None = None, *, remote: bool = False) -> None:
         super().__init__(describe(self.kind))
@@ -40,10 +40,14 @@ class PartSimulator(mosaik_api_v3.Simulator):
 
     def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:
         self._tick_s = time_resolution
-        # `_run` is how `agm-twin run` sets a simulator's start, end and checkpoints.
-        self._run = from_wire(parameters.pop("_run", {}))
+        self.join_run(parameters.pop("_run", {}))
         self._parameters = parameters
         return self.meta
+
+    def join_run(self, run: Any) -> None:
+        """How `agm-twin run` sets a simulator's start, end and checkpoints."""
+        self._run = from_wire(run)
+        self._open = self._run.get("open", True)  # to the simulators of a user's world
 
     def create(self, num: int, model: str, **_: Any) -> Any:
         if num != 1 or hasattr(self, "_part"):
@@ -58,10 +62,14 @@ class PartSimulator(mosaik_api_v3.Simulator):
         if self._run.get("state") is not None:
             with blamed(part, self._run["start_s"]):
                 part.restore(self._run["state"])
-        for member, ids in part.member_ids.items():
-            self._members.update((eid, (member, index)) for index, eid in enumerate(ids))
+        for member, ids in part.member_ids.items() if self._open else ():
+            for index, eid in enumerate(ids):
+                while eid in self._members:  # a pipe may have a junction's name
+                    eid = f"{member}:{eid}"
+                self._members[eid] = member, index
         while self._root in self._members:  # a node may have any name
             self._root += "#"
+        self._inbox = Inbox(part, self._root, self._members)
         children = [{"eid": eid, "type": member} for eid, (member, _) in self._members.items()]
         return [{"eid": self._root, "type": model, "children": children}]
 
@@ -71,7 +79,8 @@ class PartSimulator(mosaik_api_v3.Simulator):
         if time_s <= run.get("last_s", math.inf):
             due = (time_s + part.step_s) % run.get("checkpoint_s", math.inf) == 0
             with blamed(part, time_s):
-                self._outputs = part.step(time_s, self._gather(inputs))
+                values = self._inbox.values(self._inbox.hold(inputs) if self._open else inputs)
+                self._outputs = self._advance(time_s, values)
                 checkpoint = {"state": part.snapshot(), "sent": self._sent()} if due else None
             self._outputs[f"{part.name}_checkpoint"] = checkpoint
         return time + self._ticks
@@ -82,11 +91,16 @@ class PartSimulator(mosaik_api_v3.Simulator):
             if eid == self._root:
                 values = self._outputs_named(self._outputs, names)
                 data[eid] = {k: to_wire(v) for k, v in values.items()} if self._remote else values
-            else:
-                member, index = self._members[eid]
-                arrays = self._outputs_named(self.kind.members[member].outputs, names)
-                data[eid] = {name: float(self._outputs[a][index]) for name, a in arrays.items()}
+                continue
+            member, index = self._members[eid]
+            arrays = self._outputs_named(self.kind.members[member].outputs, names)
+            if not all(array in self._outputs for array in arrays.values()):
+                self._outputs |= self._part.member_arrays(self._outputs)
+            data[eid] = {name: float(self._outputs[a][index]) for name, a in arrays.items()}
         return data
+
+    def _advance(self, time_s: int, values: Values) -> dict[str, Any]:
+        return self._part.step(time_s, values)
 
     def _sent(self) -> dict[str, Any]:
         """The outputs that others will read in their next step, which a resumed run must have."""
@@ -98,27 +112,3 @@ class PartSimulator(mosaik_api_v3.Simulator):
         except KeyError as name:
             simulator = f"the {self.kind.name} simulator"
             raise RunError(f"{name} is an input of {simulator}, not an output") from None
-
-    def _gather(self, inputs: Any) -> dict[str, Any]:
-        """The part's inputs: whole arrays, with the values of connected members put in."""
-        sent = inputs.get(self._root, {})
-        values = {name: value for name in sent if (value := _only(name, sent[name])) is not None}
-        for eid in inputs.keys() - {self._root}:
-            member, index = self._members[eid]
-            arrays, count = self.kind.members[member].inputs, len(self._part.member_ids[member])
-            for name, senders in inputs[eid].items():
-                if name not in arrays:
-                    raise RunError(f"{name!r} is an output of a {member}, not an input")
-                array = values[arrays[name]] = given(values, arrays[name], np.nan, count)
-                value = _only(name, senders)
-                if value is not None and not math.isnan(value := float(value)):
-                    array[index] = value
-        return values
-
-
-def _only(name: str, senders: dict[str, Any]) -> Any:
-    if len(senders) > 1:
-        raise RunError(f"{name!r} is connected to more than one sender: {', '.join(senders)}")
-    for value in senders.values():
-        return from_wire(value) if isinstance(value, _AS_JSON) else value
-    return None

@@ -11,7 +11,7 @@ from agm_twin.cosim.adapter import PartSimulator
 from agm_twin.cosim.remote import keep_alive, parse_address
 from agm_twin.cosim.simulators import SIMULATORS
 
-_METHODS = ("init", "create", "setup_done", "step", "get_data")
+_METHODS = ("init", "join_run", "create", "setup_done", "step", "get_data")
 _BROKEN = (OSError, EOFError, ValueError, TypeError)
 
 

@@ -71,6 +71,7 @@ async def run_world(
             }
             run = {
                 "version": __version__,
+                "open": False,
                 "start_s": start_s,
                 "last_s": scenario.end_s if kind in LOOKING_BACK else scenario.end_s - 1,
                 # The recorder gathers the checkpoints, and adds its own state itself.

@@ -1,11 +1,12 @@
 """The buildings: book the heat of the step that has ended, then ask for the next."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from agm_twin.assets.buildings import Buildings, Conditions, HeatUsers, MeasuredDemand, Served
-from agm_twin.core.arrays import Array
+from agm_twin.core.arrays import Array, Mask
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
@@ -26,6 +27,7 @@ class BuildingsPart(Part):
     outputs = (
         "request_flow_kg_s",
         "request_heat_kw",
+        "request_return_c",
         "indoor_c",
         "indoor_setpoint_c",
         "unmet_kw",
@@ -45,6 +47,7 @@ class BuildingsPart(Part):
                 "flow_kg_s": "request_flow_kg_s",
                 "heat_kw": "request_heat_kw",
                 "indoor_c": "indoor_c",
+                "indoor_setpoint_c": "indoor_setpoint_c",
                 "unmet_kw": "unmet_kw",
             },
         )
@@ -60,13 +63,31 @@ class BuildingsPart(Part):
         self._first_kwh = self._users.stored_kwh
         self._meter_kwh = np.zeros(self._count)
         self._request_kw: Array | None = None
+        self._aside: Mask | None = None
+        self._now: Conditions | None = None
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         outputs = self._book(inputs)
+        self._now = self._conditions(time_s, inputs)
+        flow_kg_s, self._request_kw = self._users.request(self._now)
+        return outputs | {
+            "request_flow_kg_s": flow_kg_s,
+            "request_heat_kw": self._request_kw,
+            "request_return_c": None,  # only a stand-in gives one
+        }
+
+    def step_aside(self, aside: Mask) -> None:
+        """Leave these loads to other models. All the heat that they get counts as used."""
+        before_kwh = self._users.stored_kwh
+        self._users.count_only(~aside)
+        self._first_kwh += self._users.stored_kwh - before_kwh
+        self._aside = aside if aside.any() else None
+
+    def _conditions(self, time_s: int, inputs: Values) -> Conditions:
         file, count = self._file, self._count
         outdoor_c = inputs["outdoor_c"]
         bypass = in_force(file.events, "bypass", time_s)
-        now = Conditions(
+        return Conditions(
             time_s=time_s,
             hour_of_day=inputs.get("hour_of_day", time_s / 3600 % 24),
             outdoor_c=outdoor_c,
@@ -79,8 +100,6 @@ class BuildingsPart(Part):
             indoor_offset_k=given(inputs, "indoor_offset_k", 0.0, count),
             bypass_share=float(bypass[-1].share or 0) if bypass else file.buildings.bypass_share,
         )
-        flow_kg_s, self._request_kw = self._users.request(now)
-        return {**outputs, "request_flow_kg_s": flow_kg_s, "request_heat_kw": self._request_kw}
 
     def _book(self, inputs: Values) -> dict[str, Any]:
         """The step that has ended, from the heat meter: the network may step more often."""
@@ -91,7 +110,7 @@ class BuildingsPart(Part):
             step_h = self.step_s / 3600
             as_asked_kwh = self._meter_kwh + self._request_kw * step_h
             meter_kwh = given(inputs, "load_meter_kwh", as_asked_kwh, self._count)
-            outcome = self._users.receive((meter_kwh - self._meter_kwh) / step_h)
+            outcome = self._receive((meter_kwh - self._meter_kwh) / step_h)
             self._meter_kwh = meter_kwh
         return {
             "indoor_c": outcome.indoor_c,
@@ -101,6 +120,30 @@ class BuildingsPart(Part):
             "used_kw": outcome.used_kw,
             "buildings_kwh": self._users.stored_kwh - self._first_kwh,
         }
+
+    def _receive(self, heat_kw: Array) -> Served:
+        if (aside := self._aside) is None:
+            return self._users.receive(heat_kw)
+        assert self._request_kw is not None
+        # Those that have stepped aside idle on unseen, so that the others keep their random draws.
+        ours = self._users.receive(np.where(aside, self._request_kw, heat_kw))
+        indoor_c = np.where(aside, np.nan, ours.indoor_c)
+        return replace(
+            ours,
+            indoor_c=indoor_c,
+            setpoint_c=np.where(aside, np.nan, ours.setpoint_c),
+            unmet_kw=np.where(aside, 0.0, ours.unmet_kw),
+            discomfort_k=self._discomfort_k(indoor_c, self._now),
+            used_kw=ours.used_kw + float(heat_kw[aside].sum()),
+        )
+
+    def _discomfort_k(self, indoor_c: Array, during: Conditions | None) -> float:
+        """Of the buildings whose indoor temperature is known."""
+        known, settings = np.isfinite(indoor_c), self._file.buildings
+        if during is None or not known.any():
+            return np.nan
+        lowest_c = settings.lowest_c(during.hour_of_day)
+        return settings.discomfort_k(indoor_c[known], lowest_c, self._users.design_kw[known])
 
 
 def _heat_users(scenario: Scenario) -> HeatUsers:

@@ -19,7 +19,7 @@ from agm_twin.forecasting.predictor import Outlook
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.grid import PV_SHARE_PER_W_M2
-from agm_twin.twin.part import Part, PartFailed, Values, given
+from agm_twin.twin.part import Members, Part, PartFailed, Values, given
 from agm_twin.twin.sensors import MEASURED
 
 
@@ -49,6 +49,12 @@ class ControllerPart(Part):
         "clipped",
         "note",
     )
+    members = {
+        "Plant": Members(outputs={"setpoint_c": "setpoint_c"}),
+        "Unit": Members(outputs={"setpoint_kw": "unit_setpoint_kw"}),
+        "Building": Members(outputs={"indoor_offset_k": "indoor_offset_k"}),
+        "Bus": Members(inputs={"voltage_pu": "voltage_pu"}),
+    }
     stored = {"controller": "controller", "before_c": "_before_c", "computing_s": "computing_s"}
 
     def __init__(self, scenario: Scenario, controller: Controller, label: str) -> None:
@@ -58,6 +64,12 @@ class ControllerPart(Part):
         self.computing_s = 0.0
         self._actuators = Actuators(scenario.site)
         self._names = [unit.name for unit in scenario.units]
+        self.member_ids = {
+            "Plant": scenario.site.sources,
+            "Unit": tuple(self._names),
+            "Building": scenario.site.loads,
+            "Bus": scenario.grid.bus_ids,
+        }
         tanks = [plant.tank for plant in scenario.plants if plant.tank]
         self._first_kwh = {tank.name: tank.capacity_kwh * tank.initial_share for tank in tanks}
         self._before_c: Array | None = None

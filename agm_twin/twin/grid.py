@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from agm_twin.assets.grid import PowerGrid
+from agm_twin.core.arrays import Array
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
 
@@ -29,23 +30,28 @@ class GridPart(Part):
         self._unit_bus = np.repeat(self._plant_bus, [len(plant.units) for plant in scenario.plants])
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
-        settings = self._settings
+        state = self._grid.solve(*self._loading(inputs))
+        return self._judged(state.voltage_pu, state.loading_percent, state.import_kw)
+
+    def _loading(self, inputs: Values) -> tuple[float, float, Array]:
+        """The scales of households and PV, and the power that all else draws at each bus."""
         extra_kw = given(inputs, "bus_power_kw", 0.0, len(self.member_ids["Bus"]))
         np.add.at(extra_kw, self._unit_bus, inputs.get("unit_power_kw", 0.0))
         np.add.at(extra_kw, self._plant_bus, inputs.get("pump_kw", 0.0))
-        state = self._grid.solve(
-            settings.load_scale * inputs.get("household", 1.0),
-            PV_SHARE_PER_W_M2 * inputs.get("solar_w_m2", 0.0),
-            extra_kw,
-        )
+        load_scale = self._settings.load_scale * inputs.get("household", 1.0)
+        return load_scale, PV_SHARE_PER_W_M2 * inputs.get("solar_w_m2", 0.0), extra_kw
+
+    def _judged(
+        self, voltage_pu: Array, loading_percent: float, import_kw: float
+    ) -> dict[str, Any]:
         # A bus that is switched off has no voltage, and breaks no limit.
-        live_pu = state.voltage_pu[state.voltage_pu > 0]
+        live_pu, settings = voltage_pu[voltage_pu > 0], self._settings
         within = (
             settings.min_voltage_pu <= live_pu.min() <= live_pu.max() <= settings.max_voltage_pu
         )
         return {
-            "voltage_pu": state.voltage_pu,
-            "grid_loading_percent": state.loading_percent,
-            "grid_import_kw": state.import_kw,
-            "grid_violation": float(not within or state.loading_percent > 100),
+            "voltage_pu": voltage_pu,
+            "grid_loading_percent": loading_percent,
+            "grid_import_kw": import_kw,
+            "grid_violation": float(not within or loading_percent > 100),
         }

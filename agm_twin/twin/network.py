@@ -48,12 +48,15 @@ class NetworkPart(Part):
     members = {
         "Source": Members(
             inputs={"supply_c": "feed_c", "flow_kg_s": "feed_flow_kg_s"},
-            outputs={quantity: f"source_{quantity}" for quantity in _AT_AN_END},
+            outputs={name: f"source_{name}" for name in (*_AT_AN_END, "differential_kpa")}
+            | {"pump_kw": "pump_kw"},
         ),
         "Substation": Members(
             inputs={name: f"request_{name}" for name in ("flow_kg_s", "heat_kw", "return_c")},
-            outputs={quantity: f"load_{quantity}" for quantity in _AT_A_LOAD},
+            outputs={name: f"load_{name}" for name in (*_AT_A_LOAD, "supply_drop_kpa")},
         ),
+        "Junction": Members(outputs={name: f"junction_{name}" for name in _AT_A_NODE}),
+        "Pipe": Members(outputs={"flow_kg_s": "pipe_flow_kg_s"}),
     }
     stored = {"first_kwh": "_first_kwh", "source_kwh": "_source_kwh", "load_kwh": "_load_kwh"}
 
@@ -74,7 +77,14 @@ class NetworkPart(Part):
             network = Network.from_tables(*(pd.DataFrame(network[t]) for t in ("nodes", "pipes")))
         self._network = read_network(network)
         self.step_s = step_s
-        self.member_ids = {"Source": self._network.source_ids, "Substation": self._network.load_ids}
+        ends = np.concatenate([self._network.source_nodes, self._network.load_nodes])
+        self._junctions = np.setdiff1d(np.arange(len(self._network.node_ids)), ends)
+        self.member_ids = {
+            "Source": self._network.source_ids,
+            "Substation": self._network.load_ids,
+            "Junction": tuple(self._network.node_ids[node] for node in self._junctions),
+            "Pipe": self._network.pipe_ids,
+        }
         water = Water(density_kg_m3, heat_capacity_j_kg_k)
         self._model = NetworkModel(self._network, water=water, method=method)
         self._initial_c, self._min_return_c = initial_c, min_return_c
@@ -123,6 +133,13 @@ class NetworkPart(Part):
             **{f"node_{name}": getattr(result, name) for name in _AT_A_NODE},
             "pump_kw": result.pump_kw / self._pump_efficiency,
             "network_kwh": result.stored_kwh - self._first_kwh,
+        }
+
+    def member_arrays(self, outputs: Values) -> Values:
+        return {
+            "source_differential_kpa": outputs["node_differential_kpa"][self._network.source_nodes],
+            "load_supply_drop_kpa": outputs["node_supply_drop_kpa"][self._network.load_nodes],
+            **{f"junction_{n}": outputs[f"node_{n}"][self._junctions] for n in _AT_A_NODE},
         }
 
     def _boundary(self, time_s: int, inputs: Values) -> Boundary:

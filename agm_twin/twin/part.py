@@ -40,6 +40,10 @@ class Part(Stateful, ABC):
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         """All outputs, for the step that begins at `time_s`. They are not changed afterwards."""
 
+    def member_arrays(self, outputs: Values) -> Values:
+        """The arrays that `members` name but that are no outputs. Worked out only when read."""
+        return {}
+
 
 def given(inputs: Values, name: str, default: Any, count: int) -> Array:
     """A copy of an input of `count` values, with `default` wherever it is absent or NaN.

@@ -61,12 +61,15 @@ class PlantsPart(Part):
         self._made_kwh = np.zeros(len(self._plants))
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
+        return self._produce(self._duties(time_s, inputs))
+
+    def _duties(self, time_s: int, inputs: Values) -> list[Duty]:
+        """Book what the network drew in the step before, and say what each plant is to do now."""
         file, count = self._file, len(self._plants)
         meter_kwh = given(inputs, "source_meter_kwh", self._meter_kwh + self._made_kwh, count)
         for plant, drawn_kwh in zip(self._plants, meter_kwh - self._meter_kwh, strict=True):
             plant.deliver(float(drawn_kwh))
         self._meter_kwh = meter_kwh
-        header_kwh = sum(plant.header_kwh for plant in self._plants)
 
         outdoor_c = inputs["outdoor_c"]
         flow_kg_s = self._flows_kg_s(time_s, float(np.nansum(inputs["request_flow_kg_s"])))
@@ -75,13 +78,20 @@ class PlantsPart(Part):
         unit_kw = given(inputs, "unit_setpoint_kw", np.nan, self._ends[-1]).tolist()
         price = inputs.get("price_eur_mwh", file.prices.mean_eur_mwh)
         tripped = {str(event.unit) for event in in_force(file.events, "trip", time_s)}
-        made, stored_kwh = [], np.zeros(self._ends[-1])
+        duties = []
         for i, (plant, end) in enumerate(zip(self._plants, self._ends, strict=True)):
             own_kw = unit_kw[end - len(plant.settings.units) : end]
             aim_c, kg_s, back_c = float(setpoint_c[i]), float(flow_kg_s[i]), float(return_c[i])
-            duty = Duty(aim_c, kg_s, back_c, outdoor_c, price, own_kw, tripped)
+            duties.append(Duty(aim_c, kg_s, back_c, outdoor_c, price, own_kw, tripped))
+        return duties
+
+    def _produce(self, duties: list[Duty]) -> dict[str, Any]:
+        header_kwh = sum(plant.header_kwh for plant in self._plants)
+        made, stored_kwh = [], np.zeros(self._ends[-1])
+        for plant, duty, end in zip(self._plants, duties, self._ends, strict=True):
             made.append(plant.step(self.step_s, duty))
             stored_kwh[end - 1] = plant.tank_kwh
+        flow_kg_s = np.array([duty.flow_kg_s for duty in duties])
         self._made_kwh = np.array([sum(one.heat_kw) * self.step_s / 3600 for one in made])
         flow_kg_s[self._balancing] = np.nan
         return {

@@ -13,6 +13,7 @@ from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
 
 _READINGS = {quantity: f"measured_{quantity}" for quantity in METERED}
+_NEXT = ("next_c", "next_lower_c", "next_upper_c")
 _REFIT = ("row", "reason", "result", "error_before_k", "error_after_k")  # as checkpoints hold them
 
 
@@ -20,7 +21,7 @@ class PredictorPart(Part):
     name = "predictor"
     inputs = (*_READINGS.values(), "measured_ambient_c", "plan_c", "plan_start_s")
     outputs = ("forecast_c", "lower_c", "upper_c", "frozen_c", "next_c", "new_refits", "outlook")
-    members = {"Node": Members(inputs=_READINGS, outputs={"next_c": "next_c"})}
+    members = {"Node": Members(inputs=_READINGS, outputs={name: name for name in _NEXT})}
 
     def __init__(
         self,
@@ -78,6 +79,10 @@ class PredictorPart(Part):
             "new_refits": [dict(zip(_REFIT, refit, strict=True)) for refit in new],
             "outlook": self.outlook(),
         }
+
+    def member_arrays(self, outputs: Values) -> Values:
+        sources = len(self._predictor.sources)
+        return {f"next_{end}": np.roll(outputs[end][0], sources) for end in ("lower_c", "upper_c")}
 
     def outlook(self) -> Outlook | None:
         return self._predictor.outlook() if self._predictor.rows else None

@@ -95,6 +95,7 @@ class RecorderPart(Part):
         self.columns = Columns(scenario)
         self.forecasts = ForecastLog(scenario, spool)
         self.recorded_s = 0
+        self.all_ours = True  # a foreign model's state is in no checkpoint, and it may tell less
         self.last_row = np.empty(0)
         self._ledger = Ledger(scenario.site)
         tanks = [plant.tank for plant in scenario.plants if plant.tank]
@@ -103,7 +104,10 @@ class RecorderPart(Part):
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         scenario = self._scenario
-        if self._spool and "network_checkpoint" in inputs and time_s < scenario.end_s:
+        if self._spool and not self.all_ours:
+            if time_s and time_s % self.checkpoint_s == 0:
+                self._spool.flush()
+        elif self._spool and "network_checkpoint" in inputs and time_s < scenario.end_s:
             parts = {name: inputs[f"{name}_checkpoint"] for name in _OTHERS}
             parts[self.name] = {"state": self.snapshot()}
             try:
@@ -149,7 +153,11 @@ class RecorderPart(Part):
             self._on_row(rows, measured)
 
     def kpis(self) -> dict[str, Any]:
-        return {**self._ledger.kpis(), **self.forecasts.kpis()}
+        kpis = self._ledger.kpis() | self.forecasts.kpis()
+        if not self.all_ours:
+            floats = (key for key, value in kpis.items() if isinstance(value, float))
+            kpis |= {key: None for key in floats if not math.isfinite(kpis[key])}
+        return kpis
 
 
 def _checkpoint_s(scenario: Scenario) -> int:

@@ -19,7 +19,11 @@ class SensorsPart(Part):
     name = "sensors"
     inputs = (*_METERED, "indoor_c", "ambient_c")
     outputs = (*MEASURED, "measured_ambient_c")
-    members = {"Meter": Members(outputs={quantity: f"measured_{quantity}" for quantity in METERED})}
+    members = {
+        "Meter": Members(
+            outputs={name: f"measured_{name}" for name in METERED} | {"indoor_c": "meter_indoor_c"}
+        )
+    }
     stored = {
         "sensors": "_sensors",
         "sum": "_sum",
@@ -71,3 +75,8 @@ class SensorsPart(Part):
             **{name: self._readings[begin:end] for name, begin, end in spans},
             "measured_ambient_c": float(self._readings[-1]),
         }
+
+    def member_arrays(self, outputs: Values) -> Values:
+        indoor_c = outputs["measured_indoor_c"]
+        sources = len(self.member_ids["Meter"]) - len(indoor_c)
+        return {"meter_indoor_c": np.concatenate([np.full(sources, np.nan), indoor_c])}

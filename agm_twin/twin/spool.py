@@ -48,12 +48,15 @@ class Spool:
     def add(self, table: str, row: Array) -> None:
         self._rows.setdefault(table, []).append(row)
 
-    def checkpoint(self, state: State) -> None:
-        """The rows reach the disk before the checkpoint that counts on them."""
+    def flush(self) -> None:
         if not self._chunks:
             self.clear()  # an earlier run's checkpoint must not outlive its rows
         self._write(f"{self._chunks:06}.npz", self._waiting())
         self._rows, self._chunks = {}, self._chunks + 1
+
+    def checkpoint(self, state: State) -> None:
+        """The rows reach the disk before the checkpoint that counts on them."""
+        self.flush()
         self._write(
             "checkpoint.npz", {**state, "chunks": self._chunks, "fingerprint": self._fingerprint}
         )
