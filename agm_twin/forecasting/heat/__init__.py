@@ -1,0 +1,1 @@
+"""The online forecast of the heat load. docs/heat.md gives the method."""
