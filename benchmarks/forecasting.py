@@ -18,6 +18,7 @@ import pandas as pd
 
 import agm_twin
 from agm_twin.forecasting.baselines import PaperModel
+from agm_twin.forecasting.panel import Panel
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.forecasting.refitting import FitSettings
 from agm_twin.forecasting.replaying import stream, stream_with
@@ -52,10 +53,11 @@ def streamed(readings, known_supply):
     """Ours, its bounds and the paper's model by lead, and the readings as screened online."""
     predictor = Predictor(readings.sources, readings.loads, readings.step_s)
     paper, count = {"paper": PaperModel(predictor.history, FitSettings())}, len(readings.sources)
+    panel = Panel(predictor, paper, {})
     issued, supply_c = [], readings.supply_c.copy()
     plan_c = readings.supply_c[:, :count] if known_supply else None
-    for row, (forecast, theirs_c) in enumerate(stream_with(predictor, paper, readings, plan_c)):
-        issued.append([*forecast, theirs_c["paper"]])
+    for row, (forecast, theirs) in enumerate(stream_with(predictor, panel, readings, plan_c)):
+        issued.append([*forecast, theirs["paper"].forecast_c])
         health = list(predictor.health().values())[: supply_c.shape[1]]
         supply_c[row, [sensor.flag not in ("ok", "standing") for sensor in health]] = np.nan
     kinds = [by_target(kind, len(readings)) for kind in zip(*issued, strict=True)]

@@ -16,13 +16,16 @@ from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.core.quantities import METERED
 from agm_twin.core.settings import duration_s
 from agm_twin.core.wording import listed
-from agm_twin.forecasting.baselines import OtherPredictor, PaperModel
+from agm_twin.forecasting.baselines import OtherPredictor, PaperModel, SameDrop
 from agm_twin.forecasting.clock import HOUR_S
 from agm_twin.forecasting.contract import Forecaster
+from agm_twin.forecasting.panel import ALONE, Panel
 from agm_twin.forecasting.predictor import Predictor, Refit, check_form
+from agm_twin.forecasting.recorded_plan import recorded_plan
 from agm_twin.forecasting.refitting import ACCEPTED, FitSettings
 from agm_twin.forecasting.replaying import stream_with
-from agm_twin.forecasting.scoring import Scorer
+from agm_twin.forecasting.scoring import RivalScorer, Scorer
+from agm_twin.forecasting.second_opinion import CHRONOS, ChronosForecaster
 from agm_twin.forecasting.thinning import kept_leads, nearest_lead, rows_to_forecast, window_note
 from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.meters.mapping import MappingLike
@@ -42,7 +45,7 @@ _PART_ROWS = 500_000
 _MOST_ROWS_IN_MEMORY = 20_000_000
 # Beyond this many forecasts waiting for their row, only some leads are scored.
 _MOST_WAITING, _FEW_LEADS = 2_000_000, 24
-_BASELINES = ("persistence", "paper", "frozen")
+_TAKEN_NAMES = ("persistence", "plan", "paper", "frozen", ALONE)
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,9 @@ def replay(
     mapping: MappingLike = None,
     progress: Callable[[int, int], None] | None = None,
     rivals: Mapping[str, Forecaster] | None = None,
+    blend: Sequence[str] = (),
+    chronos: bool = False,
+    chronos_every: int = 1,
     all_leads: bool = False,
 ) -> ReplayResult:
     """Feed `series` to a `Predictor` row by row, with a forecast after each, and score them.
@@ -106,7 +112,11 @@ def replay(
         mapping: How to read a meter export: a mapping file, or its settings.
         progress: Called now and then with the rows done and the rows in all.
         rivals: Other models to score, by name. Each is told what the predictor is told, and gets
-            the column `<name>_rmse_k` in the scores. A row is scored only if all have a value.
+            the column `<name>_rmse_k` in the scores. One that fails or gives NaN loses only its
+            own rows.
+        blend: The names of those `rivals` that are blended into the forecast by recent skill.
+        chronos: Whether to score Chronos-2 and blend it in. This needs the extra `chronos`.
+        chronos_every: The rows from one of its forecasts to the next, as each takes about a second.
         all_leads: Whether to keep every lead of the temperature forecasts. Otherwise, if they would
             fill over five million rows, only those of one step, 1 h and 6 h are kept.
 
@@ -122,8 +132,8 @@ def replay(
             if (name, text) != ("refit", "never"):
                 settings[f"{name}_s"] = duration_s(text)
     check_form(form, problems)
-    for name in set(rivals or {}) & set(_BASELINES):
-        problems.add("rivals", f"{name!r} is the name of a built-in baseline")
+    others = _Others(frozen, dict(rivals or {}), list(blend), chronos, chronos_every)
+    others.check(problems)
     with problems.collecting():
         check_format(format)
     if output is not None:
@@ -134,7 +144,7 @@ def replay(
         recording = read_series(series, mapping, nodes=node_names(source))
         to_readings(recording, source)
     problems.raise_if_any()
-    run = _Replay(recording, source, settings, known_supply, frozen, rivals or {}, all_leads)
+    run = _Replay(recording, source, settings, known_supply, others, all_leads)
     in_memory = run.forecast_rows <= _MOST_ROWS_IN_MEMORY
     if output is None and not in_memory:
         raise InputError(f"{run.forecast_rows:,} forecasts do not fit in memory: give an output.")
@@ -172,6 +182,41 @@ def _write(result: ReplayResult, recording: Series, folder: Path, format: str) -
     )
 
 
+@dataclass(frozen=True)
+class _Others:
+    """The models that a user wants beside the predictor."""
+
+    frozen: bool
+    rivals: dict[str, Forecaster]
+    blend: list[str]
+    chronos: bool
+    chronos_every: int
+
+    def check(self, problems: Problems) -> None:
+        for name in set(self.rivals) & {*_TAKEN_NAMES, *[CHRONOS] * self.chronos}:
+            problems.add("rivals", f"{name!r} is the name of a built-in model")
+        for name in set(self.blend) - set(self.rivals):
+            problems.add("blend", f"{name!r} is not among the rivals")
+        if self.chronos_every < 1:
+            problems.add("chronos_every", f"is {self.chronos_every}, but must be 1 or more rows")
+
+    def panel(
+        self, predictor: Predictor, settings: dict[str, Any], planned: bool, rows: int
+    ) -> Panel:
+        baselines: dict[str, Forecaster] = {}
+        if planned:
+            baselines["plan"] = SameDrop(len(predictor.sensors), len(predictor.sources))
+        baselines["paper"] = PaperModel(predictor.history, FitSettings(refit_s=settings["refit_s"]))
+        if self.frozen:
+            never: dict[str, Any] = settings | {"refit_s": None}
+            names = predictor.sources, predictor.loads, predictor.step_s
+            baselines["frozen"] = OtherPredictor(Predictor(*names, **never))
+        if not self.chronos:
+            return Panel(predictor, baselines, self.rivals, self.blend)
+        chronos = ChronosForecaster(len(predictor.loads), range(0, rows, self.chronos_every))
+        return Panel(predictor, baselines, self.rivals | {CHRONOS: chronos}, [*self.blend, CHRONOS])
+
+
 class _Replay:
     def __init__(
         self,
@@ -179,21 +224,16 @@ class _Replay:
         source: str | Sequence[str],
         settings: dict[str, Any],
         known_supply: bool,
-        frozen: bool,
-        rivals: Mapping[str, Forecaster],
+        others: _Others,
         all_leads: bool,
     ) -> None:
         self._series, self._window_s = series, settings["window_s"]
         self._readings = readings = to_readings(series, source)
         names = readings.sources, readings.loads, readings.step_s
         self._predictor = predictor = Predictor(*names, **settings)
-        self._plan_c = readings.supply_c[:, : len(readings.sources)] if known_supply else None
-        paper = PaperModel(predictor.history, FitSettings(refit_s=settings["refit_s"]))
-        self._rivals: dict[str, Forecaster] = {"paper": paper}
-        if frozen:
-            never: dict[str, Any] = settings | {"refit_s": None}
-            self._rivals["frozen"] = OtherPredictor(Predictor(*names, **never))
-        self._rivals |= rivals
+        plan_c, left_out = recorded_plan(readings, predictor.steps)
+        self._plan_c, self._left_out = (plan_c, int(left_out.sum())) if known_supply else (None, 0)
+        self._panel = panel = others.panel(predictor, settings, known_supply, len(readings))
         # Hindsight decides which readings are fit to score on. It never reaches the predictor.
         self._clean, self._flags = screen(readings)
         if np.isnan(self._clean.supply_c[:, len(readings.sources) :]).all():
@@ -208,7 +248,10 @@ class _Replay:
         if leads.sum() * len(predictor.sensors) > _MOST_WAITING:
             few = np.geomspace(1, predictor.steps, _FEW_LEADS).round().astype(int)
             leads = np.union1d(few, self._hour)
-        self._scorer = Scorer(predictor.sensors, leads.tolist(), list(self._rivals))
+        self._scorer = Scorer(predictor.sensors, leads.tolist(), list(panel.baselines))
+        self._rival_scorers = {
+            name: RivalScorer(name, predictor.sensors, leads.tolist()) for name in panel.scored
+        }
         self._refits: list[Refit] = []
         self._delays: list[tuple[int, np.ndarray]] = []
         self.forecast_rows = len(self._rows) * len(self._leads) * len(predictor.sensors)
@@ -217,13 +260,18 @@ class _Replay:
         predictor, rows, count = self._predictor, self._rows.tolist(), len(self._readings.sources)
         truth_c = np.hstack([self._clean.supply_c[:, count:], self._clean.return_c[:, :count]])
         still = np.roll(standing(self._clean), -count, axis=1)
-        issued = stream_with(predictor, self._rivals, self._readings, self._plan_c, rows)
+        issued = stream_with(predictor, self._panel, self._readings, self._plan_c, rows)
         waiting: list[dict[str, np.ndarray]] = []
-        for done, (row, (forecast, theirs_c)) in enumerate(zip(rows, issued, strict=True), 1):
+        for done, (row, (forecast, theirs)) in enumerate(zip(rows, issued, strict=True), 1):
             self._scorer.observe(truth_c[row], still[row])
-            self._scorer.issue(forecast, *theirs_c.values())
+            self._scorer.issue(
+                forecast, *(theirs[name].forecast_c for name in self._panel.baselines)
+            )
+            for name, scorer in self._rival_scorers.items():
+                scorer.observe(truth_c[row], still[row])
+                scorer.issue(theirs[name], forecast)
             self._note_refit(row)
-            frozen = {"frozen_c": theirs_c["frozen"]} if "frozen" in theirs_c else {}
+            frozen = {"frozen_c": theirs["frozen"].forecast_c} if "frozen" in theirs else {}
             kept = (forecast._asdict() | frozen).items()
             waiting.append({name: values[self._leads - 1] for name, values in kept})
             ends = done == len(rows) or rows[done] != row + 1
@@ -242,6 +290,10 @@ class _Replay:
 
     def result(self, forecasts: pd.DataFrame | None) -> ReplayResult:
         predictor, overall = self._predictor, self._scorer.overall(self._hour)
+        scores = self._scorer.table()
+        for scorer in self._rival_scorers.values():
+            scores = scores.merge(scorer.table(), "left", ["sensor", "lead"])
+            overall |= scorer.overall(self._hour)
         kpis = {
             "version": VERSION,
             "rows": len(self._readings),
@@ -254,7 +306,7 @@ class _Replay:
             "bridged": {name: health.bridged for name, health in predictor.health().items()},
         }
         refits = pd.DataFrame(self._refits, columns=list(Refit._fields))
-        tables = self._scorer.table(), self._timed(refits), self._delay_table()
+        tables = scores, self._timed(refits), self._delay_table()
         flags = flag_table(self._series, self._flags)
         return ReplayResult(plain(kpis), forecasts, *tables, flags, predictor.model, self._notes())
 
@@ -271,7 +323,13 @@ class _Replay:
         )
 
     def _notes(self) -> list[str]:
-        notes, predictor = [], self._predictor
+        notes, predictor = self._panel.notes(), self._predictor
+        if self._left_out:
+            notes.append(
+                f"The plan lacks {self._left_out:,} of the recorded supply temperatures: "
+                "placeholders, lone peaks, or lone dips of a meter whose earlier dips did not "
+                "reach the loads. There the supply was forecast."
+            )
         if len(self._leads) < predictor.steps:
             notes.append(
                 f"The table of forecasts keeps only the leads {listed(self._leads, prose=True)} "

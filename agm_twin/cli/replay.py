@@ -27,6 +27,12 @@ def command(
     frozen: Annotated[
         bool, Option("--frozen", help="Also score a model that is never refitted.")
     ] = False,
+    chronos: Annotated[
+        bool, Option("--chronos", help="Score Chronos-2 and blend it in. Needs the extra chronos.")
+    ] = False,
+    chronos_every: Annotated[
+        int, Option(help="Ask Chronos-2 every so many rows; an answer takes about a second.")
+    ] = 1,
     all_leads: Annotated[
         bool, Option("--all-leads", help="Write every lead, however long the table gets.")
     ] = False,
@@ -49,6 +55,8 @@ def command(
             refit=refit,
             form=form,
             frozen=frozen,
+            chronos=chronos,
+            chronos_every=chronos_every,
             all_leads=all_leads,
             mapping=options.reading(mapping, timezone, read),
             progress=progress,
@@ -61,6 +69,8 @@ def command(
 
 
 def _print_scores(result: "ReplayResult") -> None:
+    from agm_twin.report.accuracy import METHODS, rival_names
+
     lead_s, scores = result.kpis["forecast_lead_s"], result.scores
     scores = scores[scores["lead"] == round(lead_s / result.kpis["step_s"])]
     if scores.empty:
@@ -68,10 +78,17 @@ def _print_scores(result: "ReplayResult") -> None:
     worst = ", for the worst sensors" if len(scores) > _MOST_SENSORS_SHOWN else ""
     print(f"RMSE in K, {lead_s / 60:g} min ahead{worst}:")
     scores = scores.nlargest(_MOST_SENSORS_SHOWN, "rmse_k").sort_index()
-    errors = [name for name in scores if name.endswith("rmse_k")]
+    rivals = rival_names(scores)
+    errors = [name for name in METHODS if name in scores]
     lines = [
         [row["sensor"], *(f"{row[name]:.2f}" for name in errors), f"{row['coverage']:.0%}"]
         for row in scores.to_dict("records")
     ]
     models = [name.removesuffix("rmse_k")[:-1] or "forecast" for name in errors]
     print_table(lines, ["sensor", *models, "in interval"])
+    for name in rivals:
+        rows, theirs_k, ours_k = (
+            result.kpis[f"forecast_{name}_{score}"] for score in ("rows", "rmse_k", "ours_rmse_k")
+        )
+        if rows:
+            print(f"On {rows:,} supply readings: {name} {theirs_k:.2f}, forecast {ours_k:.2f}")

@@ -70,6 +70,8 @@ def _summary(kpis: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [(label, text.format(**kpis)) for label, text in _LINES.items()]
     if kpis["forecast_rmse_k"] is not None:
         rows.append(("Forecasts", _FORECASTS.format(**kpis)))
+    if kpis.get("forecast_plan_rmse_k") is not None:
+        rows.append(("", "the plan less the last drop {forecast_plan_rmse_k:.2f} K".format(**kpis)))
     if clipped := [f"{name} for {hours:g} h" for name, hours in kpis["clipped_h"].items()]:
         rows.append(("Clipped", ", ".join(clipped)))
     notes = [f"{note} ({hours:g} h)" for note, hours in kpis["controller_notes_h"].items()]

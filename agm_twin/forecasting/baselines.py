@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from agm_twin.core.arrays import Array
+from agm_twin.core.arrays import Array, Mask
 from agm_twin.forecasting import physics
 from agm_twin.forecasting.contract import Ahead, Forecast, LatestRow
 from agm_twin.forecasting.history import History
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.forecasting.refitting import FitSettings, Refitter
+from agm_twin.forecasting.state import Learning
 
 
 class Persistence:
@@ -24,6 +25,38 @@ class Persistence:
 
     def predict(self, ahead: Ahead) -> Array:
         return self.last_c[None].repeat(len(ahead.source_c), axis=0)
+
+
+class SameDrop(Persistence, Learning):
+    """The fair baseline where there is a plan: each load gets the planned supply less its drop.
+
+    That is its latest drop from the sources' mean supply in a row in which it drew water.
+    """
+
+    stored = {"last_c": "last_c", "drop_k": "_drop_k"}
+
+    def __init__(self, sensors: int, sources: int) -> None:
+        super().__init__(sensors)
+        self._drop_k = np.full(sensors - sources, np.nan)
+
+    def learn(self, row: LatestRow) -> None:
+        self.measure(row.readings_c, row.standing, row.source_c)
+
+    def measure(self, readings_c: Array, standing: Mask, source_c: Array) -> None:
+        self.remember(readings_c)
+        loads = len(self._drop_k)
+        drop_k = source_c.mean() - readings_c[:loads]
+        flowing = ~standing[:loads] & ~standing[loads:].all()
+        np.copyto(self._drop_k, drop_k, where=flowing & np.isfinite(drop_k))
+
+    def predict(self, ahead: Ahead) -> Array:
+        return self.under(ahead.source_c)
+
+    def under(self, plan_c: Array) -> Array:
+        forecast_c = self.last_c[None].repeat(len(plan_c), axis=0)
+        supply_c = plan_c.mean(axis=1, keepdims=True) - self._drop_k
+        np.copyto(forecast_c[:, : len(self._drop_k)], supply_c, where=np.isfinite(supply_c))
+        return forecast_c
 
 
 class PaperModel(Persistence):

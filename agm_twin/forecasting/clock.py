@@ -57,7 +57,9 @@ class Clock:
 
     def rate(self, memory: Span) -> float:
         """The weight of a new row in an average that remembers this long."""
-        return -math.expm1(-1 / max(memory.seconds / self.step_s, memory.least_rows))
+        return -math.expm1(
+            -1 / min(max(memory.seconds / self.step_s, memory.least_rows), memory.most_rows)
+        )
 
     def slot(self, rows: Indices) -> Indices:
         """The part of the day in which each row lies."""

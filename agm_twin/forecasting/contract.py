@@ -49,11 +49,13 @@ class Ahead:
             end early, or reach one row past the horizon.
         source_c: Steps by sources, the plan in °C with the predictor's own forecast in its gaps.
         ambient_c: By step, the ambient temperature that the predictor expects, in °C.
+        flow_kg_s: Steps by nodes, the flow in kg/s that it expects of each node if that draws.
     """
 
     plan_c: Array | None
     source_c: Array
     ambient_c: Array
+    flow_kg_s: Array
 
 
 class Forecaster(Protocol):
@@ -65,8 +67,8 @@ class Forecaster(Protocol):
     def learn(self, row: LatestRow) -> None:
         """Take the next row. Its arrays are shared, so copy what is to be kept or changed."""
 
-    def predict(self, ahead: Ahead) -> Forecast | Array:
-        """Steps by sensors in °C. Only the central value of a `Forecast` is scored.
+    def predict(self, ahead: Ahead) -> Forecast | Array | None:
+        """Steps by sensors in °C, of the water that each node gets if it draws.
 
-        NaN stands for no forecast, so a slow model may answer after every nth row only.
+        None or NaN stands for no forecast, so a slow model may answer after every nth row only.
         """

@@ -14,7 +14,7 @@ from agm_twin.metering.screen import implausible
 
 _DIP = 0.45  # of both neighbours; a shallower dip does little harm if it is a fault
 _PEAK, _COOLEST_SUPPLY_C = 2.0, 55.0  # no plant doubles a running supply for one row
-_ARRIVING = 0.2  # of a dip's depth reaches the loads, even after pipe walls have smoothed it
+_ARRIVING = 0.1  # of a dip's depth reaches the loads, even after pipe walls have smoothed it
 _PEAK_VOTES = 2  # a peak is a fault for certain, while a load may also dip by chance
 
 
@@ -33,8 +33,9 @@ def recorded_plan(readings: Readings, steps: int) -> tuple[Array, Mask]:
     dips = plan_c < _DIP * np.minimum(before_c, after_c)
     votes = -_PEAK_VOTES * peaks
     for row, source in np.argwhere(dips):
-        near_c = loads_c[row - 1 : row + wait]
-        fall_k = near_c.max(axis=0) - near_c.min(axis=0)
+        near = np.s_[row - 1 : row + wait]
+        steady_c = plan_c[near, source][~(dips | peaks)[near, source]]
+        fall_k = np.ptp(loads_c[near], axis=0) - np.ptp(held(steady_c))
         depth_k = before_c[row, source] - plan_c[row, source]
         votes[row, source] = np.sign(np.nansum(np.sign(fall_k - _ARRIVING * depth_k)))
     known = np.pad(votes.cumsum(axis=0), [(wait + steps + 1, 0), (0, 0)])[: len(votes)]

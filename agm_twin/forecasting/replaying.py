@@ -1,11 +1,11 @@
 """Streaming a recording through the predictor, and through any rivals beside it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from agm_twin.core.arrays import Array
-from agm_twin.core.errors import InputError
-from agm_twin.forecasting.contract import Ahead, Forecast, Forecaster, LatestRow
+from agm_twin.forecasting.contract import Forecast
+from agm_twin.forecasting.panel import Panel
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.metering.readings import Readings
 
@@ -20,17 +20,17 @@ def skip_to(predictor: Predictor, row: int) -> None:
 
 def stream(predictor: Predictor, readings: Readings, plan_c: Array | None) -> Iterator[Forecast]:
     """The forecast after each row. `plan_c` has the sources' supply from the first row on."""
-    return (forecast for forecast, _ in stream_with(predictor, {}, readings, plan_c))
+    return (forecast for forecast, _ in stream_with(predictor, None, readings, plan_c))
 
 
 def stream_with(
     predictor: Predictor,
-    rivals: Mapping[str, Forecaster],
+    panel: Panel | None,
     readings: Readings,
     plan_c: Array | None,
     rows: Iterable[int] | None = None,
-) -> Iterator[tuple[Forecast, dict[str, Array]]]:
-    """As `stream`, with each rival's forecast by name. All are told the same.
+) -> Iterator[tuple[Forecast, dict[str, Forecast]]]:
+    """As `stream`, with the forecasts of the panel's models by name.
 
     `rows` may leave out whole days of a gap.
     """
@@ -40,16 +40,5 @@ def stream_with(
         raw: dict[str, Any] = {name: getattr(readings, name)[at] for name in _ARGUMENTS}
         predictor.update(**raw)
         given_c = None if plan_c is None else plan_c[at + 1 : at + 2 + predictor.steps]
-        forecast, theirs = predictor.forecast(given_c), {}
-        if rivals:
-            seen, outlook = predictor.history, predictor.outlook()
-            inputs = seen.water_c[: len(seen.sources)], seen.flow_kg_s, seen.ambient_c.item()
-            row = LatestRow(predictor.readings_c, predictor.standing, *inputs, raw)
-            ahead = Ahead(given_c, outlook.plan_c, outlook.ambient_c)
-        for name, rival in rivals.items():
-            rival.learn(row)
-            said = rival.predict(ahead)
-            theirs[name] = said.forecast_c if isinstance(said, Forecast) else said
-            if (shape := theirs[name].shape) != (needed := forecast.forecast_c.shape):
-                raise InputError(f"{name} forecasts the shape {shape}, not {needed}.")
-        yield forecast, theirs
+        forecast = predictor.forecast(given_c)
+        yield (forecast, {}) if panel is None else panel.ask(raw, given_c)

@@ -1,19 +1,28 @@
 """Scoring forecasts in order of arrival, against persistence and any other baseline."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agm_twin.core.arrays import Array, Mask
+from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.forecasting.baselines import Persistence
 from agm_twin.forecasting.contract import Forecast
+from agm_twin.forecasting.stages.intervals import MISSES
 from agm_twin.forecasting.state import Learning
 
 # The kinds of value that wait for their row. Further baselines follow persistence.
 _LOWER, _UPPER, _FORECAST, _PERSISTENCE = range(4)
 # In the sums, these take the place of the bounds. The other kinds hold squared errors.
 _ROWS, _COVERED = _LOWER, _UPPER
+
+
+def interval_score(lower: Array, upper: Array, measured: Array | float) -> Array:
+    """A 90 % interval's width, and 20 times a miss (Gneiting and Raftery 2007, equation 43)."""
+    return (
+        upper - lower + 2 / MISSES * np.maximum(np.maximum(lower - measured, measured - upper), 0)
+    )
 
 
 class Scorer(Learning):
@@ -24,7 +33,13 @@ class Scorer(Learning):
     and repeats the very readings that are scored on.
     """
 
-    stored = {"waiting": "_waiting", "sums": "_sums", "last_c": "_naive.last_c", "row": "_row"}
+    stored = {
+        "waiting": "_waiting",
+        "sums": "_sums",
+        "interval_sums": "_interval_sums",
+        "last_c": "_naive.last_c",
+        "row": "_row",
+    }
 
     def __init__(
         self, sensors: Sequence[str], leads: Sequence[int], baselines: Sequence[str] = ()
@@ -36,6 +51,7 @@ class Scorer(Learning):
         kinds = _PERSISTENCE + len(self._baselines)
         self._waiting = np.full((self.leads.sum(), kinds, len(self.sensors)), np.nan, np.float32)
         self._sums = np.zeros((len(self.leads), kinds, len(self.sensors)))
+        self._interval_sums = np.zeros((len(self.leads), len(self.sensors)))
         self._naive = Persistence(len(self.sensors))
         self._row = -1
 
@@ -46,7 +62,9 @@ class Scorer(Learning):
         error_k = self._waiting[ring] - np.where(standing, np.nan, readings_c)
         self._waiting[ring, _LOWER] = np.nan
         scored = np.isfinite(error_k.sum(axis=1))
-        covered = (error_k[:, _LOWER] <= 0) & (error_k[:, _UPPER] >= 0)
+        lower_k, upper_k = error_k[:, _LOWER], error_k[:, _UPPER]
+        covered = (lower_k <= 0) & (upper_k >= 0)
+        self._interval_sums += np.where(scored, interval_score(lower_k, upper_k, 0.0), 0)
         error_k *= error_k
         error_k[:, _ROWS], error_k[:, _COVERED] = 1, covered
         self._sums += np.where(scored[:, None], error_k, 0)
@@ -67,7 +85,7 @@ class Scorer(Learning):
             {
                 "sensor": np.repeat(np.array(self.sensors, dtype=object), len(self.leads)),
                 "lead": np.tile(self.leads, len(self.sensors)),
-                **self._scores(sums),
+                **self._scores(sums, self._interval_sums.T.ravel()),
             }
         )
         return table[table["rows"] > 0].reset_index(drop=True)
@@ -75,11 +93,57 @@ class Scorer(Learning):
     def overall(self, lead: int) -> dict[str, float]:
         """The columns of `table` at one lead, over all supply sensors. NaN if none was scored."""
         supply = np.array([sensor.endswith(".supply_c") for sensor in self.sensors])
-        sums = self._sums[list(self.leads).index(lead)][:, supply].sum(axis=1, keepdims=True)
-        return {name: values.item() for name, values in self._scores(sums).items()}
+        at = list(self.leads).index(lead)
+        sums = self._sums[at][:, supply].sum(axis=1, keepdims=True)
+        scores = self._scores(sums, self._interval_sums[at, supply].sum())
+        return {name: values.item() for name, values in scores.items()}
 
-    def _scores(self, sums: Array) -> dict[str, np.ndarray]:
-        means = sums / np.where(sums[_ROWS] > 0, sums[_ROWS], np.nan)
+    def _scores(self, sums: Array, interval_sums: Array) -> dict[str, np.ndarray]:
+        rows = np.where(sums[_ROWS] > 0, sums[_ROWS], np.nan)
+        means = sums / rows
         names = ["rmse_k", *(f"{name}_rmse_k" for name in self._baselines)]
         errors = dict(zip(names, np.sqrt(means[_FORECAST:]), strict=True))
-        return {**errors, "coverage": means[_COVERED], "rows": sums[_ROWS].astype(np.int64)}
+        intervals = {"coverage": means[_COVERED], "interval_score_k": interval_sums / rows}
+        return {**errors, **intervals, "rows": sums[_ROWS].astype(np.int64)}
+
+    def restore(self, state: State) -> None:
+        """What an earlier release did not score stays unknown. Such baselines come last."""
+        more = [(0, 0), (0, self._sums.shape[1] - np.shape(state["sums"])[1]), (0, 0)]
+        padded = {
+            "waiting": np.pad(state["waiting"], more),
+            "sums": np.pad(state["sums"], more, constant_values=np.nan),
+        }
+        super().restore({"interval_sums": self._interval_sums + np.nan, **state, **padded})
+
+
+class RivalScorer:
+    """Scores a model that may lack forecasts or intervals, and ours on the rows that it has."""
+
+    def __init__(self, name: str, sensors: Sequence[str], leads: Sequence[int]) -> None:
+        self._name, self._has_intervals = name, False
+        self._theirs, self._ours = Scorer(sensors, leads), Scorer(sensors, leads)
+
+    def observe(self, readings_c: Array, standing: Mask) -> None:
+        for scorer in (self._theirs, self._ours):
+            scorer.observe(readings_c, standing)
+
+    def issue(self, theirs: Forecast, ours: Forecast) -> None:
+        """A value without bounds counts as an interval of no width."""
+        self._has_intervals |= bool(np.isfinite(theirs.lower_c).any())
+        both = np.isfinite(theirs.forecast_c + ours.forecast_c)
+        filled_c = np.where(np.isnan(theirs), theirs.forecast_c, theirs)
+        self._theirs.issue(Forecast(*np.where(both, filled_c, np.nan)))
+        self._ours.issue(Forecast(*np.where(both, ours, np.nan)))
+
+    def table(self) -> pd.DataFrame:
+        theirs = self._theirs.table()
+        return theirs[["sensor", "lead"]].assign(**self._named(theirs, self._ours.table()))
+
+    def overall(self, lead: int) -> dict[str, float]:
+        return self._named(self._theirs.overall(lead), self._ours.overall(lead))
+
+    def _named(self, theirs: Any, ours: Any) -> dict[str, Any]:
+        compared = ["rmse_k", "interval_score_k"] if self._has_intervals else ["rmse_k"]
+        own = [*compared, "coverage", "rows"] if self._has_intervals else [*compared, "rows"]
+        scores = {f"{self._name}_{score}": theirs[score] for score in own}
+        return scores | {f"{self._name}_ours_{score}": ours[score] for score in compared}

@@ -1,6 +1,7 @@
 """How good the forecasts were, from the KPIs and the `scores` table."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,19 @@ _FAIR_COVERAGE = (0.85, 0.95)
 METHODS = {
     "rmse_k": ("Forecast", BLUE, "solid"),
     "persistence_rmse_k": ("Persistence", GREY, "dot"),
+    "plan_rmse_k": ("Plan less last drop", GREEN, "dot"),
     "paper_rmse_k": ("Constant-flow AGM", ORANGE, "dash"),
     "frozen_rmse_k": ("Never refitted", PURPLE, "dashdot"),
 }
+_RIVAL_SCORES = {
+    "rmse_k": "Its RMSE (K)",
+    "ours_rmse_k": "Forecast’s RMSE (K)",
+    "interval_score_k": "Its interval score (K)",
+    "ours_interval_score_k": "Forecast’s interval score (K)",
+    "coverage": "Inside its interval (%)",
+}
+# The forecast is held against the better of these: where it had a plan, so has the second.
+_SIMPLE = {"persistence_rmse_k": "persistence", "plan_rmse_k": "the plan less the last drop"}
 
 
 def verdict(kpis: Mapping[str, Any]) -> str:
@@ -29,18 +40,22 @@ def verdict(kpis: Mapping[str, Any]) -> str:
     sentence = f"Forecasts{_ahead(kpis)} were off by {words.number(error_k, 2)} K"
     if words.known(baseline_k):
         sentence += f"; repeating the last value would be off by {words.number(baseline_k, 2)} K"
+    if words.known(plan_k := kpis.get("forecast_plan_rmse_k")):
+        sentence += f", and the plan less the last drop by {words.number(plan_k, 2)} K"
     return sentence + "."
 
 
 def spread_verdict(scores: pd.DataFrame, lead: int, step_s: float) -> str:
-    """Where the forecasts did best and worst, and how often they beat persistence."""
+    """Where the forecasts did best and worst, and how often they beat the simple baselines."""
     chosen = scores[scores["lead"] == lead] if len(scores) else scores
     if chosen.empty:
         return "No forecast could be scored."
     best, worst = (chosen.loc[at] for at in (chosen["rmse_k"].idxmin(), chosen["rmse_k"].idxmax()))
-    wins = int((chosen["rmse_k"] < chosen["persistence_rmse_k"]).sum())
+    baselines_k = chosen.filter(items=_SIMPLE).dropna(axis=1, how="all")
+    wins = int((chosen["rmse_k"] < baselines_k.min(axis=1)).sum())
+    beaten = " and ".join(_SIMPLE[column] for column in baselines_k)
     sentence = (
-        f"Looking {words.duration(lead * step_s)} ahead, the forecast beat persistence at "
+        f"Looking {words.duration(lead * step_s)} ahead, the forecast beat {beaten} at "
         f"{wins:,} of {words.count(len(chosen), 'sensor')}."
     )
     if len(chosen) > 1:
@@ -79,14 +94,15 @@ def _of_substations(scores: pd.DataFrame) -> pd.DataFrame:
 
 def error_card(kpis: Mapping[str, Any]) -> Card:
     error_k = kpis.get("forecast_rmse_k", np.nan)
-    baseline_k = kpis.get("forecast_persistence_rmse_k", np.nan)
+    simple = [(kpis.get(f"forecast_{column}", np.nan), name) for column, name in _SIMPLE.items()]
+    baseline_k, name = min((each for each in simple if words.known(each[0])), default=(np.nan, ""))
     if not words.known(error_k):
         return Card("Forecast error", words.MISSING, note="No forecast could be scored")
     note = f"RMSE{_ahead(kpis)}"
     tone: Tone = "plain"
     if words.known(baseline_k) and baseline_k > 0:
         gain = 1 - error_k / baseline_k
-        note += f", {words.percent(abs(gain))} {'below' if gain >= 0 else 'above'} persistence"
+        note += f", {words.percent(abs(gain))} {'below' if gain >= 0 else 'above'} {name}"
         tone = "good" if gain > 0 else "warning"
     return Card("Forecast error", words.number(error_k, 2), "K", note, tone)
 
@@ -163,6 +179,36 @@ def add_lead_charts(page: Page, scores: pd.DataFrame, step_s: float) -> None:
             **axis,
         ),
     )
+
+
+def rival_names(scores: pd.DataFrame) -> list[str]:
+    """The models that were scored on rows of their own."""
+    ending = "_ours_rmse_k"
+    return [name.removesuffix(ending) for name in scores.columns if name.endswith(ending)]
+
+
+def add_rival_table(page: Page, scores: pd.DataFrame, lead: int, step_s: float) -> None:
+    rows, supply = [], _of_substations(scores)
+    for name, shown in product(rival_names(scores), sorted({1, lead, scores["lead"].max()})):
+        part = supply[supply["lead"] == shown]
+        count = part[f"{name}_rows"]
+        row = {"Model": name, "Ahead": words.duration(shown * step_s)}
+        for score, title in _RIVAL_SCORES.items():
+            if (column := f"{name}_{score}") in part:
+                power = 2 if score.endswith("rmse_k") else 1
+                mean = _weighted_mean(part[column] ** power, count) ** (1 / power)
+                row[title] = mean * (100 if score == "coverage" else 1)
+        rows.append(row | {"Rows scored": int(count.sum())})
+    if rows:
+        table = pd.DataFrame(rows)
+        decimals = {title: 2 for title in table.columns if title.endswith("(K)")}
+        page.table(
+            table, title="Other models, each on the rows that it forecast", decimals=decimals
+        )
+        page.note(
+            "The interval score is the interval’s width plus 20 times any miss, so lower is better."
+            + " The model “alone” is the predictor without the blend." * ("alone_rows" in scores)
+        )
 
 
 def add_sensor_table(page: Page, scores: pd.DataFrame, lead: int, step_s: float) -> None:

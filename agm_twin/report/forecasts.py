@@ -33,7 +33,13 @@ def add_forecasts(
     _add_error_over_time(page, tracks, timeline, lead, events)
     if len(scores):
         accuracy.add_sensor_table(page, scores, lead, timeline.step_s)
+        accuracy.add_rival_table(page, scores, lead, timeline.step_s)
     terms = "RMSE is the root of the mean squared error. Persistence repeats the last value."
+    if "plan_rmse_k" in scores:
+        terms += (
+            " The plan less the last drop gets the same supply plan as the forecast, and subtracts"
+            " what each substation last lost of it."
+        )
     if "paper_rmse_k" in scores:
         terms += " The constant-flow AGM is the aggregate model as published, with fixed delays."
     if (tracks.flagged & np.isfinite(tracks.measured_c)).any():
@@ -88,9 +94,12 @@ def _typical(names: list[str], scores: pd.DataFrame, lead: int) -> str:
 def _score_note(score: Any) -> str:
     if score is None:
         return "No forecast of this sensor could be scored."
+    plan_k = getattr(score, "plan_rmse_k", np.nan)
+    fair = f" and {words.number(plan_k, 2)} K for the plan less the last drop"
     return (
         f"Off by {words.number(score.rmse_k, 2)} K (RMSE), against "
-        f"{words.number(score.persistence_rmse_k, 2)} K for persistence. "
+        f"{words.number(score.persistence_rmse_k, 2)} K for persistence"
+        f"{fair if words.known(plan_k) else ''}. "
         f"{words.percent(score.coverage)} of the scored readings lay inside the interval."
     )
 

@@ -19,7 +19,7 @@ from agm_twin.report.timeline import Timeline
 
 _CELLS_PER_BATCH = 500_000
 _TEXT = {"time", "start", "end", "sensor", "load", "source", "reason", "result", "kind"}
-_FIGURE = re.compile(r"(_k|_s|^lead|^coverage|^rows)$")
+_FIGURE = re.compile(r"(_k|_s|^lead|(^|_)(coverage|rows))$")
 
 
 class Results:

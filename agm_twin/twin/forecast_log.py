@@ -10,6 +10,7 @@ import pandas as pd
 from agm_twin.agm.model import AggregateModel
 from agm_twin.agm.taps import mean_lag
 from agm_twin.core.arrays import State
+from agm_twin.forecasting.baselines import SameDrop
 from agm_twin.forecasting.predictor import Forecast
 from agm_twin.forecasting.refitting import ACCEPTED
 from agm_twin.forecasting.scoring import Scorer
@@ -39,9 +40,10 @@ class ForecastLog:
         # Errors are against the truth. Intervals are of what a sensor will read, and judged so.
         self._baselines = ["frozen"] if scenario.file.predictor.frozen else []
         self._scorers = {
-            name: Scorer(self.sensors, self.leads.tolist(), self._baselines)
-            for name in ("true", "read")
+            "true": Scorer(self.sensors, self.leads.tolist(), [*self._baselines, "plan"]),
+            "read": Scorer(self.sensors, self.leads.tolist(), self._baselines),
         }
+        self._same_drop = SameDrop(len(self.sensors), len(network.source_ids))
         self._flow_sums: dict[str, Any] = {}
         self.refits: list[dict[str, Any]] = []
         self.model: AggregateModel | None = None
@@ -57,7 +59,10 @@ class ForecastLog:
         baselines_c = [inputs[f"{name}_c"] for name in self._baselines]
         for scorer, values_c in zip(self._scorers.values(), (true_c, read_c), strict=True):
             scorer.observe(values_c, standing)
-            scorer.issue(forecast, *baselines_c)
+        self._same_drop.measure(true_c, standing, row["source_supply_c"])
+        planned_c = self._same_drop.under(inputs["outlook"].plan_c)
+        self._scorers["true"].issue(forecast, *baselines_c, planned_c)
+        self._scorers["read"].issue(forecast, *baselines_c)
         self.refits += inputs["new_refits"]
         self.model = inputs["outlook"].model
         if self._spool:
@@ -81,14 +86,15 @@ class ForecastLog:
 
     def scores(self) -> pd.DataFrame:
         errors, covered = (scorer.table() for scorer in self._scorers.values())
-        keys = ["sensor", "lead"]
-        return errors.drop(columns="coverage").merge(covered[[*keys, "coverage"]], "left", keys)
+        keys, intervals = ["sensor", "lead"], ["coverage", "interval_score_k"]
+        return errors.drop(columns=intervals).merge(covered[keys + intervals], "left", keys)
 
     def kpis(self) -> dict[str, Any]:
         true, read = (scorer.overall(self._headline) for scorer in self._scorers.values())
         figures = {
             "forecast_rmse_k": true["rmse_k"],
             "forecast_persistence_rmse_k": true["persistence_rmse_k"],
+            "forecast_plan_rmse_k": true["plan_rmse_k"],
             **{f"forecast_{name}_rmse_k": true[f"{name}_rmse_k"] for name in self._baselines},
             "forecast_coverage": read["coverage"],
         }
@@ -101,6 +107,7 @@ class ForecastLog:
     def snapshot(self) -> State:
         return {
             "scorers": {name: scorer.snapshot() for name, scorer in self._scorers.items()},
+            "same_drop": self._same_drop.snapshot(),
             "flow_sums": dict(self._flow_sums),
             "refits": list(self.refits),
         }
@@ -108,4 +115,5 @@ class ForecastLog:
     def restore(self, state: State) -> None:
         for name, scorer in self._scorers.items():
             scorer.restore(state["scorers"][name])
+        self._same_drop.restore(state.get("same_drop", self._same_drop.snapshot()))
         self._flow_sums, self.refits = dict(state["flow_sums"]), list(state["refits"])
