@@ -1,5 +1,6 @@
 """The network alone, driven by a series."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,11 +17,14 @@ from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.network import NetworkLike, network_files, read_network
 from agm_twin.io.output import check_not_input
 from agm_twin.io.tables.write import TableWriter, check_table_name, write_table
-from agm_twin.network.hydraulics import gauge_pressures
-from agm_twin.network.model import Boundary, NetworkModel, NetworkStep
+from agm_twin.network.equipment import heads_kpa
+from agm_twin.network.model import NetworkModel, NetworkStep
+from agm_twin.network.plausibility import HOTTEST_AMBIENT_C, Watch
+from agm_twin.network.pumping import LEAST_NEED_KPA
 
 _PART_CELLS = 2_000_000
 _FEWEST_ROWS = 16  # in a part: each column costs time, however short it is
+_NEGLIGIBLE_KW = 1e-6
 
 
 def simulate(
@@ -37,16 +41,19 @@ def simulate(
     pressures: bool = False,
     min_differential_kpa: float = 100.0,
     static_kpa: float = 300.0,
+    water_c: float | None = None,
     mapping: MappingLike = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """Simulate a network alone: temperatures, flows, heat, losses and pressures.
 
+    What is implausible, such as boiling water, is logged as a warning with its place and time.
+
     Args:
         network: Whatever `read_network` takes.
-        series: A file or DataFrame with `ambient_c`, each source's `supply_c`, and `flow_kg_s` for
-            each load and all sources but one. It may give a load's `return_c` or `heat_kw`, and a
-            pipe's `open` (1 or 0).
+        series: A file or DataFrame with `ambient_c` and each source's `supply_c`. A load has its
+            `flow_kg_s`, or else `heat_kw` with `return_c` or `drop_k`. All sources but one have
+            `flow_kg_s`, `heat_kw` or `differential_kpa`. A pipe may have `open` (1 or 0).
         output: A table file to write, whose suffix sets the format.
         initial_c: The temperature of all water at the start, in °C. The default is the first row's
             steady state.
@@ -58,6 +65,7 @@ def simulate(
         pressures: Add each node's pressures and each source's pump power.
         min_differential_kpa: The pressure difference that the pumps keep at the worst load, in kPa.
         static_kpa: The return pressure at the balancing source, in kPa.
+        water_c: Take the density and viscosity of water at this temperature, in °C.
         mapping: A TOML file, or a dict of its keys, that ties your columns to nodes and units.
         progress: Called as `progress(done, total)` with a count of rows.
 
@@ -70,7 +78,7 @@ def simulate(
     """
     options = Options(
         initial_c, density, heat_capacity, viscosity, method, min_return_c,
-        pressures, min_differential_kpa, static_kpa,
+        pressures, min_differential_kpa, static_kpa, water_c,
     )  # fmt: skip
     simulation = Simulation(network, series, output, options, mapping)
     result = pd.concat(simulation.parts(progress), ignore_index=True)
@@ -90,6 +98,7 @@ class Options:
     pressures: bool
     min_differential_kpa: float
     static_kpa: float
+    water_c: float | None
 
     def check(self, problems: Problems) -> None:
         ranges = dict.fromkeys(("initial_c", "min_return_c"), TEMPERATURE_RANGE_C)
@@ -115,6 +124,7 @@ class Simulation:
         options.check(problems)
         with problems.collecting():
             water = Water(options.density, options.heat_capacity, options.viscosity)
+            water = water if options.water_c is None else water.at(options.water_c)
         with problems.collecting():
             if output is not None:
                 check_table_name(output)
@@ -135,6 +145,8 @@ class Simulation:
                 self._inputs = boundaries(found, self._series)
         problems.raise_if_any()
         self._options, self._network = options, self._model.network
+        self._watch = Watch(self._network, water, options.static_kpa, self._inputs.holders)
+        self._boosters = tuple(self._network.pipe_ids[i] for i in self._model.equipment.boosters)
         self.rows = len(self._series)
         self.totals_kwh = dict.fromkeys(("supplied", "delivered", "lost", "unmet"), 0.0)
 
@@ -153,29 +165,38 @@ class Simulation:
             yield self._table(rows, [self._step(row) for row in rows])
             if progress:
                 progress(rows.stop, self.rows)
+        for warning in (*self._assumptions(), *self._watch.warnings(self._time_of)):
+            logging.getLogger("agm_twin").warning(warning)
+
+    def _time_of(self, row: int) -> str:
+        return f"{self._series.times.name} {self._series.times[row]}"
+
+    def _assumptions(self) -> list[str]:
+        notes = self._series.stand_in_notes("ambient_c")
+        if self._inputs.outdoor_c is None and self._model.equipment.in_air.any():
+            notes.append("there is no outdoor_c, so the pipes in the air lose heat to ambient_c")
+        return [f"{self._series.name}: {note}" for note in notes]
 
     def _step(self, row: int) -> NetworkStep:
-        inputs, options, step_s = self._inputs, self._options, self._series.step_s
-        boundary = Boundary(
-            inputs.supply_c[row], inputs.source_flow_kg_s[row], inputs.load_flow_kg_s[row],
-            inputs.ambient_c[row], inputs.load_heat_kw[row], inputs.load_return_c[row],
-            options.min_return_c, None if inputs.closed is None else inputs.closed[row],
-            options.min_differential_kpa,
-        )  # fmt: skip
+        options, step_s = self._options, self._series.step_s
+        boundary = self._inputs.row(row, options.min_return_c, options.min_differential_kpa)
         try:
             if row == 0:
                 self._model.start(boundary, options.initial_c, step_s=step_s)
             return self._model.step(step_s, boundary)
         except RunError as error:
-            times = self._series.times
-            raise RunError(f"At {times.name} {times[row]}, {error}.") from None
+            raise RunError(f"At {self._time_of(row)}, {error}.") from None
 
     def _table(self, rows: range, steps: list[NetworkStep]) -> pd.DataFrame:
         names = list(NetworkStep.__slots__)
         got = {name: np.array([getattr(step, name) for step in steps]) for name in names}
-        fields = ("source_heat_kw", "load_heat_kw", "loss_kw", "unmet_kw")
-        for total, field in zip(self.totals_kwh, fields, strict=True):
-            self.totals_kwh[total] += got[field].sum() * self._series.step_s / 3600
+        got["supply_kpa"], got["return_kpa"] = self._watch.gauges_kpa(
+            got["supply_drop_kpa"], got["differential_kpa"]
+        )
+        self._look_at(rows, got)
+        heats_kw = got["source_heat_kw"], got["load_heat_kw"], got["loss_kw"], abs(got["unmet_kw"])
+        for total, heat_kw in zip(self.totals_kwh, heats_kw, strict=True):
+            self.totals_kwh[total] += heat_kw.sum() * self._series.step_s / 3600
         blocks = self._blocks(got)
         names = [f"{name}.{quantity}" for ids, quantity, _ in blocks for name in ids]
         cells = [block[2] for block in blocks]
@@ -185,11 +206,42 @@ class Simulation:
         table.insert(0, times.name, times)
         # With it the result is itself a series that `simulate`, `fit` and `predict` can read.
         table.insert(1, "ambient_c", self._inputs.ambient_c[rows.start : rows.stop])
+        if self._inputs.outdoor_c is not None:
+            table.insert(2, "outdoor_c", self._inputs.outdoor_c[rows.start : rows.stop])
         return table
+
+    def _look_at(self, rows: range, got: dict[str, Array]) -> None:
+        network, watch, first = self._network, self._watch, rows.start
+        sources, loads, equipment = network.source_ids, network.load_ids, self._model.equipment
+        asked = {k: v[first : rows.stop] for k, v in vars(self._inputs).items() if v is not None}
+        sides_c = got["supply_c"], got["return_c"]
+        watch.see_water(first, sides_c, (got["supply_kpa"], got["return_kpa"]))
+        needed_kpa = max(self._options.min_differential_kpa, LEAST_NEED_KPA * equipment.has_limits)
+        watch.see_flows(first, got["pipe_flow_kg_s"], got["differential_kpa"], needed_kpa)
+        if self._options.method == "paper":
+            watch.see_paper_step(first, got["pipe_flow_kg_s"], self._series.step_s)
+        ambient_c = asked["ambient_c"][:, None]
+        watch.note("ambient", first, ["ambient_c"], ambient_c, ambient_c - HOTTEST_AMBIENT_C)
+        given_kw = np.where(asked["load_heat_kw"] < 0, 0, -got["load_heat_kw"])
+        watch.note("heating", first, loads, given_kw, given_kw - _NEGLIGIBLE_KW)
+        watch.note(
+            "unmet", first, loads, abs(got["unmet_kw"]), abs(got["unmet_kw"]) - _NEGLIGIBLE_KW
+        )
+        got["source_differential_kpa"] = got["differential_kpa"][:, network.source_nodes]
+        for kind in ("flow_kg_s", "heat_kw", "differential_kpa"):
+            if (wanted := asked.get(f"source_{kind}")) is not None:
+                # A plant that has stopped, because the others hold more, misses nothing.
+                found = got[f"source_{kind}"]
+                found = np.minimum(found, wanted) if kind == "differential_kpa" else found
+                watch.see_setpoints(kind, first, sources, wanted, found)
+        boosted_kg_s = got["pipe_flow_kg_s"][:, equipment.boosters]
+        curve_kpa = heads_kpa(equipment.booster_curves, boosted_kg_s).clip(0) * (boosted_kg_s > 0)
+        watch.see_setpoints("booster", first, self._boosters, curve_kpa, got["booster_kpa"])
 
     def _blocks(self, got: dict[str, Array]) -> list[tuple[tuple[str, ...], str, Array]]:
         network = self._network
         nodes, sources, loads = network.node_ids, network.source_ids, network.load_ids
+        stores = tuple(sources[source] for source in self._model.equipment.store_sources)
         blocks = [
             (nodes, "supply_c", got["supply_c"]),
             (nodes, "return_c", got["return_c"]),
@@ -200,19 +252,17 @@ class Simulation:
             (loads, "heat_kw", got["load_heat_kw"]),
             (loads, "unmet_kw", got["unmet_kw"]),
             (nodes, "supply_drop_kpa", got["supply_drop_kpa"]),
+            (stores, "stored_kwh", got["store_kwh"]),
+            (stores, "hot_share", got["store_hot_share"]),
         ]
         if not self._options.pressures:
             return blocks
-        elevation_m = np.nan_to_num(network.elevation_m)
-        datum = network.source_nodes[np.isnan(self._inputs.source_flow_kg_s[0]).argmax()]
-        supply_kpa, return_kpa = gauge_pressures(
-            got["supply_drop_kpa"], got["differential_kpa"], elevation_m - elevation_m[datum],
-            self._options.static_kpa, self._model.water,
-        )  # fmt: skip
         return [
             *blocks,
             (nodes, "differential_kpa", got["differential_kpa"]),
-            (nodes, "supply_kpa", supply_kpa),
-            (nodes, "return_kpa", return_kpa),
+            (nodes, "supply_kpa", got["supply_kpa"]),
+            (nodes, "return_kpa", got["return_kpa"]),
             (sources, "pump_kw", got["pump_kw"]),
+            (self._boosters, "lift_kpa", got["booster_kpa"]),
+            (self._boosters, "pump_kw", got["booster_kw"]),
         ]

@@ -31,6 +31,9 @@ def command(
         float, Option(help="What the pumps keep at the worst load.")
     ] = 100,
     static_kpa: Annotated[float, Option(help="The return pressure at the balancing source.")] = 300,
+    water_c: Annotated[
+        float | None, Option(help="Take the density and viscosity of water at this temperature.")
+    ] = None,
     mapping: options.MappingFile = None,
     timezone: options.Timezone = None,
     read: options.ReadSettings = None,
@@ -40,7 +43,7 @@ def command(
 
     chosen = Options(
         initial_c, density, heat_capacity, viscosity, method, min_return_c,
-        pressures, min_differential_kpa, static_kpa,
+        pressures, min_differential_kpa, static_kpa, water_c,
     )  # fmt: skip
     how = options.reading(mapping, timezone, read)
     simulation = Simulation(network, series, output, chosen, how)

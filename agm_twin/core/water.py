@@ -1,8 +1,11 @@
-"""The heat carrier. Its properties do not change with temperature."""
+"""The heat carrier. Its properties do not change during a run."""
 
 from dataclasses import dataclass
 
-from agm_twin.core.errors import Problems
+import numpy as np
+
+from agm_twin.core.arrays import Array
+from agm_twin.core.errors import Problems, bad_input
 
 # Wide enough for brines and oils, narrow enough to catch kJ for J and mPa s for Pa s.
 _RANGES = {
@@ -32,5 +35,25 @@ class Water:
     def heat_capacity_kj_kg_k(self) -> float:
         return self.heat_capacity_j_kg_k / 1000
 
+    def at(self, temperature_c: float) -> "Water":
+        """With the density and viscosity of pure water at this temperature.
+
+        The density is that of Kell, J. Chem. Eng. Data 20 (1975) 97, and the viscosity follows
+        Vogel's law. They are within 0.2 % and 3 % of the steam tables.
+        """
+        if not 0 <= temperature_c <= 200:
+            raise bad_input("", "water_c", f"is {temperature_c:g}, but must be from 0 to 200 °C")
+        if (self.density_kg_m3, self.viscosity_pa_s) != (WATER.density_kg_m3, WATER.viscosity_pa_s):
+            raise bad_input("", "water_c", "sets the density and the viscosity; give it or them")
+        density_kg_m3 = np.polyval(_KELL, temperature_c) / (1 + 16.879850e-3 * temperature_c)
+        viscosity_pa_s = 2.414e-5 * 10 ** (247.8 / (temperature_c + 133.15))
+        return Water(float(density_kg_m3), self.heat_capacity_j_kg_k, viscosity_pa_s)
+
 
 WATER = Water()
+_KELL = (-280.54253e-12, 105.56302e-9, -46.170461e-6, -7.9870401e-3, 16.945176, 999.83952)
+
+
+def boiling_kpa(temperature_c: Array) -> Array:
+    """The gauge pressure below which water boils, by Antoine's equation for 99 to 374 °C."""
+    return 0.133322 * 10 ** (8.14019 - 1810.94 / (244.485 + np.maximum(temperature_c, 0))) - 101.325

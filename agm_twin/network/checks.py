@@ -27,10 +27,28 @@ class _Number:
     if_too_high: str = ""
 
 
+_PUMP_NUMBERS = {
+    "pump_head_kpa": _Number(0, 5000, np.nan, "is that Pa?"),
+    "pump_flow_kg_s": _Number(1e-6, 1e7, np.nan),
+    "pump_slope_kpa_s_kg": _Number(-1e9, 1e9, np.nan),
+}
+_STORE_NUMBERS = {
+    "store_m3": _Number(1e-3, 1e7, np.nan),
+    "store_loss_w_per_k": _Number(0, 1e7, np.nan),
+    "store_initial_share": _Number(0, 1, np.nan),
+}
+_VALVE_NUMBERS = {
+    "valve_kv_m3_h": _Number(1e-6, 1e7, np.nan),
+    "bypass_kv_m3_h": _Number(0, 1e7, np.nan),
+    "bypass_kg_s": _Number(0, 1e7, np.nan),
+}
 _NODE_NUMBERS = {
     "x_m": _Number(-1e9, 1e9, np.nan),
     "y_m": _Number(-1e9, 1e9, np.nan),
     "elevation_m": _Number(-1e4, 1e4, np.nan),
+    **_PUMP_NUMBERS,
+    **_STORE_NUMBERS,
+    **_VALVE_NUMBERS,
 }
 _PIPE_NUMBERS = {
     "length_m": _Number(1e-6, 1e6),
@@ -38,6 +56,8 @@ _PIPE_NUMBERS = {
     "loss_w_per_m_k": _Number(0, 1e4),
     "roughness_mm": _Number(0, 100, 0.1),
     "wall_j_per_m_k": _Number(0, 1e8, 0.0),
+    "ambient_c": _Number(-100, 100, np.nan, "is that kelvin?"),
+    **_PUMP_NUMBERS,
 }
 _COLUMNS = {"id", "kind", "from", "to", *_NODE_NUMBERS, *_PIPE_NUMBERS}
 
@@ -213,6 +233,26 @@ def _check_pipes(nodes: _CheckedTable, pipes: _CheckedTable) -> None:
             pipes.add(row, f"roughness_mm is {frame.roughness_mm[row]:g}: it fills the pipe")
 
 
+def _check_equipment(table: _CheckedTable) -> None:
+    """A number that would have no effect, or that makes no curve, is a mistake."""
+    frame = table.frame.reindex(columns=[*_PUMP_NUMBERS, *_STORE_NUMBERS, *_VALVE_NUMBERS])
+    if "from" not in table.frame and table.has("kind"):
+        homes = {"source": (*_PUMP_NUMBERS, *_STORE_NUMBERS), "load": (*_VALVE_NUMBERS,)}
+        for kind, name in ((kind, name) for kind, names in homes.items() for name in names):
+            for row in np.flatnonzero((frame[name].fillna(0) != 0) & (table.frame["kind"] != kind)):
+                table.add(row, f"{name} belongs to a {kind}")
+    head_kpa, end_kg_s, slope = (frame[name] for name in _PUMP_NUMBERS)
+    faults = {
+        "a pump needs its pump_head_kpa": head_kpa.isna() & (end_kg_s.notna() | slope.notna()),
+        "a curve that rises needs its pump_flow_kg_s": (slope > 0) & end_kg_s.isna(),
+        "pump_slope_kpa_s_kg ends the curve before pump_flow_kg_s": slope * end_kg_s
+        < -head_kpa * (1 + 1e-6),
+    }
+    for cause, rows in faults.items():
+        for row in np.flatnonzero(rows):
+            table.add(row, cause)
+
+
 def clean_tables(
     node_frame: pd.DataFrame,
     pipe_frame: pd.DataFrame,
@@ -235,6 +275,8 @@ def clean_tables(
         if nodes.has("kind"):
             _check_reach(nodes, pipes, start, end)
     _check_pipes(nodes, pipes)
+    _check_equipment(nodes)
+    _check_equipment(pipes)
     problems = Problems()
     nodes.report(problems)
     pipes.report(problems)

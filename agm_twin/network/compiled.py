@@ -4,7 +4,9 @@ They allocate nothing, so numba's reference counting is off: it would cost more 
 """
 
 import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -21,18 +23,18 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _digest() -> str:
-    sources = sorted((Path(__file__).parent / "kernels").glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
-
-
-_DIGEST = _digest()
+@cache
+def _digest(module: str) -> str:
+    """Of a file of kernels and of those that it imports."""
+    source = (Path(__file__).parent / "kernels" / f"{module}.py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from agm_twin\.network\.kernels\.(\w+)", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(_digest, imported)]).encode()).hexdigest()[:8]
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # numba would not notice a change in a helper that lives in another file.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(function.__module__.rpartition('.')[2])}"
     return njit(cache=True, **_OPTIONS)(function)
 
 

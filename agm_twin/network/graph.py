@@ -74,12 +74,12 @@ class Network:
         index = pd.Index(nodes["id"])
         self.pipe_from: Indices = index.get_indexer(pipes["from"]).astype(np.int64)
         self.pipe_to: Indices = index.get_indexer(pipes["to"]).astype(np.int64)
-        self.length_m = _column(pipes, "length_m")
-        self.diameter_m = _column(pipes, "diameter_m")
-        self.loss_w_per_m_k = _column(pipes, "loss_w_per_m_k")
-        self.roughness_mm = _column(pipes, "roughness_mm")
-        self.wall_j_per_m_k = _column(pipes, "wall_j_per_m_k")
-        self.elevation_m = _column(nodes, "elevation_m")  # NaN where it is not given
+        self.length_m = column(pipes, "length_m")
+        self.diameter_m = column(pipes, "diameter_m")
+        self.loss_w_per_m_k = column(pipes, "loss_w_per_m_k")
+        self.roughness_mm = column(pipes, "roughness_mm")
+        self.wall_j_per_m_k = column(pipes, "wall_j_per_m_k")
+        self.elevation_m = column(nodes, "elevation_m")  # NaN where it is not given
         self.volume_m3: Array = np.pi / 4 * self.diameter_m**2 * self.length_m
 
     def to_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -109,7 +109,7 @@ class Network:
         )
 
 
-def _column(table: pd.DataFrame, name: str) -> Array:
+def column(table: pd.DataFrame, name: str) -> Array:
     return np.array(table.get(name, np.full(len(table), np.nan)), dtype=np.float64)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.core.arrays import Array, Mask, State
+from agm_twin.core.arrays import Array, Indices, Mask, State
 from agm_twin.core.errors import RunError
 from agm_twin.core.water import WATER, Water
 from agm_twin.network.graph import Network
@@ -50,17 +50,27 @@ _FLOW_ARRAYS = ("pipe_kg_s", "source_kg_s", "load_kg_s")
 class Hydraulics:
     """Solves one network again and again."""
 
-    def __init__(self, network: Network, water: Water = WATER) -> None:
+    def __init__(
+        self, network: Network, water: Water = WATER, stores: Indices | None = None
+    ) -> None:
         self._network, self._density_kg_m3 = network, float(water.density_kg_m3)
         diameter_m, area_m2 = network.diameter_m, np.pi / 4 * network.diameter_m**2
-        self._friction = friction = np.zeros(len(diameter_m), FRICTION)
+        self.friction = friction = np.zeros(len(diameter_m), FRICTION)
         friction["reynolds_s_kg"] = diameter_m / (area_m2 * water.viscosity_pa_s)
         friction["resistance"] = network.length_m / (
             2 * water.density_kg_m3 * diameter_m * area_m2**2
         )
         friction["roughness"] = 1e-3 * network.roughness_mm / diameter_m
+        self._stores = np.isin(np.arange(len(network.source_ids)), [] if stores is None else stores)
+        self._speeds = b""
         self._topologies: dict[bytes, Topology] = {}
         self._drawn_kg_s, self._pipe_pa = np.zeros(len(network.node_ids)), np.zeros(len(friction))
+
+    def set_boosters(self, pipes: Indices, curves: np.ndarray, speed: Array) -> None:
+        """Let the boosters in these pipes give a share of the head of their curves."""
+        for name in ("head_kpa", "slope", "bend"):
+            self.friction[name][pipes] = speed * curves[name]
+        self.friction["peak_kg_s"][pipes], self._speeds = curves["peak_kg_s"], speed.tobytes()
 
     def topology(self, source_flow_kg_s: Array, closed: Mask | None) -> Topology:
         """The forest and loops for these valves and this choice of balancing source."""
@@ -71,9 +81,9 @@ class Hydraulics:
         if key not in self._topologies:
             if len(self._topologies) == _MOST_TOPOLOGIES:
                 del self._topologies[next(iter(self._topologies))]
-            mask = np.zeros(len(self._friction), bool)
+            mask = np.zeros(len(self.friction), bool)
             mask[:] = False if closed is None else closed
-            self._topologies[key] = Topology(self._network, mask, balancing, key)
+            self._topologies[key] = Topology(self._network, mask, balancing, self._stores, key)
         return self._topologies[key]
 
     def flows(
@@ -90,10 +100,10 @@ class Hydraulics:
         """
         source_kg_s, load_kg_s = np.empty(len(topology.sources)), np.empty(len(topology.loads))
         source_kg_s[:], load_kg_s[:] = source_flow_kg_s, load_flow_kg_s
-        request = source_kg_s.tobytes() + load_kg_s.tobytes() + topology.key
+        request = source_kg_s.tobytes() + load_kg_s.tobytes() + topology.key + self._speeds
         if last and request == last.request:
             return last
-        pipe_kg_s = np.zeros(len(self._friction))
+        pipe_kg_s = np.zeros(len(self.friction))
         total_kg_s = spread_flows(
             topology.branches, topology.islands, topology.sources, topology.loads,
             source_kg_s, load_kg_s, pipe_kg_s, self._drawn_kg_s,
@@ -108,7 +118,7 @@ class Hydraulics:
     def _balance(self, loops: Loops, flows: Flows, guess: Flows) -> None:
         if not balance_loops(
             loops.links, loops.first_chord, loops.joints, loops.starts, loops.later, loops.values,
-            self._friction, guess.pipe_kg_s, flows.total_kg_s / guess.total_kg_s, flows.total_kg_s,
+            self.friction, guess.pipe_kg_s, flows.total_kg_s / guess.total_kg_s, flows.total_kg_s,
             _MOST_ROUNDS, flows.pipe_kg_s,
         ):  # fmt: skip
             worst = loops.links[np.argmax(np.abs(loops.links["miss_pa"]))]
@@ -132,10 +142,19 @@ class Hydraulics:
         found = np.zeros(nodes), np.zeros(nodes), np.zeros(len(topology.sources))
         find_pressures(
             topology.branches, topology.islands, topology.island_of, topology.sources,
-            topology.loads, self._friction, flows.pipe_kg_s, flows.source_kg_s,
+            topology.loads, self.friction, flows.pipe_kg_s, flows.source_kg_s,
             self._density_kg_m3, float(min_differential_kpa), self._pipe_pa, *found,
         )  # fmt: skip
         return found
+
+    def pressures_from(
+        self, topology: Topology, flows: Flows, head_kpa: Array
+    ) -> tuple[Array, Array, Array]:
+        """The same, where the root of each island has a known differential."""
+        drop_kpa = self.pressures(topology, flows, 0.0)[0]
+        differential_kpa = head_kpa[topology.island_of] - 2 * drop_kpa
+        pump_kpa = np.maximum(differential_kpa[topology.sources["node"]], 0)
+        return drop_kpa, differential_kpa, flows.source_kg_s / self._density_kg_m3 * pump_kpa
 
 
 def steady_flows(

@@ -2,6 +2,7 @@
 
 import heapq
 from bisect import bisect_left
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,7 +19,9 @@ _MOST_WORK = 100_000_000  # multiplications in a Newton step; a 100 x 100 grid n
 class Topology:
     """A spanning forest of the open pipes, rooted at the balancing sources, and the loops."""
 
-    def __init__(self, network: Network, closed: Mask, balancing: Mask, key: bytes) -> None:
+    def __init__(
+        self, network: Network, closed: Mask, balancing: Mask, stores: Mask, key: bytes
+    ) -> None:
         self.key = key
         forest, chords = _span(network, closed)
         sources = network.source_nodes
@@ -27,12 +30,13 @@ class Topology:
         self.branches = np.array(branches, BRANCH)
         self.island_of = np.array(island_of, np.int32)
         self.islands = np.zeros(self.island_of.max() + 1, ISLAND)
-        np.add.at(self.islands["sources"], self.island_of[sources], 1)
+        np.add.at(self.islands["sources"], self.island_of[sources[~stores]], 1)
         np.add.at(self.islands["balancing"], self.island_of[sources[balancing]], 1)
         self.sources, self.loads = (
-            np.array([(node, island_of[node]) for node in nodes.tolist()], TERMINAL)
+            np.array([(node, island_of[node], 0) for node in nodes.tolist()], TERMINAL)
             for nodes in (sources, network.load_nodes)
         )
+        self.sources["store"] = stores
         self.loops = Loops(network, branches, chords) if chords else None
 
 
@@ -48,7 +52,7 @@ class Loops:
                 involved.add(branch[1])
                 links.append(branch)
         links = links[::-1] + closing
-        rank, later = _eliminate(links)
+        rank, later = eliminate(link[1:3] for link in links)
         self.first_chord = len(links) - len(closing)
         self.starts = np.cumsum([0, *map(len, later)])
         self.later = np.array([node for nodes in later for node in nodes], np.int64)
@@ -109,10 +113,12 @@ def _hang(network: Network, forest: list[int], roots: list[int]) -> tuple[list[_
     return branches, island_of
 
 
-def _eliminate(links: list[_Branch]) -> tuple[dict[int, int], list[list[int]]]:
+def eliminate(
+    links: Iterable[tuple[int, int]], nodes: Iterable[int] = ()
+) -> tuple[dict[int, int], list[list[int]]]:
     """Order the nodes by least degree. Returns their ranks, and by rank the later neighbours."""
-    neighbours: dict[int, set[int]] = {}
-    for _, one, other, _ in links:
+    neighbours: dict[int, set[int]] = {node: set() for node in nodes}
+    for one, other in links:
         neighbours.setdefault(one, set()).add(other)
         neighbours.setdefault(other, set()).add(one)
     heap = sorted((len(near), node) for node, near in neighbours.items())

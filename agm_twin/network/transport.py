@@ -1,5 +1,7 @@
 """The heat in the pipes of both sides, and the room that the compiled sweep works in."""
 
+from typing import Any
+
 import numpy as np
 
 from agm_twin.core.arrays import Array, State
@@ -147,6 +149,19 @@ class Transport:
             self._pieces = np.empty(2 * len(self._pieces), PIECE)
         self.nodes["standing_m2"] = self.nodes["standing_m2_c"] = 0
         return self.advance(side, pipe_kg_s)
+
+    def surround(self, warmer_k: Array) -> None:
+        """Say by how much each pipe's surroundings are warmer than the ambient."""
+        self._pipes["warmer_k"] = warmer_k
+
+    def supply_in_the_making(self, pipe_kg_s: Array) -> tuple[Any, ...]:
+        """What `foresee_supply` needs to know of the last sweep."""
+        step_s, ambient_c = self._settings[0].item()[:2]
+        paper_share = 1.0 if self._paper else None
+        return (
+            self._pipes, self._mass_kg, self._order, self._starts, self._touching, pipe_kg_s,
+            self.supply.next_contents, self.supply.next_parcels, step_s, paper_share, ambient_c,
+        )  # fmt: skip
 
     def commit(self) -> None:
         self.supply.commit()

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from agm_twin.network.compiled import Records, helper
+from agm_twin.network.kernels.pumps import CURVE, pump_head
 
 FRICTION = np.dtype(
     [
+        *CURVE.descr,  # of its booster, or 0
         ("reynolds_s_kg", "f8"),  # Re per unit of mass flow
         ("resistance", "f8"),  # drop in Pa = f * resistance * flow**2
         ("roughness", "f8"),  # relative to the diameter
@@ -63,3 +65,21 @@ def pressure_drop(pipe: Records, flow_kg_s: float) -> tuple[float, float]:
     if reynolds <= _LAMINAR:
         per_flow, exponent = 64 * pipe.resistance / pipe.reynolds_s_kg, -1.0
     return per_flow * flow_kg_s, per_flow * (2 + exponent)
+
+
+@helper
+def booster_lift(pipe: Records, flow_kg_s: float) -> tuple[float, float]:
+    """The lift in Pa and its derivative. Supply and return have half of the booster's head each."""
+    if pipe.head_kpa > 0:
+        head_kpa, slope = pump_head(pipe, flow_kg_s)
+        if head_kpa > 0:
+            return 500 * head_kpa, 500 * slope
+    return 0.0, 0.0
+
+
+@helper
+def boosted_drop(pipe: Records, flow_kg_s: float) -> tuple[float, float]:
+    """The drop less the lift, from the pipe's `from` to its `to`, and its derivative."""
+    drop_pa, derivative = pressure_drop(pipe, flow_kg_s)
+    lift_pa, slope = booster_lift(pipe, flow_kg_s)
+    return drop_pa - lift_pa, derivative - slope

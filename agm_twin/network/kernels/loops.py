@@ -11,7 +11,7 @@ import numpy as np
 
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.network.compiled import Records, helper, kernel
-from agm_twin.network.kernels.friction import pressure_drop
+from agm_twin.network.kernels.friction import boosted_drop
 from agm_twin.network.kernels.tree import NEGLIGIBLE
 
 # The forest's pipes, parents first, and then the chords. Nodes are numbered in elimination order.
@@ -55,7 +55,8 @@ def _measure(links: Records, first_chord: int, joints: Records, friction: Record
     slope = 0.0
     for i in range(len(links)):
         link = links[i]
-        drop_pa, derivative = pressure_drop(friction[link.pipe], link.flow_kg_s)
+        drop_pa, derivative = boosted_drop(friction[link.pipe], link.sign * link.flow_kg_s)
+        drop_pa *= link.sign
         link.conductance = 1 / derivative
         parent, child = joints[link.parent], joints[link.child]
         if i < first_chord:
@@ -72,7 +73,7 @@ def _measure(links: Records, first_chord: int, joints: Records, friction: Record
 
 
 @helper
-def _solve_conductances(joints: Records, starts: Indices, later: Indices, values: Array) -> None:
+def solve_conductances(joints: Records, starts: Indices, later: Indices, values: Array) -> None:
     """The pressures at which each joint sends its `drawn_kg_s` into the conductances."""
     for k in range(len(joints)):
         total = 0.0
@@ -113,7 +114,7 @@ def _newton_step(
         values[link.slot] += link.conductance
         joints[link.parent].drawn_kg_s += link.conductance * link.miss_pa
         joints[link.child].drawn_kg_s -= link.conductance * link.miss_pa
-    _solve_conductances(joints, starts, later, values)
+    solve_conductances(joints, starts, later, values)
     largest = slope = 0.0
     for i in range(first_chord, len(links)):
         link = links[i]

@@ -20,6 +20,7 @@ PIPE = np.dtype(
         ("cooling_per_s", "f8"),
         ("wall_kg", "f8"),  # the water that would hold as much heat
         ("area_m2", "f8"),
+        ("warmer_k", "f8"),  # its surroundings, than those of the others
     ]
 )
 # A pipe's parcels. `forward` is 1 if the outlet is at the pipe's `to` end, or else -1.
@@ -92,7 +93,7 @@ def _advance_pipe(
     half_step_s: float | None,
 ) -> tuple[int, int, int, float]:
     """Returns the new `used`, the range of the stream that leaves, and the heat lost."""
-    ambient_c, cooling = settings.ambient_c, settings.step_s * pipe.cooling_per_s
+    ambient_c, cooling = settings.ambient_c + pipe.warmer_k, settings.step_s * pipe.cooling_per_s
     moved_kg = abs(flow_kg_s) * settings.step_s
     paper_share = None if half_step_s is None else math.exp(-half_step_s * pipe.cooling_per_s)
     if flow_kg_s * before.forward < 0:

@@ -6,11 +6,11 @@ import numpy as np
 
 from agm_twin.core.arrays import Array
 from agm_twin.network.compiled import Records, helper, kernel
-from agm_twin.network.kernels.friction import pressure_drop
+from agm_twin.network.kernels.friction import booster_lift, pressure_drop
 
 # A pipe between two nodes; `sign` is 1 if it is drawn from `parent` to `child`, or else -1.
 BRANCH = np.dtype([("pipe", "i4"), ("parent", "i4"), ("child", "i4"), ("sign", "i4")])
-TERMINAL = np.dtype([("node", "i4"), ("island", "i4")])
+TERMINAL = np.dtype([("node", "i4"), ("island", "i4"), ("store", "i4")])
 # A part of the network that open pipes hold together.
 ISLAND = np.dtype(
     [
@@ -69,13 +69,16 @@ def spread_flows(
     for i in range(len(sources)):
         if source_kg_s[i] < 0 or source_kg_s[i] == math.inf:
             return math.nan
-        if source_kg_s[i] < _NOTHING_KG_S:
+        # A store cannot follow the demand, so it rests unless another source does.
+        adrift = sources[i].store and not islands[sources[i].island].balancing
+        if source_kg_s[i] < _NOTHING_KG_S or adrift:
             source_kg_s[i] = 0.0
         if source_kg_s[i] > 0:
             islands[sources[i].island].given_kg_s += source_kg_s[i]
     for i in range(len(sources)):
-        source_kg_s[i] = _source_flow(islands[sources[i].island], source_kg_s[i])
-        drawn_kg_s[sources[i].node] = -source_kg_s[i]
+        if source_kg_s[i] != 0 or not sources[i].store:
+            source_kg_s[i] = _source_flow(islands[sources[i].island], source_kg_s[i])
+        drawn_kg_s[sources[i].node] -= source_kg_s[i]
     for i in range(len(branches) - 1, -1, -1):
         branch = branches[i]
         flow_kg_s = drawn_kg_s[branch.child]
@@ -107,7 +110,9 @@ def find_pressures(
         pipe_pa[p] = pressure_drop(friction[p], pipe_kg_s[p])[0]
     for i in range(len(branches)):
         branch = branches[i]
-        drop_kpa[branch.child] = drop_kpa[branch.parent] + 1e-3 * branch.sign * pipe_pa[branch.pipe]
+        p = branch.pipe
+        drop_pa = pipe_pa[p] - booster_lift(friction[p], pipe_kg_s[p])[0]
+        drop_kpa[branch.child] = drop_kpa[branch.parent] + 1e-3 * branch.sign * drop_pa
     for i in range(len(islands)):
         islands[i].worst_kpa = -math.inf
     for i in range(len(loads)):
