@@ -38,7 +38,7 @@ def check(
 ) -> Checked:
     """Check a scenario, network, series, mapping, model, service file or another tool's file.
 
-    The keyword arguments apply only to a series.
+    The keyword arguments apply only to a series, and `mapping` also to weather and prices.
 
     Args:
         path: A file, a folder, a bundled scenario's name, a series as a DataFrame, or a network.
@@ -56,8 +56,10 @@ def check(
     sources = node_names(source)
     if not isinstance(path, pd.DataFrame | Network | nx.Graph | str | os.PathLike):
         raise InputError(f"there is nothing to check in a {type(path).__name__}")
-    if not isinstance(path, pd.DataFrame) and (checked := _other(path)):
-        if sources or network is not None or draft or read_mapping(mapping).model_fields_set:
+    for_series = bool(sources or network is not None or draft)
+    if not isinstance(path, pd.DataFrame) and (checked := _other(path, mapping, not for_series)):
+        mappable = checked.kind in ("weather", "prices")
+        if for_series or (read_mapping(mapping).model_fields_set and not mappable):
             raise bad_input(
                 path, "", f"is a {checked.kind}, but the options given are for a series"
             )
@@ -80,7 +82,9 @@ def check(
     return replace(checked, facts=drafted | checked.facts)
 
 
-def _other(given: str | os.PathLike[str] | Network | nx.Graph) -> Checked | None:
+def _other(
+    given: str | os.PathLike[str] | Network | nx.Graph, mapping: MappingLike, tables: bool
+) -> Checked | None:
     """None if it can only be a series."""
     if isinstance(given, Network | nx.Graph):
         return _network(given)
@@ -96,7 +100,7 @@ def _other(given: str | os.PathLike[str] | Network | nx.Graph) -> Checked | None
         raise bad_input(path, "", "is neither a file nor a folder")
     if path.suffix.lower() == ".toml" or (path / SCENARIO_FILE).is_file():
         return _toml(find_scenario(path))
-    if foreign := identify(path):
+    if foreign := identify(path, mapping, tables=tables):
         return foreign
     if path.name in _NETWORK_TABLES:
         return _network(path.parent)

@@ -64,14 +64,14 @@ def derive(
         series = read_series(series, mapping, nodes=names)
     problems.raise_if_any()
     assert isinstance(network, Network) and isinstance(series, Series)
-    flows = _mean_flows(network, series)
+    flows = _mean_flows(network, series, water)
     model = derive_model(network, *flows, series.step_s, method=method, water=water)
     if output is not None:
         write_model(model, output)
     return model
 
 
-def _mean_flows(network: Network, series: Series) -> tuple[Array, Array]:
+def _mean_flows(network: Network, series: Series, water: Water) -> tuple[Array, Array]:
     """Of the loads and of the sources, with NaN for each source that balances."""
     problems = Problems(series.name)
     nodes = network.load_ids + network.source_ids
@@ -81,7 +81,9 @@ def _mean_flows(network: Network, series: Series) -> tuple[Array, Array]:
         cause = f"{nodes[column]}.flow_kg_s is {given[row, column]:g}, but cannot be negative"
         problems.add(series.place(row), cause)
     flow_kg_s = flow_from(
-        given, *(series.array(nodes, name) for name in ("heat_kw", "supply_c", "return_c"))
+        given,
+        *(series.array(nodes, name) for name in ("heat_kw", "supply_c", "return_c")),
+        water=water,
     )
     rows = np.isfinite(flow_kg_s).sum(axis=0)
     means = np.nansum(flow_kg_s, axis=0) / np.where(rows > 0, rows, np.nan)

@@ -31,19 +31,23 @@ _GALLON_M3 = 3.785411784e-3  # US
 _BTU_KWH = 1055.05585262 / 3.6e6
 _VOLUME_FLOWS = {"m3/h": 1 / 3600, "m3/s": 1, "l/s": 1e-3, "l/min": 1e-3 / 60, "l/h": 1e-3 / 3600}
 _ENERGIES = {"kWh": 1, "MWh": 1e3, "GWh": 1e6, "Wh": 1e-3, "MJ": 1 / 3.6, "GJ": 1e3 / 3.6}
+_ENERGIES |= {"J": 1 / 3.6e6, "kJ": 1 / 3600, "TJ": 1e6 / 3.6}
+_ENERGIES |= {"kcal": 1.163e-3, "Mcal": 1.163, "Gcal": 1163}
+_BTUS = {"Btu": 1, "kBtu": 1e3, "therm": 1e5, "MMBtu": 1e6}
+_POUND_KG = 0.45359237
 TEMPERATURE_UNITS = (MeterUnit("°C"), MeterUnit("K", offset=-273.15), MeterUnit("°F", 5 / 9, -32))
 PRESSURE_UNITS = _units(
-    {"kPa": 1, "Pa": 1e-3, "MPa": 1e3, "bar": 100, "mbar": 0.1, "psi": 6.894757}
+    {"kPa": 1, "Pa": 1e-3, "MPa": 1e3, "bar": 100, "mbar": 0.1, "hPa": 0.1, "psi": 6.894757}
 )
 _FLOW_UNITS = (
     *_units({"kg/s": 1, "kg/h": 1 / 3600, "t/h": 1 / 3.6}),
     *_units(_VOLUME_FLOWS | {"gpm": _GALLON_M3 / 60}, by_volume=True),
-    *_units({"kg": 1, "t": 1e3}, amount=True),
-    *_units({"m3": 1, "l": 1e-3}, by_volume=True, amount=True),
+    *_units({"kg": 1, "t": 1e3, "lb": _POUND_KG, "klb": 1e3 * _POUND_KG}, amount=True),
+    *_units({"m3": 1, "l": 1e-3, "hl": 0.1, "ft3": 0.3048**3}, by_volume=True, amount=True),
 )
 _HEAT_UNITS = (
-    *_units({"kW": 1, "W": 1e-3, "MW": 1e3, "GJ/h": 1e3 / 3.6, "Gcal/h": 1163, "Btu/h": _BTU_KWH}),
-    *_units(_ENERGIES | {"Gcal": 1163, "MMBtu": 1e6 * _BTU_KWH}, amount=True),
+    *_units({"kW": 1, "W": 1e-3, "MW": 1e3, "GW": 1e6}),
+    *_units(_ENERGIES | {name: btu * _BTU_KWH for name, btu in _BTUS.items()}, amount=True),
 )
 
 # What loggers write for "no reading". No quantity can mean these, so they always count.
@@ -87,6 +91,7 @@ class Quantity:
         return bad
 
 
+PRICE = "price_eur_mwh"  # of electricity
 _SUPPLY = r"sup(ply)?|vorlauf\w*|t?vl|frem\w*|forward|feed|t_?sup|ts|tv"
 _RETURN = r"ret(urn)?|r(ü|ue|u)cklauf\w*|t?rl|retur\w*|t_?ret|tr"
 _TEMPERATURE = Quantity("", TEMPERATURE_UNITS, limits=(-100, 400))
@@ -123,6 +128,13 @@ _DECLARED = (
     # On the horizontal. A pyranometer reads a little below 0 at night, and up to about half more
     # than the solar constant beside bright clouds.
     Quantity("solar_w_m2", _units({"W/m2": 1, "kW/m2": 1e3}), (-30, 2000), per_node=False),
+    Quantity(
+        PRICE,
+        _units({"EUR/MWh": 1, "ct/kWh": 10, "EUR/kWh": 1e3}),
+        codes=(),
+        per_node=False,
+        words=r"\w*(prices?|preise?|pris(er)?)(eur)?|auktion|auction|ahead|spot",
+    ),
     # Supply less return, which is negative while standing water is pushed out.
     Quantity("drop_k", _units({"K": 1, "°C": 1, "°F": 5 / 9}), (-200, 200)),
     replace(_DIFFERENCE, name="differential_kpa", words=r"diff\w*|dp|delta"),  # supply less return

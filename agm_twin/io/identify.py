@@ -9,17 +9,25 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.assets.weather import Signal
+from agm_twin.core.errors import InputError
 from agm_twin.core.wording import listed
-from agm_twin.io.formats import dhnx, dwd_station, price_exports, weather_years
+from agm_twin.io.formats import dhnx, dwd_station, price_exports
 from agm_twin.io.formats.files import read_head
+from agm_twin.io.formats.plain_signals import table_kind
 from agm_twin.io.formats.recording import Recording, moment
+from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
 from agm_twin.io.network import import_network
 from agm_twin.io.prices import priced_zones, read_price_file
-from agm_twin.io.weather import read_weather_file
+from agm_twin.io.weather import TEXT_FORMATS, read_weather_file
 from agm_twin.network.graph import Network
 
 _NETWORK = re.compile(r'"pandapipesNet"|"FeatureCollection"|"features"\s*:')
 _GRID = re.compile(r'"pandapowerNet"|"is_batch"|"u_rated"')
+_WEATHER_OR_PRICES = re.compile(
+    r"outdoor.c|price.eur|(€|eur|ct|cent)\w*[/_][mk]wh|\b(ttx|tl)\b", re.I
+)
+_OUR_METERS = re.compile(r"\.(supply_c|return_c|flow_kg_s|heat_kw)", re.IGNORECASE)
+_MOST_PEEKED_BYTES = 2_000_000  # of a workbook or a Parquet file
 _ZONE = "Europe/Berlin"  # in which spans are shown, as it is a scenario's default
 
 
@@ -43,14 +51,19 @@ class Checked:
     flags: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def identify(path: Path | str) -> Checked | None:
-    """What another tool's file holds, or None if it is no such file. A broken one is an error."""
-    path = Path(path)
+def identify(
+    path: Path | str, mapping: MappingLike = None, *, tables: bool = True
+) -> Checked | None:
+    """What another tool's file holds, or None if it is no such file. A broken one is an error.
+
+    Without `tables`, a plain table of weather or prices counts as no such file.
+    """
+    path, mapping = Path(path), read_mapping(mapping)
     if path.is_dir():
         if dhnx.is_dhnx(path):
             return _network(path)
         stations = any(path.glob("produkt*.txt")) or any(path.glob("*werte_*.zip"))
-        return _weather(path) if stations else None
+        return _weather(path, mapping) if stations else None
     head, suffix = read_head(path), path.suffix.lower()
     if suffix in (".geojson", ".graphml") or (suffix == ".json" and _NETWORK.search(head)):
         return _network(path)
@@ -58,15 +71,22 @@ def identify(path: Path | str) -> Checked | None:
         return _grid(path)
     if suffix == ".m":
         return _matpower(path)
-    tests = (weather_years.is_epw, weather_years.is_reference_year, dwd_station.is_station_file)
-    if suffix in (".epw", ".zip") or any(test(head) for test in tests):
-        return _weather(path)
-    # A table with any other column may as well be meter data.
-    headers = set(re.findall(r"\w+", head.partition("\n")[0].lower()))
-    if headers - {"solar_w_m2"} == {"time", "outdoor_c"}:
-        return _weather(path)
-    plain = headers == {"time", "price_eur_mwh"}
-    return _prices(path) if plain or price_exports.is_price_export(head) else None
+    if suffix in (".epw", ".zip") or any(
+        is_one(head) for is_one in (*TEXT_FORMATS, dwd_station.is_station_file)
+    ):
+        return _weather(path, mapping)
+    if price_exports.is_price_export(head):
+        return _prices(path, mapping)
+    # Meter data may be large, so it is not read just to see that it is nothing else.
+    unseen = head.startswith(("PK", "PAR1")) and path.stat().st_size < _MOST_PEEKED_BYTES
+    likely = unseen or (_WEATHER_OR_PRICES.search(head) and not _OUR_METERS.search(head))
+    if not (tables and (mapping.columns or likely)):
+        return None
+    try:
+        kind = table_kind(path, mapping)
+    except InputError:
+        return None  # the reader of series words it
+    return None if kind is None else {"weather": _weather, "prices": _prices}[kind](path, mapping)
 
 
 def network_size(network: Network) -> str:
@@ -125,8 +145,8 @@ def _matpower(path: Path) -> Checked:
     return Checked("grid", facts, grid.notes)
 
 
-def _weather(path: Path) -> Checked:
-    recording = read_weather_file(path, _ZONE)
+def _weather(path: Path, mapping: Mapping) -> Checked:
+    recording = read_weather_file(path, _ZONE, mapping)
     facts = [("format", ", ".join(filter(None, (recording.format, recording.place))))]
     facts += _extent(recording, next(iter(recording.signals.values())))
     for name, label, unit in (("outdoor_c", "air", "°C"), ("solar_w_m2", "radiation", "W/m²")):
@@ -135,8 +155,8 @@ def _weather(path: Path) -> Checked:
     return Checked("weather", dict(facts), recording.notes)
 
 
-def _prices(path: Path) -> Checked:
-    recording = read_price_file(path, _ZONE)
+def _prices(path: Path, mapping: Mapping) -> Checked:
+    recording = read_price_file(path, _ZONE, mapping)
     first = next(iter(recording.signals.values()))
     facts = [("format", recording.format), *_extent(recording, first)]
     zones = priced_zones(recording) or list(recording.signals)

@@ -1,6 +1,7 @@
 """Weather for a run, from a user's file or a test reference year."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,32 +11,53 @@ import pandas as pd
 from agm_twin.assets.weather import DAY_S, Signal, Weather, ground_temperature
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, bad_input
-from agm_twin.core.quantities import QUANTITIES
-from agm_twin.io.formats import cells, dwd_station, weather_years
+from agm_twin.core.quantities import QUANTITIES, SURE_CODES
+from agm_twin.io.formats import cells, dwd_station, pvgis, weather_years
 from agm_twin.io.formats.demandlib_data import demandlib_file
 from agm_twin.io.formats.files import read_figures, read_head
-from agm_twin.io.formats.plain_signals import parse_plain
-from agm_twin.io.formats.recording import Recording, on_clock, standard_offset_s, unbroken
+from agm_twin.io.formats.plain_signals import Span, read_weather_table
+from agm_twin.io.formats.recording import (
+    Recording,
+    around_run,
+    moment,
+    on_clock,
+    refuse_mostly_impossible,
+    standard_offset_s,
+    unbroken,
+)
+from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
+from agm_twin.io.meters.stamps import has_times
 from agm_twin.metering.gaps import runs
 
 LONGEST_FILLED_GAP_S = 6 * 3600
+TEXT_FORMATS = {
+    weather_years.is_epw: weather_years.parse_epw,
+    weather_years.is_reference_year: weather_years.parse_reference_year,
+    pvgis.is_pvgis: pvgis.parse_pvgis,
+}
 
 
 def read_weather(
-    path: Path | str | None, start: pd.Timestamp, *, region: int = 4, days: float | None = None
+    path: Path | str | None,
+    start: pd.Timestamp,
+    *,
+    region: int = 4,
+    days: float | None = None,
+    mapping: MappingLike = None,
 ) -> Weather:
     """Weather in seconds since `start`. With `days`, a file that ends too soon is an error.
 
     The test reference year of `region` stands in for the file if there is none, and for the
     radiation and the earlier temperatures that a file may lack.
     """
-    recording = (
-        reference_year(region) if path is None else read_weather_file(Path(path), str(start.tz))
-    )
+    if path is None:
+        recording = reference_year(region)
+    else:
+        recording = read_weather_file(Path(path), str(start.tz), mapping, around_run(start, days))
     notes = list(recording.notes)
     if "outdoor_c" not in recording.signals:
         raise bad_input(path, "", "has no air temperature")
-    offset_h = recording.typical_utc_offset_h
+    offset_h = None if recording.in_utc else recording.typical_utc_offset_h
     if path is not None and offset_h is not None and offset_h * 3600 != standard_offset_s(start):
         notes.append(
             f"The weather file's hours (UTC{offset_h:+g}) are taken as standard time in {start.tz}."
@@ -81,33 +103,62 @@ def reference_year(region: int) -> Recording:
     return weather_years.parse_reference_year(read_figures(path), path)
 
 
-def read_weather_file(path: Path, timezone: str) -> Recording:
-    """All that a weather file holds. `timezone` is for a plain table's times without an offset."""
-    recording = _parsed(path, timezone)
+def read_weather_file(
+    path: Path, timezone: str, mapping: MappingLike = None, needed: Span | None = None
+) -> Recording:
+    """All that a weather file holds. `timezone` is for a table's times without an offset.
+
+    Faults of a table outside the `needed` span do not stop it from being read.
+    """
+    recording = _parsed(path, timezone, read_mapping(mapping), needed)
+    signals, notes = dict(recording.signals), list(recording.notes)
     for name, signal in recording.signals.items():
         low, high = QUANTITIES[name].possible or QUANTITIES[name].plausible
-        wrong = signal.values[(signal.values < low) | (signal.values > high)]
-        if len(wrong):
-            cause = f"{name} is outside {low:g} to {high:g}, with values such as {wrong[0]:g}"
-            raise bad_input(path, "", cause)
+        wrong = (signal.values < low) | (signal.values > high)
+        if wrong.any():
+            uncoded = int(np.sum(wrong & ~np.isin(signal.values, SURE_CODES)))
+            refuse_mostly_impossible(path, name, uncoded, int(np.isfinite(signal.values).sum()))
+            signals[name] = replace(signal, values=np.where(wrong, np.nan, signal.values))
+            first = int(np.argmax(wrong))
+            when = _when(recording, signal.times_s[first])
+            notes.append(
+                f"{name}: {wrong.sum():,} outside {low:g} to {high:g} and left out, the first "
+                f"being {signal.values[first]:g} at {when}"
+            )
+    return replace(recording, signals=signals, notes=tuple(notes))
+
+
+def _when(recording: Recording, time_s: float) -> str:
+    if recording.typical_utc_offset_h is None:
+        return moment(pd.Timestamp(time_s, unit="s", tz="UTC"))
+    return f"{pd.Timestamp('2000-01-01') + pd.Timedelta(seconds=time_s):%H:%M on %d %B}"
+
+
+def _parsed(path: Path, timezone: str, mapping: Mapping, needed: Span | None) -> Recording:
+    recording = None
+    if not mapping.columns and (recording := _published(path, mapping)):
+        return recording
+    if mapping.columns or has_times(cells.load(path, mapping), mapping):
+        recording = read_weather_table(path, timezone, mapping, needed)
+    if recording is None:
+        cause = (
+            "is not a weather file. That is EPW, a DWD station file or test reference year, PVGIS, "
+            "GeoSphere, or a table of time and outdoor_c. A mapping can name another column"
+        )
+        raise bad_input(path, "", cause)
     return recording
 
 
-def _parsed(path: Path, timezone: str) -> Recording:
+def _published(path: Path, mapping: Mapping) -> Recording | None:
+    """A format with its own rules for times and units."""
     if path.is_dir() or path.suffix.lower() == ".zip":
         return dwd_station.parse_stations(dwd_station.station_tables(path), path)
     head = read_head(path)
-    if weather_years.is_epw(head):
-        return weather_years.parse_epw(read_figures(path), path)
-    if weather_years.is_reference_year(head):
-        return weather_years.parse_reference_year(read_figures(path), path)
-    table = cells.load(path)
-    if table.find(["mess_datum"]):
-        return dwd_station.parse_stations([table], path)
-    if recording := parse_plain(table, ["outdoor_c", "solar_w_m2"], timezone):
-        return recording
-    known = "EPW, a DWD station file or test reference year, or a table of time and outdoor_c"
-    raise bad_input(path, "", f"is not a weather file. That is {known}")
+    for recognises, parse in TEXT_FORMATS.items():
+        if recognises(head):
+            return parse(read_figures(path), path)
+    table = cells.load(path, mapping)
+    return dwd_station.parse_stations([table], path) if table.find(["mess_datum"]) else None
 
 
 def _short_gaps_filled(signal: Signal) -> Signal:

@@ -5,21 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from agm_twin.core.arrays import Array, Mask
-from agm_twin.core.water import WATER
+from agm_twin.core.water import WATER, Water
 from agm_twin.metering.readings import Readings
 
 STANDING_SHARE = 0.05  # of the running level; below it the sensor reads the room
 _LEAST_DROP_K = 2.0  # heat over a smaller temperature drop says nothing of the flow
+_LEAST_WILD_ROWS, _WILD_SHARE = 2, 0.005  # so many of a meter's highest readings may be wild
+_LEAST_RUNNING_ROWS = 10
 _MOST_FLOW_KG_S = 1e6  # far above any network's, so a placeholder
 
 
-def flow_from(flow_kg_s: Array, heat_kw: Array, supply_c: Array, return_c: Array) -> Array:
+def flow_from(
+    flow_kg_s: Array, heat_kw: Array, supply_c: Array, return_c: Array, *, water: Water = WATER
+) -> Array:
     """The measured flow, or the one that carries the measured heat. NaN where neither is known."""
     if flow_kg_s.size and 0 <= flow_kg_s.min() <= flow_kg_s.max() < _MOST_FLOW_KG_S:
         return flow_kg_s.astype(float)
     drop_k = supply_c - return_c
     telling_k = np.where(drop_k > _LEAST_DROP_K, drop_k, np.nan)
-    inferred = heat_kw / (WATER.heat_capacity_kj_kg_k * telling_k)
+    inferred = heat_kw / (water.heat_capacity_kj_kg_k * telling_k)
     inferred[heat_kw == 0] = 0.0
     flow = np.where(flow_kg_s >= 0, flow_kg_s, inferred)
     return np.where((flow >= 0) & (flow < _MOST_FLOW_KG_S), flow, np.nan)
@@ -61,9 +65,22 @@ def balanced(readings: Readings, typical_kg_s: Array) -> Readings:
     return replace(readings, flow_kg_s=filled)
 
 
+def ceiling(values: Array) -> Array:
+    """The highest reading of each column, a few still higher aside. Infinite if it has too few."""
+    running = np.count_nonzero(values > 0, axis=0)
+    result = np.full(values.shape[1], np.inf)
+    for column in np.flatnonzero(running >= _LEAST_RUNNING_ROWS):
+        place = len(values) - 1 - max(_LEAST_WILD_ROWS, int(_WILD_SHARE * running[column]))
+        result[column] = np.partition(np.fmax(values[:, column], 0), place)[place]
+    return result
+
+
 def running_level(flow_kg_s: Array) -> Array:
-    """The flow-weighted mean flow of each node, which standstill does not lower. 0 if unknown."""
-    known = np.nan_to_num(flow_kg_s)
+    """The flow-weighted mean flow of each node, which standstill does not lower. 0 if unknown.
+
+    Nor does a wild reading raise it.
+    """
+    known = np.minimum(np.nan_to_num(flow_kg_s), ceiling(flow_kg_s))
     return np.square(known).sum(axis=0) / np.maximum(known.sum(axis=0), 1e-300)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.core.arrays import Indices
+from agm_twin.core.arrays import Array, Indices
 
 SECOND = 1_000_000  # times are whole microseconds
 HOUR = 3600 * SECOND
@@ -22,6 +22,7 @@ _USUAL_STEPS = np.round(
 _SHORTEST_RUN = 4  # equal intervals in a row that make a pace, and not a gap
 _LEAST_SHARE = 0.1  # of the time, for a slower pace to set the step
 _MOSTLY = 0.8
+_NEAR = 0.7  # of a usual change. A polled reading's lowest tenth of changes is below 0.2 of it
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,27 @@ def _phase(times: Indices, step: int, clock: bool) -> int:
     unit = min(step, 60 * SECOND)
     whole = round(phase / unit) * unit
     return (whole if abs(whole - phase) <= _tolerance(step) else phase) % step
+
+
+def logs_changes(times: Indices, values: Array, pace: Pace) -> bool:
+    """Whether a meter's silences are those of a historian that writes only when a value changes.
+
+    Such a log shows its dead band: hardly any change is small, and one after a silence is no larger
+    than the rest. Or else its stamps follow no clock, and long silences are its habit.
+    """
+    read = np.isfinite(values)
+    intervals, changes = np.diff(times[read]), np.abs(np.diff(values[read]))
+    silent = intervals > pace.longest
+    if not silent.any() or np.sum(~silent) < _SHORTEST_RUN:
+        return False
+    habit = (
+        silent.sum() > _SHORTEST_RUN and intervals[silent].sum() > _LEAST_SHARE * intervals.sum()
+    )
+    least, usual = np.quantile(changes[~silent], [0.1, 0.5])
+    banded = usual > 0 and least >= _NEAR * usual
+    if pace.regular or pace.steps:
+        return bool(habit and banded and _NEAR * np.median(changes[silent]) <= usual)
+    return bool(banded or (habit and least > 0))
 
 
 def snapped(times: Indices, pace: Pace) -> Indices:

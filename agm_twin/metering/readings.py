@@ -25,6 +25,7 @@ class Readings:
     heat_kw: Array
     ambient_c: Array  # one value a row
     others: Mapping[str, Array] = field(default_factory=dict)  # any further quantity, by name
+    held: frozenset[str] = frozenset()  # sensors that log only changes, so that their rows repeat
 
     def __len__(self) -> int:
         return len(self.ambient_c)

@@ -11,9 +11,9 @@ from scipy.ndimage import median_filter
 
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.core.huber import robust_scale
-from agm_twin.core.quantities import QUANTITIES
-from agm_twin.metering.flows import flows_of, standing
-from agm_twin.metering.gaps import runs
+from agm_twin.core.quantities import QUANTITIES, STAND_INS
+from agm_twin.metering.flows import ceiling, flows_of, standing
+from agm_twin.metering.gaps import run_lengths, runs
 from agm_twin.metering.readings import Readings
 from agm_twin.metering.stuck import stuck_readings
 
@@ -23,9 +23,11 @@ _WIDEST_ROWS = 31
 _OFTEN = 0.05  # the share of gross readings from which a sensor counts as spiking all the time
 _GROSS_FACTOR = 2  # no plan doubles or halves a temperature in °C for a few rows
 _SUDDEN_DRAW_FACTOR = 2  # a flow that changes so much brings other water to the sensor
+_WILD_FACTOR = 4  # times a meter's usual highest: more than a valve that is wide open adds
 _RESTART_ROWS = 3  # the last standing row and two more, in which cooled water may still arrive
 _LEAST_SPIKE_K = 10.0  # smaller departures are left to Huber's loss
 _LEAST_AMBIENT_SPIKE_K = 3.0  # ground and air move far more slowly than the water
+_AIR_K_PER_H, _AIR_RANGE_K = 3.0, 15.0  # as in a clear spring morning, and over such a day
 _NOISE_MULTIPLE = 8.0  # standard deviations, which noise alone does not reach
 _NO_NOISE_K = 1e-9  # rounding
 _LOWER_QUARTILE_SD = 0.319  # of the absolute value of a standard normal variable
@@ -86,6 +88,8 @@ def _screen(readings: Readings, gross_only: bool) -> tuple[Readings, list[tuple[
             blank(name, "placeholder", QUANTITIES[name].implausible(clean[name]))
 
     blank_placeholders(per_node=True)
+    for name in () if gross_only else ("flow_kg_s", "heat_kw"):
+        blank(name, "spike", _wild(clean[name]))
     readings = readings.replacing(clean)
     still, flow_kg_s = standing(readings), flows_of(readings)
     flag("supply_c", "standstill", still)
@@ -97,15 +101,26 @@ def _screen(readings: Readings, gross_only: bool) -> tuple[Readings, list[tuple[
         blank(name, "spike", bad)
     if not gross_only:
         for name, bad in zip(_WATER, stuck_readings(readings.replacing(clean), still), strict=True):
-            blank(name, "stuck", bad)
+            logged = np.array([f"{node}.{name}" in readings.held for node in nodes], dtype=bool)
+            blank(name, "stuck", bad & ~logged)
     blank_placeholders(per_node=False)
-    blank("ambient_c", "spike", _ambient_spikes(clean["ambient_c"]))
+    for name in (name for name in STAND_INS if name in clean):
+        blank(name, "spike", _ambient_spikes(clean[name], readings.step_s))
     return readings.replacing(clean), faults
 
 
 def _flags(sensor: str, kind: str, bad: Mask) -> list[Flag]:
     starts, stops = runs(bad)
     return [Flag(sensor, kind, *run) for run in zip(starts.tolist(), stops.tolist(), strict=True)]
+
+
+def _wild(values: Array) -> Mask:
+    """Flows or heat far beyond all that the meter otherwise reads, for a few rows."""
+    size = np.abs(values)
+    wild = size > _WILD_FACTOR * ceiling(size)
+    for column in np.flatnonzero(wild.any(axis=0)):
+        wild[:, column] &= run_lengths(wild[:, column]) <= _WIDE_ROWS // 2
+    return wild
 
 
 def _calm(values_c: Array) -> Mask:
@@ -185,13 +200,18 @@ def _departs(values: Array, level: Array, rows: int, limit: float) -> Mask:
     return far
 
 
-def _ambient_spikes(ambient_c: Array) -> Mask:
+def _ambient_spikes(ambient_c: Array, step_s: float) -> Mask:
+    """Departures that begin and end with a jump. A warm afternoon departs too, but by degrees."""
     spike = np.zeros(len(ambient_c), bool)
     rows = np.flatnonzero(np.isfinite(ambient_c))
     if len(rows) >= _WIDE_ROWS:
         read_c = ambient_c[rows]
         # The lower quartile, since each bad reading spoils three second differences.
         noise_k = np.quantile(np.abs(np.diff(read_c, 2)), 0.25) / 2 / _LOWER_QUARTILE_SD
-        limit_k = max(_LEAST_AMBIENT_SPIKE_K, _NOISE_MULTIPLE * noise_k)
-        spike[rows] = _departs(read_c, _rolling_median(read_c, _WIDE_ROWS), _WIDE_ROWS, limit_k)
+        weather_k = min(_AIR_K_PER_H * step_s / 3600, _AIR_RANGE_K)
+        limit_k = max(_LEAST_AMBIENT_SPIKE_K + weather_k, _NOISE_MULTIPLE * noise_k)
+        far = _departs(read_c, _rolling_median(read_c, _WIDE_ROWS), _WIDE_ROWS, limit_k)
+        jumps = np.pad(np.abs(np.diff(read_c)) > limit_k, 1, constant_values=True)
+        starts, stops = runs(far)
+        spike[rows[far]] = np.repeat(jumps[starts] & jumps[stops], stops - starts)
     return spike

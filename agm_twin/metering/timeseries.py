@@ -36,6 +36,7 @@ class Series:
     file_rows: Indices | None = None  # each row's line in the file, or 0 if it has none
     notes: tuple[str, ...] = ()  # what the reader assumed, merged or ignored
     flags: tuple[Blanked, ...] = ()
+    held: frozenset[str] = frozenset()  # columns from a log of changes
 
     def __len__(self) -> int:
         return len(self.times)
@@ -77,7 +78,9 @@ class Series:
             if name in FIELDS or quantity in present
         }
         fields = {name: arrays.pop(name) for name in FIELDS}
-        return Readings(tuple(sources), tuple(loads), self.step_s, **fields, others=arrays)
+        return Readings(
+            tuple(sources), tuple(loads), self.step_s, **fields, others=arrays, held=self.held
+        )
 
     def place(self, row: int) -> str:
         """Where a row is, for messages."""

@@ -60,17 +60,31 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     if start is not None:
         with problems.collecting():
             weather_file = folder / file.weather.file if file.weather.file else None
-            weather = read_weather(weather_file, start, region=file.weather.region, days=file.days)
+            mapping = folder / file.weather.mapping if file.weather.mapping else None
+            weather = read_weather(
+                weather_file, start, region=file.weather.region, days=file.days, mapping=mapping
+            )
         with problems.collecting():
             if file.prices.file:
+                mapping = folder / file.prices.mapping if file.prices.mapping else None
                 prices = read_prices(
-                    folder / file.prices.file, start, zone=file.prices.zone, days=file.days
+                    folder / file.prices.file,
+                    start,
+                    zone=file.prices.zone,
+                    days=file.days,
+                    mapping=mapping,
+                    notes=notes,
                 )
     loads = network.load_ids if network else None
     design_kw, demand = read_loads(file, folder, loads, start, weather, problems)
     if not {"table", "design_kw", "demand"} & _keys(content.get("buildings")):
         problems.add("buildings", "needs one of table, design_kw and demand")
-    for table, key, needed in (("buildings", "mapping", "demand"), ("prices", "zone", "file")):
+    for table, key, needed in (
+        ("buildings", "mapping", "demand"),
+        ("prices", "zone", "file"),
+        ("prices", "mapping", "file"),
+        ("weather", "mapping", "file"),
+    ):
         if {key, needed} & _keys(content.get(table)) == {key} and content[table][key]:
             problems.add(f"{table}.{key}", f"has no effect without {table}.{needed}")
     with problems.collecting():

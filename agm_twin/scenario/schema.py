@@ -75,12 +75,14 @@ class NetworkSection(Section):
 
 class WeatherSection(Section):
     file: str | None = None
+    mapping: str | None = None
     region: Annotated[int, Field(ge=1, le=15)] = 4
     forecast_error_k: Annotated[float, Field(ge=0, le=20)] = 1.5
 
 
 class PricesSection(Tariff):
     file: str | None = None
+    mapping: str | None = None
     zone: str | None = None
     mean_eur_mwh: Annotated[float, Field(ge=-1e4, le=1e4)] = 85.0
     forecast_error_eur_mwh: NotNegative = 10.0

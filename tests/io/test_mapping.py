@@ -103,8 +103,12 @@ def test_rules_that_fit_nothing_or_collide_are_refused():
     assert "which node" in refusal(frame, {"columns": {"t_sup": "supply_c"}})
 
 
-def test_a_unit_that_contradicts_our_name_is_refused(tmp_path):
-    assert "given as m3/h" in refusal(saved(tmp_path, "time_s,a.flow_kg_s\ns,m3/h\n0,1\n"))
+def test_a_unit_that_contradicts_our_name_is_converted_or_refused(tmp_path):
+    series = read_series(saved(tmp_path, "time_s,a.flow_kg_s\ns,m3/h\n0,36\n"))
+    assert series.column("a.flow_kg_s") == pytest.approx([10])
+    assert "converted from m3/h: a.flow_kg_s" in series.notes
+    assert "'bbl/d' does not fit" in refusal(saved(tmp_path, "time_s,a.flow_kg_s\ns,bbl/d\n0,1\n"))
+    assert "an amount" in refusal(saved(tmp_path, "time_s,a.heat_kw\ns,kWh\n0,1\n"))
 
 
 def test_a_stream_resolves_one_tag_at_a_time():

@@ -30,7 +30,7 @@ def test_usual_spellings(tmp_path, form):
 
 def test_date_and_time_in_two_columns_with_midnight_as_24(tmp_path):
     text = "Datum;Uhrzeit;a.supply_c\n31.12.2023;23:00;1\n31.12.2023;24:00;2\n1.1.2024;1:00;3\n"
-    times = read_series(saved(tmp_path, text)).times
+    times = read_series(saved(tmp_path, text), {"stamp": "start"}).times
     assert list(times) == list(pd.date_range("2023-12-31 23:00", periods=3, freq="h"))
 
 

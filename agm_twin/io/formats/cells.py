@@ -13,12 +13,12 @@ from agm_twin.io.tables.read import load_table
 from agm_twin.io.tables.settings import TableSettings, zone_of
 from agm_twin.io.tables.zones import LocalClock, microseconds
 
-_KEYS = ("time", "datum_von", "start_date", "mess_datum", "stations_id")
+_KEYS = ("time", "datum_von", "start_date", "datum", "date", "mess_datum", "stations_id")
 _MISSING = {"n/e": np.nan}  # ENTSO-E's "not expected"
 
 
-def load(path: Path) -> Table:
-    table = load_table(path, TableSettings(), _KEYS)
+def load(path: Path, settings: TableSettings | None = None) -> Table:
+    table = load_table(path, settings or TableSettings(), _KEYS)
     if not len(table.rows):
         raise bad_input(path, "", "has a header but no data")
     return table

@@ -9,6 +9,7 @@ import pyarrow as pa
 from agm_twin.assets.weather import Signal
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems, bad_input
+from agm_twin.core.wording import listed
 from agm_twin.io.formats import cells
 from agm_twin.io.formats.recording import Recording, from_intervals
 from agm_twin.io.tables.cells import Table
@@ -21,22 +22,33 @@ _ENTSOE_PRICE = re.compile(r"day-ahead.*?[\[(](\w+)\s*/\s*mwh", re.IGNORECASE)
 _SMARD_PRICE = re.compile(r"(.*?)\s*\[(?:.|euro?)/mwh\]", re.IGNORECASE)
 _SMARD_START = ("datum von", "start date")
 _SMARD_END = ("datum bis", "end date")
+# Until 2023 the date and the two clock times had a column each.
+_SMARD_APART = (("datum", "date"), ("anfang", "start"), ("ende", "end"))
 _SEASON = re.compile(r"\s*\([CEW]E(S?)T\)")
 _DAY_FIRST = TableSettings(date_order="dmy")
 
 
 def is_price_export(text: str) -> bool:
     head = text[:5000].lower()
-    smard = any(name in head for name in _SMARD_START) and _SMARD_PRICE.search(head)
+    apart = re.search(r"datum\W+anfang\W+ende|date\W+start\W+end", head)
+    smard = (apart or any(name in head for name in _SMARD_START)) and _SMARD_PRICE.search(head)
     return bool(smard or (_MTU.search(head) and _ENTSOE_PRICE.search(head)))
 
 
 def parse_price_export(table: Table) -> Recording | None:
     """A signal per bidding zone, or None if the table is neither export."""
-    if mtu := next(filter(None, map(_MTU.match, table.columns)), None):
+    mtu = next(filter(None, map(_MTU.match, table.columns)), None)
+    if mtu and (mtu[0].lower().startswith("mtu") or any(map(_ENTSOE_PRICE.match, table.columns))):
         return _entsoe(table, mtu.string, _ZONES[mtu[1].upper()])
     if start := table.find(_SMARD_START):
-        return _smard(table, start)
+        end = table.find(_SMARD_END)
+        if end is None or not any(map(_SMARD_PRICE.match, table.columns)):
+            raise bad_input(table.file, "", "needs a start, an end and a column in €/MWh")
+        return _smard(table, cells.texts(table, start), cells.texts(table, end))
+    apart = [header for names in _SMARD_APART if (header := table.find(names))]
+    if len(apart) == len(_SMARD_APART) and any(map(_SMARD_PRICE.match, table.columns)):
+        date, starts, ends = (cells.texts(table, header) for header in apart)
+        return _smard(table, date + " " + starts, date + " " + ends, one_date=True)
     return None
 
 
@@ -66,25 +78,33 @@ def _entsoe(table: Table, mtu: str, zone: str) -> Recording:
     return Recording("ENTSO-E", "", signals, notes=notes)
 
 
-def _smard(table: Table, start: str) -> Recording:
+def _smard(table: Table, starts: pd.Series, ends: pd.Series, one_date: bool = False) -> Recording:
     prices = {
         found[1]: cells.numbers(table, header)
         for header in table.columns
         if (found := _SMARD_PRICE.match(header))
     }
-    end = table.find(_SMARD_END)
-    if end is None or not prices:
-        raise bad_input(table.file, "", "needs a start, an end and a column in €/MWh")
-    starts, ends = cells.texts(table, start), cells.texts(table, end)
-    return Recording("SMARD", "", _signals(table, starts, ends, _ZONES["CET"], prices))
+    unused = [
+        header for header in table.columns if "[" in header and not _SMARD_PRICE.match(header)
+    ]
+    notes = (f"not used: {listed(unused, 40)}",) * bool(unused)
+    signals = _signals(table, starts, ends, _ZONES["CET"], prices, one_date)
+    return Recording("SMARD", "", signals, notes=notes)
 
 
 def _signals(
-    table: Table, starts: pd.Series, ends: pd.Series, zone: str, prices: dict[str, Array]
+    table: Table,
+    starts: pd.Series,
+    ends: pd.Series,
+    zone: str,
+    prices: dict[str, Array],
+    one_date: bool = False,
 ) -> dict[str, Signal]:
     rows = pd.DataFrame(prices, table.rows)
     clock = _clock(starts, table)
     lengths_s = cells.seconds(_clock(ends, table)) - cells.seconds(clock)
+    if one_date:  # the last row of a day ends on the next
+        lengths_s = np.where(lengths_s < -3600, lengths_s + 86400, lengths_s)
     # A row that ends as the clocks go back seems an hour shorter than it is.
     lengths_s = np.where(lengths_s <= 0, lengths_s + 3600, lengths_s)
     summer = starts.str.extract(_SEASON)[0].eq("S").to_numpy(dtype=bool)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ import pandas as pd
 from agm_twin.assets.weather import DAY_S, Signal
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import bad_input
+from agm_twin.core.quantities import QUANTITIES
 from agm_twin.metering.gaps import runs
 
 OVERHANG_S = 3 * 3600  # a run may pass a file's ends by this much, as time zones make it do
+_MOST_IMPOSSIBLE = 0.1  # of the values
 _MOST_DAYS = 3670
 _LEAP_YEAR_MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _LEAP_DAY = 59
@@ -30,6 +33,7 @@ class Recording:
     signals: dict[str, Signal]
     typical_utc_offset_h: float | None = None  # None unless it is a typical year
     notes: tuple[str, ...] = ()
+    in_utc: bool = False  # a typical year that keeps to UTC, and not to the run's standard time
 
 
 def typical_year(month: Array, day: Array, start_s: Array, values: Array, step_s: float) -> Signal:
@@ -64,7 +68,7 @@ def on_clock(recording: Recording, name: str, start: pd.Timestamp, days: float |
     signal = recording.signals[name]
     if recording.typical_utc_offset_h is None:
         return Signal(signal.times_s - start.timestamp(), signal.values, signal.step_s)
-    clock_s = start.timestamp() + standard_offset_s(start)
+    clock_s = start.timestamp() + (0 if recording.in_utc else standard_offset_s(start))
     day_numbers = clock_s // DAY_S + np.arange(-367, math.ceil(days or _MOST_DAYS) + 4)
     dates = pd.DatetimeIndex(day_numbers.astype("int64").astype("datetime64[D]"))
     rows = _LEAP_YEAR_MONTH_STARTS[dates.month - 1] + np.asarray(dates.day) - 1
@@ -103,6 +107,24 @@ def unbroken(
         raise bad_input(file, "", f"has no {what} {span}, and {run}")
     span = f"from {when(edges_s[firsts[0]])} to {when(edges_s[ends[-1]])}"
     raise bad_input(file, "", f"has {what} {span}, but {run}. Change 'start' or 'days'")
+
+
+def around_run(start: pd.Timestamp, days: float | None) -> tuple[datetime, datetime]:
+    """From the day before a run until the forecasts of its last day have ended."""
+    now = start.tz_convert("UTC").to_pydatetime()
+    return now - timedelta(days=1), now + timedelta(days=(days or _MOST_DAYS) + 2)
+
+
+def refuse_mostly_impossible(file: object, name: str, impossible: int, read: int) -> None:
+    """A few impossible values are gaps, but many show another unit."""
+    if impossible > max(_MOST_IMPOSSIBLE * read, 1):
+        quantity = QUANTITIES[name]
+        low, high = quantity.possible or quantity.plausible
+        cause = (
+            f"{name} is outside {low:g} to {high:g} {quantity.units[0].name} in {impossible:,} of "
+            f"{read:,} rows. Is it in another unit? A table's header or its mapping can name that"
+        )
+        raise bad_input(file, "", cause)
 
 
 def moment(time: pd.Timestamp) -> str:

@@ -44,13 +44,13 @@ def parse_epw(text: str, file: object) -> Recording:
     if per_hour < 1 or 60 % per_hour:
         raise bad_input(file, f"line {last}", f"{per_hour} records an hour do not divide an hour")
     rows = {number: cells for number, cells in lines.items() if number > (last or 0)}
-    table = _numbers(rows, _EPW_FIELDS, file)
+    table = numbers_at(rows, _EPW_FIELDS, file)
     # A missing value is 99.9 °C or 9999 Wh/m², or more.
     values = {
         "outdoor_c": table.temperature.where(table.temperature < 99.9),
         "solar_w_m2": table.radiation.where(table.radiation < 9999),
     }
-    return _year(
+    return year_of(
         "EPW", location[1], table[["month", "day", "hour"]], values, per_hour, offset_h, file
     )
 
@@ -63,14 +63,19 @@ def parse_reference_year(text: str, file: object) -> Recording:
     if absent := [name for name in _TRY_COLUMNS if name not in header]:
         raise bad_input(file, "", f"the header lacks the columns {', '.join(absent)}")
     rows = {number: cells for number, cells in lines.items() if number > stars}
-    table = _numbers(rows, {name: header.index(name) for name in _TRY_COLUMNS}, file)
+    table = numbers_at(rows, {name: header.index(name) for name in _TRY_COLUMNS}, file)
     station = re.search(r"Station:\s*(.*?)\s*WMO", text)
-    values = {"outdoor_c": table.t, "solar_w_m2": table.B + table.D}
+    values = {
+        "outdoor_c": table.t,
+        "solar_w_m2": table.B.where(table.B >= 0) + table.D.where(table.D >= 0),
+    }
     place = station[1] if station else ""
-    return _year("DWD test reference year", place, table[["MM", "DD", "HH"]], values, 1, 1.0, file)
+    return year_of(
+        "DWD test reference year", place, table[["MM", "DD", "HH"]], values, 1, 1.0, file
+    )
 
 
-def _numbers(rows: dict[int, list[str]], fields: dict[str, int], file: object) -> pd.DataFrame:
+def numbers_at(rows: dict[int, list[str]], fields: dict[str, int], file: object) -> pd.DataFrame:
     """The fields at these positions, indexed by line."""
     if not rows:
         raise bad_input(file, "", "has a header but no data")
@@ -92,7 +97,7 @@ def _numbers(rows: dict[int, list[str]], fields: dict[str, int], file: object) -
     return table
 
 
-def _year(
+def year_of(
     format_: str,
     place: str,
     stamps: pd.DataFrame,

@@ -13,6 +13,7 @@ from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems
 from agm_twin.core.quantities import (
     PRESSURE_UNITS,
+    PRICE,
     QUANTITIES,
     TEMPERATURE_UNITS,
     MeterUnit,
@@ -20,17 +21,21 @@ from agm_twin.core.quantities import (
 )
 from agm_twin.io.meters.layout import MeterTable, open_tables
 from agm_twin.io.meters.mapping import NODE, VERSION, Mapping, matching, own_column
-from agm_twin.io.meters.units import find_unit, split_unit
+from agm_twin.io.meters.units import find_unit, header_unit, is_unit, split_unit
 from agm_twin.io.tables.numbers import Numbers
 from agm_twin.metering.readings import FIELDS
 
 _TEMPERATURE = r"t|temp\w*"
 _FILLERS = (
     rf"{_TEMPERATURE}|prim(ary|är|aer)?|pri|mass|vol|rate|counter|total|z(ä|ae)hler\w*|air|pv"
+    r"|mean|av(era)?ge?|sum|overall|actual|current|measured|value|net(work)?|water|thermal|demand"
+    r"|output|of|the|at|in|for|ist(wert)?|mittel\w*|mittlere[rs]?|gesamt\w*|summe|aktuell\w*|wert"
+    r"|netz|der|des|am|middel|samlet|aktuel"
 )
+_LOAD = r"(?<=heat[ _])load|(?<=thermal[ _])load|(?<=total[ _])load"  # else it names a node
+_GROUND = r"ground|soil|boden\w*|erd\w*|jord\w*"
 _NOT_OURS = r"sec(ondary)?|sek\w*|set(point)?|soll\w*|sp|ref|valve|status|quality"
 _PRESSURE = r"pressure|\w*druck"
-_ALSO_NAMES = ("t", "l", "bar", "Pa")  # too like a node's name to count as units without brackets
 _KELVIN_ABOVE = 220  # hotter than any water in °C, colder than any air in K
 _WORD = re.compile(r"[^\W_]+")
 
@@ -57,8 +62,9 @@ def draft_mapping(source: pd.DataFrame | Path, given: Mapping) -> str:
     settings = given.model_dump(
         mode="json", exclude_unset=True, exclude={"version", "columns", "nodes"}
     )
-    if given.step:
-        settings["step"] = f"{given.step:f}s"
+    settings |= {
+        key: f"{settings[key]:f}s" for key in ("step", "hold") if settings.get(key) is not None
+    }
     lines += [f"{key} = {_toml(value)}" for key, value in settings.items() if value is not None]
     if given.timezone is None:
         lines.append('# timezone = "Europe/Berlin"  # needed if the times follow summer time')
@@ -68,6 +74,12 @@ def draft_mapping(source: pd.DataFrame | Path, given: Mapping) -> str:
         )
     lines += ["", "[columns]", *dict.fromkeys(_line(guess) for guess in _shortened(guesses))]
     return "\n".join(lines) + "\n"
+
+
+def guessed_quantities(tables: list[MeterTable], given: Mapping) -> set[str]:
+    """What the headers speak of."""
+    named = (g.to for g in _guesses(tables, given).values() if not g.doubt.startswith("looks"))
+    return {to.rpartition(".")[2] for to in named if to}
 
 
 def _guesses(tables: list[MeterTable], given: Mapping) -> dict[str, _Guess]:
@@ -83,26 +95,35 @@ def _guesses(tables: list[MeterTable], given: Mapping) -> dict[str, _Guess]:
                     guesses[name] = _guess(
                         name, group.units.get(name, ""), values[np.isfinite(values)]
                     )
+    if any(g.to == "ambient_c" and re.search(_GROUND, h, re.I) for h, g in guesses.items()):
+        for header, guess in guesses.items():
+            if guess.to == "ambient_c" and not re.search(f"{_GROUND}|ambient_c", header, re.I):
+                guesses[header] = replace(guess, to="outdoor_c")
     return guesses
 
 
 def _guess(header: str, stated: str, values: Array) -> _Guess:
-    name, bracketed = split_unit(header)
+    name, bracketed = _split(header)
     # The models need `ambient_c`, and the outdoor air is the usual stand-in for it.
     if (own := own_column(name)) and own != "outdoor_c" and not (bracketed or stated):
         return _Guess(name, own)
-    words = list(_WORD.finditer(name))
-    unit = find_unit(bracketed or stated)
-    for count in (2, 1):  # a unit at the end, as in flow_m3_h
-        last = find_unit(name[words[-count].start() :]) if len(words) > count else None
-        if last and (unit is None or last == unit) and last.name not in _ALSO_NAMES:
-            unit, words = last, words[:-count]
+    bare, said = split_unit(header)
+    said = bracketed or header_unit(stated).unit or stated or said
+    unit = find_unit(stated) or find_unit(said)
+    words = [word for word in _WORD.finditer(name, 0, len(bare)) if word[0] != said]
+    words = [word for word in words if not re.compile(_LOAD, re.I).match(name, word.start())]
+    if unit is None and is_unit(said):
+        return _Guess(name, "", doubt=f"not used: its unit is {_toml(said)}")
     counts = _counts(values)
     foreign = _NOT_OURS if unit in PRESSURE_UNITS else f"{_NOT_OURS}|{_PRESSURE}"
     if not len(values) or any(_is(foreign, word[0]) for word in words):
         return _Guess(name, "", doubt="not used")
     quantity = _quantity([word[0] for word in words], unit)
-    if quantity is None and counts:
+    if (
+        quantity is None
+        and counts
+        and not any(_is(QUANTITIES[PRICE].words, word[0]) for word in words)
+    ):
         doubt = "looks like a counter: of energy, and in which unit?"
         return _Guess(name, "heat_kw", "?", doubt=doubt)
     if quantity is None:
@@ -116,6 +137,12 @@ def _guess(header: str, stated: str, values: Array) -> _Guess:
         return replace(guess, unit="?", doubt="a counter: " * counts + "in which unit?")
     rising = counts or np.ptp(values) == 0
     return replace(guess, unit=unit.name * (unit.name != "°C"), counter=rising or not unit.amount)
+
+
+def _split(header: str) -> tuple[str, str]:
+    """A unit in brackets is no part of a key."""
+    said = header_unit(header)
+    return (header, "") if said.bare else said[:2]
 
 
 def _is(pattern: str, word: str) -> bool:
@@ -162,7 +189,7 @@ def _shortened(guesses: dict[str, _Guess]) -> list[_Guess]:
     general = {
         header: replace(guess, to=guess.to.rpartition(".")[2]) for header, guess in guesses.items()
     }
-    names = {header: split_unit(header)[0] for header in guesses}
+    names = {header: _split(header)[0] for header in guesses}
     safe = {
         guess
         for guess, count in Counter(general.values()).items()

@@ -10,11 +10,11 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Field, field_validator, model_validator
 
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
-from agm_twin.core.quantities import QUANTITIES, MeterUnit, quantity_names, quantity_of
+from agm_twin.core.quantities import QUANTITIES, Quantity, quantity_names, quantity_of
 from agm_twin.core.settings import Duration, Section
 from agm_twin.core.water import WATER
 from agm_twin.io.config import read_toml, validate
-from agm_twin.io.meters.units import split_unit, unit_of
+from agm_twin.io.meters.units import HeaderUnit, find_unit, header_unit, is_unit, unit_of
 from agm_twin.io.tables.cells import key_of, tidy
 from agm_twin.io.tables.settings import TableSettings
 from agm_twin.metering.values import Target
@@ -24,6 +24,7 @@ NODE = "{node}"
 _LONGEST_NAME = 500
 _SHARED = quantity_names(per_node=False)
 _PER_NODE = quantity_names(per_node=True)
+_SAME_SCALE = 0.05  # a scale worked out by hand may hold another density
 _SWITCH = "open"  # of a pipe: an input of `simulate`, but nothing that is measured
 
 
@@ -35,6 +36,7 @@ class Rule(Section):
     counter: bool = True
     scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1.0
     missing: list[float] = Field(default_factory=list)
+    sum: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -53,9 +55,15 @@ class Rule(Section):
         if self.unit is not None and not unit_of(declared, self.unit):
             known = ", ".join(unit.name for unit in declared.units) if declared else "none"
             raise ValueError(f"{self.unit!r} is not a unit of {quantity}. Known: {known}")
+        if self.sum and not (declared and any(unit.amount for unit in declared.units)):
+            raise ValueError(f"only flows and heat add up, and {quantity} does not")
         if self.scale == 0:
             raise ValueError("a scale of 0 would wipe out the readings")
         return self
+
+
+_AS_IT_IS = Rule(to=_SWITCH)
+_TIED = re.compile(r"[^:]*\.(csv|tsv|txt|xlsx|parquet|dat|\*):", re.IGNORECASE)
 
 
 class Mapping(TableSettings):
@@ -67,6 +75,9 @@ class Mapping(TableSettings):
     value: str | None = None
     stamp: Literal["start", "end"] = "start"
     step: Annotated[Duration, Field(ge=0.001, le=366 * 86400)] | None = None
+    hold: Annotated[Duration, Field(ge=0, le=366 * 86400)] | None = None
+    quality: str | None = None
+    good: list[int | str] = Field(default_factory=list)
     start: dt.datetime | None = None
     end: dt.datetime | None = None
     repeats: Literal["mean", "first", "last"] | None = None
@@ -90,45 +101,70 @@ class Mapping(TableSettings):
             raise ValueError("is a pattern for file names, and cannot name a folder")
         return pattern and _check_pattern(pattern)
 
-    def target(self, header: str, node: str | None = None, unit: str = "") -> Target | None:
-        """Where a header or tag goes. `node` and `unit` are what the file says beside it."""
-        name, bracketed = split_unit(header)
-        exact = [key for key in (header, name) if key in self.columns]
-        for key in exact or self.columns:
-            found = matching(key, header) or matching(key, name)
-            if found is not None:
-                return self._ruled(key, found.groupdict().get("node", node), bracketed or unit)
-        column = own_column(name, node)
-        if column is None:
-            return None
-        stated = unit_of(quantity_of(column), bracketed or unit)
-        if stated and stated != MeterUnit(stated.name):
-            raise InputError(
-                f"its unit is given as {stated.name}. Add it to a mapping to convert it"
-            )
-        return Target(self._renamed(column), missing=self._codes())
+    def target(
+        self, header: str, node: str | None = None, unit: str = "", file: str = ""
+    ) -> Target | None:
+        """Where a header or tag of this `file` goes. `node` and `unit` stand beside it."""
+        said = header_unit(header)
+        if found := self._rule_for(header, file):
+            key, match = found
+            own = match.groupdict().get("node")
+            if said.bare and own and said.unit in re.split(r"[\s_.,-]", own):
+                said = HeaderUnit(header)  # it is part of the node's name
+            rule = self.columns[key]
+            column = rule.to if rule.to in _SHARED or "." in rule.to else f"{NODE}.{rule.to}"
+            if NODE in column and not (own or node):
+                raise InputError(f'nothing says which node this is. Write it as "NAME.{rule.to}"')
+            return self._converting(column.replace(NODE, own or node or ""), key, said, unit)
+        if named := own_column(header, node):
+            return self._converting(named, None, HeaderUnit(header), unit)
+        named = own_column(said.name, node)
+        return self._converting(named, None, said, unit) if named else None
 
-    def _ruled(self, key: str, node: str | None, stated: str) -> Target:
-        rule = self.columns[key]
-        column = rule.to if rule.to in _SHARED or "." in rule.to else f"{NODE}.{rule.to}"
-        if NODE in column and not node:
-            raise InputError(f'nothing says which node this is. Write it as "NAME.{rule.to}"')
-        column = column.replace(NODE, node or "")
-        unit = unit_of(quantity_of(column), rule.unit or stated)
-        if stated.strip("-") and unit is None:
+    def has_rule(self, header: str) -> bool:
+        return self._rule_for(header, "") is not None
+
+    def _rule_for(self, header: str, file: str) -> tuple[str, re.Match[str]] | None:
+        """A key that is tied to the file wins, and then one that is the very header."""
+        names = list(dict.fromkeys([header_unit(header).name, header]))
+        tied = [f"{file}:{name}" for name in names] if file else []
+        exact = [key for key in (*tied[::-1], *names[::-1]) if key in self.columns]
+        by_file = (key for key in self.columns if _TIED.match(key)) if file else ()
+        for keys, texts in ((by_file, tied), (exact or self.columns, names)):
+            for key in keys:
+                if match := next(filter(None, (matching(key, text) for text in texts)), None):
+                    return key, match
+        return None
+
+    def _converting(self, column: str, key: str | None, said: HeaderUnit, beside: str) -> Target:
+        rule, quantity = self.columns.get(key or "", _AS_IT_IS), quantity_of(column)
+        stated, bare = _stated(quantity, column, said, beside, ruled=key is not None)
+        unit = unit_of(quantity, rule.unit or stated)
+        if stated and unit is None:
+            known = ", ".join(unit.name for unit in quantity.units) if quantity else "none"
             raise InputError(
-                f"the unit {stated!r} does not fit {column}. Give `unit` in the mapping"
+                f"the unit {stated!r} does not fit {column}. If it is a multiple of a known one "
+                f"({known}), give that as `unit` in the mapping, and the factor as `scale`"
             )
-        unit = unit or MeterUnit("")
-        factor = unit.scale * (self.density_kg_m3 if unit.by_volume else 1)
+        if unit and unit.amount and key is None:
+            raise InputError(
+                f"its unit is given as {unit.name}, which is an amount. Add it to a mapping, with "
+                "`counter = false` unless it is a running total"
+            )
+        factor = unit.scale * (self.density_kg_m3 if unit.by_volume else 1) if unit else 1.0
+        if bare and not rule.unit and factor != 1 and abs(rule.scale / factor - 1) < _SAME_SCALE:
+            factor = 1.0  # the mapping's scale is this very conversion
         return Target(
             self._renamed(column),
             key,
-            amount=unit.amount,
-            counter=unit.amount and rule.counter,
+            amount=bool(unit and unit.amount),
+            counter=bool(unit and unit.amount and rule.counter),
             scale=rule.scale * factor,
-            offset=unit.offset * factor,
+            offset=unit.offset * factor if unit else 0.0,
             missing=(*self._codes(), *rule.missing),
+            summed=rule.sum,
+            surely_counter=not bare or bool({"unit", "counter"} & rule.model_fields_set),
+            note=_unit_note(quantity, rule, stated),
         )
 
     def _codes(self) -> tuple[float, ...]:
@@ -142,6 +178,45 @@ class Mapping(TableSettings):
 
 
 MappingLike: TypeAlias = Mapping | dict[str, Any] | Path | str | None
+
+
+def _stated(
+    quantity: Quantity | None, column: str, said: HeaderUnit, beside: str, *, ruled: bool
+) -> tuple[str, bool]:
+    """The unit that the file gives a column, and whether it is only a bare word of its header."""
+    if is_unit(beside) or header_unit(beside).unit:
+        beside = beside if find_unit(beside) else header_unit(beside).unit or beside
+    elif not beside.strip("-") or (" " in beside and not ruled):
+        beside = ""  # a description
+    if quantity is None:
+        return "", False
+    unit = said.unit if said.unit.strip("-") else ""
+    if said.bare and unit and not unit_of(quantity, unit):
+        # MW is also the German for a mean, and a word before others may say anything.
+        unit = "" if unit in said.name or (unit.isalpha() and column.endswith("_c")) else unit
+    if said.bare and unit.casefold() == column.rpartition(".")[0].casefold():
+        unit = ""  # the node's name
+    if (
+        unit
+        and beside
+        and find_unit(beside)
+        and unit_of(quantity, unit) != unit_of(quantity, beside)
+    ):
+        return (beside, False) if said.bare else (f"{unit} or {beside}", False)
+    return unit or beside, said.bare and not beside and bool(unit)
+
+
+def _unit_note(quantity: Quantity | None, rule: Rule, stated: str) -> str:
+    if quantity is None:
+        return ""
+    ours, theirs = quantity.units[0], unit_of(quantity, stated)
+    if rule.unit:
+        overruled = stated and theirs != unit_of(quantity, rule.unit)
+        return f"read as the mapping's {rule.unit}, not the file's {stated}" if overruled else ""
+    if theirs:
+        return f"converted from {theirs.name}" if theirs != ours else ""
+    assumed = rule is not _AS_IT_IS and rule.scale == 1 and not quantity.name.endswith("_c")
+    return f"taken to be in {ours.name}, since no unit is given" if assumed else ""
 
 
 def own_column(header: str, node: str | None = None) -> str | None:
@@ -194,7 +269,7 @@ def from_options(path: Path | None, timezone: str | None, read: Sequence[str]) -
         key = key.strip().replace("-", "_")
         if not equals:
             problems.add(option, "must be written as key=value")
-        elif key == "missing":
+        elif key in ("missing", "good", "skip_rows"):
             given.setdefault(key, []).append(value)
         else:
             given[key] = "\t" if key == "separator" and value in ("tab", r"\t") else value

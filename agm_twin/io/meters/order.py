@@ -1,29 +1,30 @@
 """Putting a stream's rows in order: sorted, within the span asked for, each time once."""
 
-import datetime as dt
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from agm_twin.core.arrays import Indices
-from agm_twin.core.errors import InputError
+from agm_twin.core.wording import listed
 from agm_twin.io.meters.mapping import Mapping
-from agm_twin.io.meters.streams import Axis, Stream
+from agm_twin.io.meters.streams import Stream
 from agm_twin.io.tables.settings import setting
-from agm_twin.io.tables.zones import microseconds, refuse_repeated_hour
+from agm_twin.io.tables.zones import refuse_repeated_hour
 from agm_twin.metering.pace import Pace, find_pace
 
 Tally = dict[str, int]  # how many rows each remark is about
+OUTSIDE = "before `start` or from `end` on, and left out"
+_SYSTEMATIC = 0.25  # of the rows: so many repeats are no slip of a logger
 _LEAST_READINGS = 5  # to show a pace
 
 
 def in_order(stream: Stream, mapping: Mapping, tally: Tally) -> Stream:
-    first = _bound(mapping.start, stream.axis, -(2**62))
-    end = _bound(mapping.end, stream.axis, 2**62)
+    first, end = stream.axis.span(mapping)
     inside = (stream.times >= first) & (stream.times < end)
     if not inside.all():
-        tally["before `start` or from `end` on, and left out"] += int(np.sum(~inside))
+        tally[OUTSIDE] += int(np.sum(~inside))
         stream = stream.take(inside)
     if backwards := int(np.sum(np.diff(stream.times) < 0)):
         tally["out of order, and sorted"] += backwards
@@ -31,17 +32,6 @@ def in_order(stream: Stream, mapping: Mapping, tally: Tally) -> Stream:
         for array in (stream.times, stream.origins, stream.rows, *stream.values):
             array[:] = array[order]  # in place, as a year of meters fills gigabytes
     return stream
-
-
-def _bound(time: dt.datetime | None, axis: Axis, otherwise: int) -> int:
-    if time is None:
-        return otherwise
-    if axis.seconds or (time.tzinfo and not axis.zone):
-        raise InputError(f"`start` and `end` do not fit this series, which has {axis}")
-    times = pd.DatetimeIndex([np.datetime64(time.replace(tzinfo=None), "us")])
-    if axis.zone:
-        times = times.tz_localize(time.tzinfo or axis.zone, np.array([True]), "shift_forward")
-    return int(microseconds(times)[0])
 
 
 def by_pace(stream: Stream) -> list[Stream]:
@@ -86,6 +76,31 @@ def each_time_once(stream: Stream, meant: Indices, repeats: str | None, tally: T
     return _merged(replace(stream, times=meant), repeats or "mean", tally)
 
 
+def _advice_on_repeats(stream: Stream, at: int, same: Indices, clashes: int) -> str:
+    """Merging is advised only for a few rows, since many are more likely another meter's."""
+    signal, files = (
+        stream.signals[at],
+        [PurePath(stream.files[o]).name for o in stream.origins[same]],
+    )
+    if clashes < max(2, _SYSTEMATIC * len(np.unique(stream.times))):
+        plain = not (stream.axis.seconds or stream.axis.zone)
+        zone = "If clocks went back, give --timezone. " * plain
+        merge = setting("repeats=mean", "repeats=first", "repeats=last")
+        return f"{zone}If such rows are versions of one reading, merge them: {merge}"
+    if len(set(files)) > 1:
+        return (
+            f"It stands in {listed(files, prose=True)}, and {clashes:,} times differ. Say what it "
+            f'is in each file, with keys such as "{files[0]}:{signal.name}" under [columns] in the '
+            "mapping, in place of the one for all files. Parts of one whole take `sum = true`"
+        )
+    among = f" (one of {listed(signal.unused)})" if signal.unused else ""
+    return (
+        f"So are {clashes:,} times, so the rows seem to be those of several meters. Name the "
+        f"column that tells them apart{among}: {setting('node=NAME')}. If there is none, export "
+        "the full times, or a file for each meter"
+    )
+
+
 def _merged(stream: Stream, repeats: str | None, tally: Tally) -> Stream:
     """Rows for the same time may fill each other's empty cells, but must not disagree."""
     again = np.diff(stream.times, prepend=stream.times[0] - 1) == 0
@@ -99,16 +114,10 @@ def _merged(stream: Stream, repeats: str | None, tally: Tally) -> Stream:
     low, high = versions.min().to_numpy(), versions.max().to_numpy()
     if repeats is None and np.any(low < high):
         repeat, at = np.argwhere(low < high)[0]
-        last = involved[places == np.unique(places)[repeat]][-1]
-        zone = (
-            ""
-            if stream.axis.seconds or stream.axis.zone
-            else "If clocks went back, give --timezone. "
-        )
-        advice = (
-            f"{stream.signals[at].name} is {low[repeat, at]:g} and {high[repeat, at]:g}. {zone}"
-            f"To merge such rows: {setting('repeats=mean', 'repeats=first', 'repeats=last')}"
-        )
+        same = involved[places == np.unique(places)[repeat]]
+        last, clashes = same[-1], int((low < high).any(axis=1).sum())
+        advice = f"{stream.signals[at].name} is {low[repeat, at]:g} and {high[repeat, at]:g}. "
+        advice += _advice_on_repeats(stream, at, same, clashes)
         cause = f"{stream.axis.at(stream.times[last])} is repeated with different values"
         raise stream.error(last, cause, advice)
     chosen = versions.agg(repeats or "first").to_numpy()

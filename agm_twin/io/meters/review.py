@@ -15,6 +15,7 @@ from agm_twin.metering.gaps import runs
 from agm_twin.metering.screen import screen
 from agm_twin.metering.timeseries import Series
 
+_USUALLY_BELOW_C = 140  # few networks run hotter, but most do in °F
 _FLAG_COLUMNS = ["column", "kind", "start", "end", "rows"]
 
 
@@ -27,7 +28,13 @@ def facts(series: Series) -> dict[str, str]:
     if "ambient_c" in series.values and series.values["ambient_c"].nunique() == 1 < empty.shape[1]:
         empty = series.values.drop(columns="ambient_c").isna().to_numpy()  # it may be a constant
     starts, stops = runs(empty.all(axis=1))
-    gaps = "none"
+    inner = series.values.iloc[:-1].isna().sum()  # a counter has no rate in the last row
+    partly = [f"{column} ({rows:,})" for column, rows in inner[inner > 0].items()]
+    gaps = (
+        f"none in all columns at once; rows are missing in {listed(partly, 4)}"
+        if partly
+        else "none"
+    )
     if len(starts):
         at = np.argmax(stops - starts)
         longest = spoken((stops[at] - starts[at]) * series.step_s)
@@ -57,19 +64,24 @@ def column_table(series: Series) -> pd.DataFrame:
 
 
 def advice(series: Series) -> list[str]:
-    notes = []
+    notes, unused = [], []
     for column in series.values:
         node, _, quantity = column.rpartition(".")
         if not own_column(column):
             hint = did_you_mean(quantity, quantity_names(per_node=bool(node)))
             notes += [f"{column} is not a quantity that we use.{hint}"] * bool(hint)
+            unused += [column] * (not hint)
         elif not series.values[column].count():
             notes.append(f"{column} has no values")
         elif column.endswith("_c") and series.values[column].median() > 200:
-            notes.append(f"{column} is too hot for °C: is it in K? A mapping converts it")
+            notes.append(f"{column} is too hot for °C: is it in K or °F? A mapping converts it")
+        elif column.endswith("supply_c") and series.values[column].median() > _USUALLY_BELOW_C:
+            notes.append(f"{column} is very hot for °C: is it in °F? A mapping converts it")
+    notes += [f"not used: {listed(unused, 40)}"] * bool(unused)
     if "ambient_c" not in series.values and not series.stand_in("ambient_c"):
         notes.append(
-            "there is no ambient_c, which most commands need: --read ambient_c=10 sets one"
+            "there is no ambient_c or outdoor_c, which most commands need. For temperatures in "
+            "buried pipes, --read ambient_c=10 will do"
         )
     return notes
 

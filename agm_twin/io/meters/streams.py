@@ -1,28 +1,39 @@
 """From users' tables to streams: readings of our columns that share their time stamps."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
+from datetime import datetime, tzinfo
 from functools import cached_property
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.errors import InputError, Problems, bad_input
-from agm_twin.io.meters.layout import Group, MeterTable
+from agm_twin.core.quantities import PRICE, quantity_of
+from agm_twin.io.meters.flagged import condemned
+from agm_twin.io.meters.layout import ANY_COLUMN, Group, MeterTable
 from agm_twin.io.meters.mapping import Mapping
+from agm_twin.io.meters.stamps import may_be_ends, seconds_in_unit, stated_zone, why_ends
+from agm_twin.io.meters.units import unit_of
 from agm_twin.io.tables.cells import filled, key_of, labels, tidy
 from agm_twin.io.tables.numbers import Numbers
 from agm_twin.io.tables.settings import setting, zone_of
 from agm_twin.io.tables.times import read_times
 from agm_twin.io.tables.zones import LocalClock, as_times, microseconds
+from agm_twin.metering import quality
 from agm_twin.metering.pace import SECOND
 from agm_twin.metering.timeseries import Blanked
 from agm_twin.metering.values import LeftOut, Target
 
 _MOST_LISTED = 10
+_NO = Target("")
+_MAY_BE_ENDS = (
+    "the stamps run from one step after midnight up to midnight, and are read as the starts of "
+    f"intervals. If they mark their ends: {setting('stamp=end')}"
+)
+_SUM_ADVICE = "If they are parts of one whole, give each `sum = true` in the mapping"
 _SHEET_ERRORS = "#N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL! #NV #WERT!"
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0, "open": 1.0, "closed": 0.0, "yes": 1.0, "no": 0.0}
 
@@ -34,6 +45,7 @@ class Axis:
     seconds: bool
     zone: tzinfo | None = None
     given_s: Array | None = None
+    ends: bool = False  # whether a stamp marks the end of its interval
 
     def __str__(self) -> str:
         return "seconds" if self.seconds else "absolute times" if self.zone else "plain clock times"
@@ -50,6 +62,20 @@ class Axis:
     def at(self, time: int) -> pd.Timestamp | float:
         return self.index(np.array([time]))[0]
 
+    def span(self, mapping: Mapping) -> tuple[int, int]:
+        """The mapping's `start` and `end` on this axis."""
+        return self._bound(mapping.start, -(2**62)), self._bound(mapping.end, 2**62)
+
+    def _bound(self, time: datetime | None, otherwise: int) -> int:
+        if time is None:
+            return otherwise
+        if self.seconds or (time.tzinfo and not self.zone):
+            raise InputError(f"`start` and `end` do not fit this series, which has {self}")
+        times = pd.DatetimeIndex([np.datetime64(time.replace(tzinfo=None), "us")])
+        if self.zone:
+            times = times.tz_localize(time.tzinfo or self.zone, np.array([True]), "shift_forward")
+        return int(microseconds(times)[0])
+
 
 @dataclass(frozen=True)
 class MeterColumn:
@@ -58,6 +84,7 @@ class MeterColumn:
     name: str
     owner: str  # tells apart several sensors of a shared quantity, such as `ambient_c`
     target: Target
+    unused: tuple[str, ...] = ()  # the table's columns that might tell its meters apart
 
 
 @dataclass(frozen=True)
@@ -108,23 +135,49 @@ class TableReader:
         self._known = set(nodes)
         self._by_case = {tidy(node).casefold(): node for node in nodes}
         self._problems = Problems(self._table.file)
-        self.ignored: list[str] = []
+        self._has_nodes = len({group.node for group in meters.groups}) > 1
+        self._condemned: dict[str, Mask] = {}
+        self.ignored: list[str] = list(meters.unused)
+        self.notes: list[tuple[str, str]] = []  # what is said, and of which column if of one
+        self.flags: list[Blanked] = []
+        self.outside = 0  # rows before `start` or from `end` on
 
     def streams(self) -> list[Stream]:
-        found = [(group, self._signals(group)) for group in self._meters.groups]
         streams = []
-        with self._problems.collecting():
-            for group, signals in found:
-                if signals:
-                    streams.append(self._stream(group, signals))
+        for whole in self._meters.groups:
+            if not (signals := self._signals(whole)):
+                continue
+            group = self._within_span(whole)
+            values = np.full((len(signals), len(group.rows)), np.nan)
+            for signal, row in zip(signals, values, strict=True):
+                with self._problems.collecting():
+                    row[:] = self._values(group, signal.name, signal.target)
+            with self._problems.collecting():
+                streams.append(self._stream(group, signals, values))
         self._problems.raise_if_any()
         return streams
 
-    def _signals(self, group: Group) -> list[tuple[MeterColumn, Array]]:
+    def _within_span(self, group: Group) -> Group:
+        """Without the rows that were not asked for, so that no fault of theirs matters."""
+        if self._mapping.start is None and self._mapping.end is None:
+            return group
+        inside = self._inside[group.rows]
+        self.outside += int(np.sum(~inside))
+        return replace(group, rows=group.rows[inside])
+
+    @cached_property
+    def _inside(self) -> Mask:
+        axis, times = self._times
+        first, end = axis.span(self._mapping)
+        if isinstance(times, LocalClock):
+            return times.within(first, end)
+        return (times >= first) & (times < end)
+
+    def _signals(self, group: Group) -> list[MeterColumn]:
         targets: dict[str, Target] = {}
         for name, column in group.signals.items():
             try:
-                target = self._mapping.target(name, group.node, group.units.get(name, ""))
+                target = self._target(name, group)
             except InputError as error:
                 self._problems.add(name, str(error))
                 continue
@@ -132,15 +185,27 @@ class TableReader:
                 self.ignored.append(name)
             else:
                 targets[name] = self._known_spelling(target or Target(name))
+                self.notes += [(target.note, name)] if target and target.note else []
         per_node = any(t.column.startswith(f"{group.node}.") for t in targets.values())
+        unused = [name for name in group.signals if not quantity_of(targets.get(name, _NO).column)]
+        unused += self._meters.unused
         signals = []
         for name, target in targets.items():
-            owner = f"{group.node if per_node else ''} {key_of(name)}" * (target.shared)
-            with self._problems.collecting():
-                signals.append(
-                    (MeterColumn(name, owner, target), self._values(group, name, target))
-                )
+            # Files that continue each other give one signal, unless the mapping tells them apart.
+            by_file = per_node if target.shared else group.node in self._mapping.nodes
+            apart = by_file or self._has_nodes
+            owner = f"{group.node if apart else ''} {target.rule} {key_of(name)}"
+            several = (target.shared and target.column != PRICE) or target.summed
+            signals.append(MeterColumn(name, owner * several, target, tuple(unused[:20])))
         return signals
+
+    def _target(self, name: str, group: Group) -> Target | None:
+        file, stated = PurePath(self._table.file).name, group.units.get(name, "")
+        target = self._mapping.target(name, group.node, stated, file)
+        if target and not stated and (unit := group.units.get(ANY_COLUMN)):
+            fits = unit_of(quantity_of(target.column), unit) or target.column == PRICE
+            return self._mapping.target(name, group.node, unit, file) if fits else target
+        return target
 
     def _is_extra(self, column: str, group: Group) -> bool:
         """Other columns of numbers stay, unless a mapping picks the columns."""
@@ -168,7 +233,7 @@ class TableReader:
         values, other = self._column(column, switch=target.column.endswith(".open"))
         if len(group.rows) < len(values):
             values, other = values[group.rows], other[group.rows]
-        wrong = group.rows[other]
+        wrong = group.rows[other & ~self._marked_bad(group, name)]
         for at in wrong[:_MOST_LISTED]:
             text = labels(self._table.columns[column].take([at]))[1][0][:40]
             hint = f" If it marks a missing value: {setting('missing=TEXT')}" * int(at == wrong[0])
@@ -178,32 +243,48 @@ class TableReader:
             self._problems.add(name, f"and so on, for {len(wrong) - _MOST_LISTED:,} more cells")
         return values
 
-    def _stream(self, group: Group, signals: list[tuple[MeterColumn, Array]]) -> Stream:
+    def _marked_bad(self, group: Group, name: str) -> Mask:
+        flags = self._meters.flags.get(group.signals[name])
+        if flags is None:
+            return np.zeros(len(group.rows), dtype=bool)
+        if flags not in self._condemned:
+            self._condemned[flags] = condemned(self._table, flags, self._mapping)
+            self.notes.append(("read as quality flags", flags))
+        return self._condemned[flags][group.rows]
+
+    def _stream(self, group: Group, signals: list[MeterColumn], values: Array) -> Stream:
         axis, times = self._times
-        values = np.array([values for _, values in signals])
         file, rows = self._table.file, self._table.rows[group.rows]
         if isinstance(times, LocalClock):
             moments = times.resolve(group.rows, file, rows, lambda at: values[:, at].tobytes())
         else:
             moments = times[group.rows]
-        origins = np.zeros(len(rows), dtype=np.int64)
-        return Stream(axis, [s for s, _ in signals], moments, values, [file], origins, rows)
+        stream = Stream(axis, signals, moments, values, [file], np.zeros_like(rows), rows)
+        for at, signal in enumerate(signals if self._meters.flags else ()):
+            if len(bad := np.flatnonzero(self._marked_bad(group, signal.name))):
+                values[at, bad] = np.nan
+                self.flags += stream.flags([LeftOut(at, quality.KIND, bad)])
+        return stream
 
     @cached_property
     def _times(self) -> tuple[Axis, Indices | LocalClock]:
-        first = self._meters.time[0]
-        in_seconds = re.fullmatch(r"time_s|.*[\[(]s[\])]", key_of(first))
-        if in_seconds or self._table.units.get(first) == "s":
-            seconds = self._seconds(first)
-            return Axis(True, given_s=seconds), np.round(seconds * SECOND).astype(np.int64)
-        times = read_times(self._table, self._meters.time, self._mapping)
+        names, ends = self._meters.time, self._mapping.stamp == "end"
+        if len(names) == 1 and (unit_s := seconds_in_unit(self._table, names[0])):
+            seconds = self._seconds(names[0]) * unit_s
+            return Axis(True, None, seconds, ends), np.round(seconds * SECOND).astype(np.int64)
+        unsaid = "stamp" not in self._mapping.model_fields_set
+        if unsaid and (why := why_ends(self._table, names)):
+            self.notes.append((f"stamps are read as the ends of intervals, since {why}", ""))
+            ends = True
+        times = read_times(self._table, names, self._mapping)
+        if unsaid and not ends and may_be_ends(microseconds(times.tz_localize(None))):
+            self.notes.append((_MAY_BE_ENDS, ""))
         zone = zone_of(self._mapping.timezone) if self._mapping.timezone else None
-        if times.tz is None and re.search(r"(\b|_)utc\b", key_of(first)):
-            times = times.tz_localize(UTC)
+        if times.tz is None:
+            times = times.tz_localize(stated_zone(self._table, names))
         if times.tz is None and zone is not None:
-            ends = self._mapping.stamp == "end"
-            return Axis(False, zone), LocalClock(microseconds(times), zone, ends=ends)
-        return Axis(False, zone or times.tz), microseconds(times)
+            return Axis(False, zone, ends=ends), LocalClock(microseconds(times), zone, ends=ends)
+        return Axis(False, zone or times.tz, ends=ends), microseconds(times)
 
     def _seconds(self, name: str) -> Array:
         seconds, _ = self._numbers.read(name)
@@ -232,7 +313,8 @@ def joined(streams: list[Stream]) -> list[Stream]:
             if not alike or (file == first[0] and signal.name != first[1].name):
                 how = "" if alike else ", in another unit"
                 cause = f"gives {column}, and so does {first[1].name!r}{how}"
-                problems.add(signal.name, cause, file=file)
+                advice = _SUM_ADVICE * column.endswith((".heat_kw", ".flow_kg_s"))
+                problems.add(signal.name, cause, advice, file=file)
         together.setdefault(tuple(home for home, _ in places), []).append([at for _, at in places])
     problems.raise_if_any()
     return [_chained([streams[h] for h in key], np.array(ats).T) for key, ats in together.items()]
@@ -242,7 +324,7 @@ def _chained(parts: list[Stream], places: Indices) -> Stream:
     if len(parts) == 1 and places.size == len(parts[0].signals):
         return parts[0]
     return Stream(
-        parts[0].axis,
+        replace(parts[0].axis, ends=any(part.axis.ends for part in parts)),
         [parts[0].signals[at] for at in places[0]],
         np.concatenate([part.times for part in parts]),
         np.hstack([part.values[ats] for part, ats in zip(parts, places, strict=True)]),

@@ -54,10 +54,20 @@ def refuse_strays(streams: list[Stream], step: int) -> None:
     )
 
 
+def _edges(spans: Spans, step: int) -> tuple[int, int]:
+    start, end = int(spans.starts[0]), int(spans.starts[-1] + spans.lengths[-1])
+    if spans.pace.hold is None:
+        return start, end
+    if spans.ends:
+        return max(start, int(spans.times[0]) - step), end
+    return start, min(end, int(spans.times[-1]) + step // 2)
+
+
 def grid_over(streams: list[Stream], spans: list[Spans], pace: Pace) -> TimeGrid:
     """The rows that the readings fill at least half of, at either end."""
-    start = min(int(each.starts[0]) for each in spans) - pace.phase
-    end = max(int(each.starts[-1] + each.lengths[-1]) for each in spans) - pace.phase
+    # What a log of changes holds past its outermost stamp does not make the recording longer.
+    start = min(_edges(each, pace.step)[0] for each in spans) - pace.phase
+    end = max(_edges(each, pace.step)[1] for each in spans) - pace.phase
     first = (start + (pace.step - 1) // 2) // pace.step
     rows = max((end + pace.step // 2) // pace.step - first, 1)
     cells = rows * sum(len(stream.signals) for stream in streams)

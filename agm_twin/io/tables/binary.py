@@ -4,6 +4,7 @@ import datetime as dt
 import warnings
 import zipfile
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from agm_twin.core.errors import InputError, bad_input, did_you_mean
+from agm_twin.core.wording import listed
 from agm_twin.io.tables.cells import Column, Table, key_of, text_column, tidy
 from agm_twin.io.tables.formulas import guarded
 from agm_twin.io.tables.layout import HEAD_ROWS, check_distinct, find_layout, is_value
@@ -79,10 +81,12 @@ def read_parquet(path: Path, keys: Collection[str]) -> Table:
                 limit = f"{MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells"
                 raise bad_input(path, "", f"is over the limit of {limit}")
             flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+            nested = [field.name for field in file.schema_arrow if pa.types.is_nested(field.type)]
             frame = file.read(flat, use_pandas_metadata=True).to_pandas(split_blocks=True)
     except (pa.ArrowException, OSError) as error:
         raise bad_input(path, "", f"is not a readable Parquet file: {error}") from None
-    return from_frame(frame, str(path), keys)
+    notes = (f"not used, since they are nested: {listed(nested)}",) * bool(nested)
+    return replace(from_frame(frame, str(path), keys), notes=notes)
 
 
 def read_workbook(path: Path, settings: TableSettings, keys: Collection[str]) -> Table:

@@ -13,6 +13,7 @@ import pyarrow.csv as arrow_csv
 
 from agm_twin.core.arrays import Indices
 from agm_twin.core.errors import Problems, bad_input
+from agm_twin.core.wording import listed
 from agm_twin.io.tables.cells import Column, Table, coded_column, filled, key_of, text_column
 from agm_twin.io.tables.layout import HEAD_ROWS, TableLayout, find_layout, is_value
 from agm_twin.io.tables.numbers import EITHER, EMPTY_WORDS, marks_in
@@ -47,6 +48,7 @@ def read_delimited(path: Path, settings: TableSettings, keys: Collection[str]) -
         layout = find_layout(head, path, settings.header_row, keys)
         start = sum(map(len, lines[: records[layout.first_data - 1][1]]))
         body = _Body(path, data, start, separator, layout, head[layout.first_data :])
+        body.skipped = settings.skipped_in(str(path))
         columns, rows = body.read(settings.decimal, keys)
     except (csv.Error, pa.ArrowInvalid) as error:
         cause = f"cannot be split into cells. Is a quotation mark left open? ({error!s:.100})"
@@ -54,7 +56,12 @@ def read_delimited(path: Path, settings: TableSettings, keys: Collection[str]) -
     named = {name: column for name, column in zip(layout.names, columns, strict=False) if name}
     if not layout.names[0] and "time" not in map(key_of, named) and _holds_dates(columns[0]):
         named = {"time": columns[0]} | named  # as pandas writes an index without a name
-    return Table(str(path), named, rows, layout.units, layout.notes, separator == ";")
+    used = {id(column) for column in named.values()}
+    unnamed = [at for at, c in enumerate(columns, 1) if id(c) not in used and filled(c).any()]
+    notes = layout.notes + (f"not used, for want of a name: column {listed(unnamed)}",) * bool(
+        unnamed
+    )
+    return Table(str(path), named, rows, layout.units, notes, separator == ";")
 
 
 def _holds_dates(column: Column) -> bool:
@@ -92,6 +99,7 @@ class _Body:
         usual = Counter(map(len, self._sample)).most_common(1)
         self._width = max(len(layout.names), usual[0][0] if usual else 0)
         self._ragged: list[tuple[int, str]] = []
+        self.skipped: list[int] = []  # rows that may be as ragged as they like
 
     def read(self, decimal: str | None, keys: Collection[str]) -> tuple[list[Column], Indices]:
         self._check_size()
@@ -169,7 +177,9 @@ class _Body:
         for at, text in self._ragged:
             cells = next(csv.reader([text], delimiter=self._separator, skipinitialspace=True), [])
             place = f"row {self._layout.first_data + 1 + at}"
-            if text.count('"') % 2 and re.search(r"[\r\n]", text):
+            if self._layout.first_data + 1 + at in self.skipped:
+                cells = []
+            elif text.count('"') % 2 and re.search(r"[\r\n]", text):
                 problems.add(place, "a quotation mark is left open")
             elif "".join(cells[self._width :]).strip():
                 problems.add(place, self._too_many(len(cells)))

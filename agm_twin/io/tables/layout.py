@@ -16,6 +16,7 @@ _VALUE = re.compile(
 )
 _UNIT = re.compile(
     r"[\[(].*[\])]|-+|%|[°º] ?[cf]|deg ?[cf]|[cfk]|[cmk]?m|s|h|min|bar|k?pa|[kmg]?(wh?|j)|kg|t"
+    r"|[℃℉]|°\w|[кмг]?(втч?|кал|дж|па)|[千兆]瓦|sec|gpm|psi|[km]*btu"
     r"|m[3³]|\S{1,4}/\(?\S{1,3}( ?k)?\)?|units?|einheit|utc|[ymdhs]{2,4}[-./:][-./: ymdhs]+",
     re.IGNORECASE,
 )
@@ -31,7 +32,7 @@ class TableLayout:
     @property
     def notes(self) -> tuple[str, ...]:
         notes = [f"the header is row {self.header + 1}"] * (self.header > 0)
-        return (*notes, *["a row of units lies below the header"] * bool(self.units))
+        return (*notes, *["there is a row of units"] * bool(self.units))
 
 
 def is_value(cell: str) -> bool:
@@ -55,10 +56,18 @@ def find_layout(
     units: dict[str, str] = {}
     first_data = header + 1
     while first_data < min(len(rows), header + 4) and _describes(rows, first_data, names):
-        given = zip(names, rows[first_data], strict=False)
-        units = {name: cell.strip("[]() ") for name, cell in given if cell} | units
+        given = _by_name(names, rows[first_data])
+        units = units | given if _are_units(rows[first_data]) else given | units
         first_data += 1
+    above = rows[header - 1] if header else []
+    if not units and len(above) == len(names) and _are_units(above):
+        units = _by_name(names, above)
     return TableLayout(names, units, header, first_data)
+
+
+def _by_name(names: list[str], row: list[str]) -> dict[str, str]:
+    cells = zip(names, row, strict=False)
+    return {name: re.sub(r"^[\[(](.*)[\])]$", r"\1", cell).strip() for name, cell in cells if cell}
 
 
 def _header(rows: list[list[str]], file: object, keys: Collection[str]) -> int:
@@ -66,7 +75,7 @@ def _header(rows: list[list[str]], file: object, keys: Collection[str]) -> int:
     used = [at for at, count in enumerate(counts) if count]
     width = Counter(counts[at] for at in reversed(used[len(used) // 2 :])).most_common(1)[0][0]
     wide = [at for at in used if counts[at] >= min(width, max(2, 0.6 * width))]
-    keyed = [at for at in wide if any(key_of(cell) in keys for cell in rows[at])]
+    keyed = [at for at in wide if any(_is_key(cell, keys) for cell in rows[at])]
     wordy = [at for at in wide if not any(map(is_value, rows[at]))]
     if named := [at for at in keyed if at in wordy] or [a for a in keyed if counts[a] >= width]:
         return max(named, key=lambda at: min(counts[at], width))
@@ -81,6 +90,11 @@ def _header(rows: list[list[str]], file: object, keys: Collection[str]) -> int:
         return wide[0]
     cause = f"has no row of column names. Add one, or for meter data: {setting('header_row=N')}"
     raise bad_input(file, "", cause)
+
+
+def _is_key(cell: str, keys: Collection[str]) -> bool:
+    """Also with a unit or a time zone in brackets."""
+    return key_of(cell.partition("(")[0].partition("[")[0]) in keys
 
 
 def _are_units(row: list[str]) -> bool:

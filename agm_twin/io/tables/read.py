@@ -1,6 +1,7 @@
 """One reader for every table: CSV, TSV, xlsx and Parquet, told apart by their content."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from agm_twin.core.errors import Problems, bad_input
+from agm_twin.core.wording import listed
 from agm_twin.io.tables.binary import read_parquet, read_workbook
 from agm_twin.io.tables.cells import Table, filled, key_of, labels, without_padding
 from agm_twin.io.tables.delimited import read_delimited
@@ -59,7 +61,16 @@ def load_table(path: Path, settings: TableSettings, keys: Collection[str]) -> Ta
             table = read_delimited(path, settings, keys)
     except OSError as error:
         raise bad_input(path, "", f"cannot be read: {error.strerror}") from None
-    return without_padding(table)
+    return without_padding(without_rows(table, settings))
+
+
+def without_rows(table: Table, settings: TableSettings) -> Table:
+    """Without those that `skip_rows` names."""
+    skipped = np.isin(table.rows, settings.skipped_in(table.file))
+    if not skipped.any():
+        return table
+    note = f"left out by `skip_rows`: row {listed(table.rows[skipped])}"
+    return replace(table, notes=(*table.notes, note)).take(np.flatnonzero(~skipped))
 
 
 def _text(table: Table, name: str) -> np.ndarray:

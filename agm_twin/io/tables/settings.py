@@ -2,6 +2,7 @@
 
 import re
 from datetime import timedelta, timezone, tzinfo
+from pathlib import PurePath
 from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
@@ -27,6 +28,14 @@ class TableSettings(Section):
     timezone: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_format: str | None = None
+    skip_rows: list[int | Annotated[str, Field(pattern=r"^(.+:)?\d{1,10}$")]] = Field(
+        default_factory=list
+    )
+
+    def skipped_in(self, file: str) -> list[int]:
+        """The rows to leave out of this file, which are given as 17 or as "march.csv:17"."""
+        places = (str(row).rpartition(":") for row in self.skip_rows)
+        return [int(row) for name, _, row in places if name in ("", PurePath(file).name)]
 
     @field_validator("encoding")
     @classmethod
@@ -56,7 +65,10 @@ def zone_of(name: str) -> tzinfo:
 def setting(*choices: str) -> str:
     """How to give a setting, for messages.
 
-    Only meter data takes settings. A message that other tables can get says first how to mend the
-    file.
+    Only meter data, weather and prices take settings. A message that other tables can get says
+    first how to mend the file.
     """
     return " or ".join(f"--read {choice}" for choice in choices) + " (or that key in a mapping)"
+
+
+SKIP_ADVICE = "Mend the row, or for meter data leave it out: " + setting("skip_rows=ROW")

@@ -14,7 +14,7 @@ from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.io.tables.cells import Column, Table, distinct
 from agm_twin.io.tables.numbers import Numbers
-from agm_twin.io.tables.settings import TableSettings, setting
+from agm_twin.io.tables.settings import SKIP_ADVICE, TableSettings, setting
 from agm_twin.io.tables.zones import as_times, microseconds
 from agm_twin.metering.pace import SECOND
 
@@ -91,6 +91,7 @@ def _as_text(column: Column) -> pa.Array:
 def _joined(dates: Column, clocks: Column) -> pa.Array:
     days = pc.replace_substring_regex(_as_text(dates), r"[ T]00:00(:00(\.0+)?)?$", "")
     times = pc.replace_substring_regex(_as_text(clocks), r"^(1899|1900|1970)-\d\d-\d\d[ T]", "")
+    times = pc.replace_substring_regex(times, r"^([\d:.]+) ?[-–] ?\d\d?[:.]\d\d$", r"\1")
     return pc.binary_join_element_wise(days, times, " ")
 
 
@@ -184,9 +185,10 @@ def _spelled(table: Table, order: str | None) -> pd.DatetimeIndex:
     dates = months.astype("M8[D]") + (np.where(valid, day, 1).astype(np.int64) - 1)
     valid &= (dates.astype("M8[M]") == months) & (minute < 60) & (second < 61) & (clock_s <= 86400)
     hint = "is not a date and time such as 2024-01-31 18:00"
-    advice = ""
     if 2 * valid.sum() <= len(valid):  # then the spelling is at fault, and not a few cells
         advice = f"For meter data, name another spelling with {setting('time_format=%Y...')}"
+    else:
+        advice = SKIP_ADVICE
     _complain(table, ~valid, table.columns["time"], hint, advice)
     clock = dates.astype("M8[us]").view(np.int64) + np.round(clock_s * SECOND).astype(np.int64)
     return _with_offsets(table, clock, _each(parts["zone"], _offset_s))

@@ -1,7 +1,7 @@
 """From a local clock to absolute times, through the hours that clock changes skip and repeat."""
 
 from collections.abc import Callable, Hashable
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 import numpy as np
@@ -29,6 +29,12 @@ class LocalClock:
     def __init__(self, clock: Indices, zone: tzinfo, *, ends: bool) -> None:
         self._clock, self._zone, self._ends = clock, zone, ends
 
+    def within(self, first: int, end: int) -> Mask:
+        """The rows that may lie between these absolute times, whichever time they mean."""
+        before, after = _offsets(self._clock, self._zone)
+        times = np.array([self._clock - before, self._clock - after])
+        return (times.max(axis=0) >= first) & (times.min(axis=0) < end)
+
     def resolve(
         self, chosen: Indices, file: str, rows: Indices, content: Callable[[int], Hashable]
     ) -> Indices:
@@ -39,12 +45,16 @@ class LocalClock:
             after[before < after] = _offsets(clock[before < after] - 1, self._zone)[1]
         times, late = clock - before, clock - after
         if len(skipped := np.flatnonzero(before < after)):
-            cause = (
-                f"{_shown(clock[skipped[0]])} does not exist in {self._zone}: the clocks went "
-                "forward. If the logger ignores summer time, add its offset to the times, or for "
-                "meter data use --timezone +01:00"
+            cause = f"{_shown(clock[skipped[0]])} does not exist in {self._zone}"
+            cause += ": the clocks went forward"
+            winter = timezone(timedelta(microseconds=int(before[skipped[0]])))
+            advice = (
+                "If the logger keeps winter time all year, add its offset to the times, or for "
+                f"meter data use --timezone {winter.tzname(None)[3:] or 'UTC'}. If stamps mark the "
+                f"ends of intervals: {setting('stamp=end')}. If only this row is wrong: "
+                f"--read skip_rows={rows[skipped[0]]}"
             )
-            raise bad_input(file, f"row {rows[skipped[0]]}", cause)
+            raise bad_input(file, f"row {rows[skipped[0]]}", cause, advice)
         twice = np.flatnonzero(times != late)
         if not len(twice):
             return times
@@ -117,10 +127,7 @@ def refuse_repeated_hour(clock: Indices, file: str, rows: Indices) -> None:
         whole = np.isin(inside, clock[repeats]).all()
         if in_season and start.day_of_week == 6 and 1 <= start.hour <= 3 and whole:
             cause = f"the hour from {start:%Y-%m-%d %H:%M} is repeated, as when clocks go back"
-            advice = (
-                "Name the time zone, as in --timezone Europe/Berlin, "
-                f"or use {setting('repeats=mean')}"
-            )
+            advice = "Name the logger's time zone, as in --timezone Europe/Berlin"
             raise bad_input(file, f"row {rows[repeats[hours == hour][0]]}", cause, advice)
 
 
