@@ -5,11 +5,12 @@ from collections.abc import Collection, Sequence
 
 KIND = "bad quality"
 
+VALID_HEADER = r"(is[ _]?)?(valid(ity)?|good)|gültig(keit)?"  # under which true and 1 mean good
 # Headers that surely hold flags, and those that may as well hold the state of a pump.
 FLAG_HEADER = (
     r"(data|opc|value)?[ _]?qual(ity|ität|itaet|ité|ità|ita)?([ _]?(flag|code))?|güte|guete"
     r"|kvalitet|kwaliteit|laatu|jakość|kvalita|calidad|качество|质量|品质"
-    r"|valid(ity)?|gültig(keit)?"
+    rf"|{VALID_HEADER}"
 )
 STATE_HEADER = r"status([ _]?code)?|state|flags?|q|qf|qc|zustand|kennung|статус|状态"
 
@@ -55,8 +56,8 @@ def _key(flag: object) -> int | str:
     text = "" if flag is None else str(flag).strip().casefold()
     if re.fullmatch(r"0x[0-9a-f]{1,8}", text):
         return int(text, 16)
-    whole = re.fullmatch(r"(-?\d{1,18})(\.0*)?", text)
-    return int(whole[1]) if whole else text
+    is_number = re.fullmatch(r"-?\d{1,18}(\.\d*)?(e\+?\d\d?)?", text)
+    return int(float(text)) if is_number and float(text).is_integer() else text
 
 
 def _of_word(word: str) -> bool | None:

@@ -67,15 +67,18 @@ def table_kind(path: Path, mapping: Mapping) -> str | None:
     """ "weather" or "prices" if a table holds those, and nothing that looks like a meter."""
     if mapping.columns:
         named = {rule.to.rpartition(".")[2] for rule in mapping.columns.values()}
-        return "prices" if named == {PRICE} else "weather" if named <= {*WEATHER} else None
+        kind = "prices" if named == {PRICE} else "weather" if named <= {*WEATHER} else None
+        return None if kind is None or _has_nodes(_tables(path, mapping)) else kind
     tables = _tables(path, mapping)
     found = set(_headers(tables, (*WEATHER, PRICE)).values())
     guessed = {name for name in guessed_quantities(tables, mapping) if name not in found}
     if "outdoor_c" in found:
         return None if guessed - {"ambient_c", *WEATHER} else "weather"
-    # Power stations' output often stands beside the prices.
+    # Power stations' output and the traded volume often stand beside the prices.
     return (
-        "prices" if PRICE in found and guessed <= {"heat_kw"} and not _has_nodes(tables) else None
+        "prices"
+        if PRICE in found and guessed <= {"heat_kw", "flow_kg_s"} and not _has_nodes(tables)
+        else None
     )
 
 

@@ -11,8 +11,9 @@ from agm_twin.core.wording import listed
 from agm_twin.io.meters.mapping import Mapping
 from agm_twin.io.meters.units import split_unit
 from agm_twin.io.tables.cells import Table, key_of, labels
-from agm_twin.metering.quality import FLAG_HEADER, STATE_HEADER, verdicts
+from agm_twin.metering.quality import FLAG_HEADER, STATE_HEADER, VALID_HEADER, verdicts
 
+_YES, _NO = ("true", "yes", "ja", "1"), ("false", "no", "nein", "0")
 _EITHER = f"(?:{FLAG_HEADER}|{STATE_HEADER})"
 _BETWEEN = r"[\s_./:,#\[(-]+"
 _FLAG = re.compile(
@@ -66,7 +67,9 @@ def _judges(table: Table, name: str) -> bool:
 def condemned(table: Table, name: str, mapping: Mapping) -> Mask:
     """The rows whose flag in this column is not good."""
     codes, flags = labels(table.columns[name])
-    judged = verdicts(flags, mapping.good)
+    yes_or_no = {flag.casefold() for flag in flags} <= {*_YES, *_NO}
+    says_valid = yes_or_no and re.search(rf"(^|{_BETWEEN})({VALID_HEADER})$", name, re.IGNORECASE)
+    judged = verdicts(flags, mapping.good or (_YES if says_valid else ()))
     unknown = [at for at, verdict in enumerate(judged) if verdict is None]
     # One and the same number throughout tells no readings apart.
     if unknown and len(flags) > 1:

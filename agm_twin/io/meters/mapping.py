@@ -193,7 +193,11 @@ def _stated(
     unit = said.unit if said.unit.strip("-") else ""
     if said.bare and unit and not unit_of(quantity, unit):
         # MW is also the German for a mean, and a word before others may say anything.
-        unit = "" if unit in said.name or (unit.isalpha() and column.endswith("_c")) else unit
+        unit = (
+            ""
+            if (unit in said.name and "/" not in unit) or (unit.isalpha() and column.endswith("_c"))
+            else unit
+        )
     if said.bare and unit.casefold() == column.rpartition(".")[0].casefold():
         unit = ""  # the node's name
     if (

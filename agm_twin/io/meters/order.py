@@ -12,7 +12,7 @@ from agm_twin.io.meters.mapping import Mapping
 from agm_twin.io.meters.streams import Stream
 from agm_twin.io.tables.settings import setting
 from agm_twin.io.tables.zones import refuse_repeated_hour
-from agm_twin.metering.pace import Pace, find_pace
+from agm_twin.metering.pace import DAY, HOUR, Pace, find_pace
 
 Tally = dict[str, int]  # how many rows each remark is about
 OUTSIDE = "before `start` or from `end` on, and left out"
@@ -94,6 +94,11 @@ def _advice_on_repeats(stream: Stream, at: int, same: Indices, clashes: int) -> 
             "mapping, in place of the one for all files. Parts of one whole take `sum = true`"
         )
     among = f" (one of {listed(signal.unused)})" if signal.unused else ""
+    if np.diff(np.unique(stream.times)).min(initial=DAY) >= DAY - HOUR:
+        return (
+            f"So are {clashes:,} dates. If another column{among} holds the hour, name both in a "
+            f'mapping, as in time = ["Date", "Hour"]. If it names the meter: {setting("node=NAME")}'
+        )
     return (
         f"So are {clashes:,} times, so the rows seem to be those of several meters. Name the "
         f"column that tells them apart{among}: {setting('node=NAME')}. If there is none, export "

@@ -74,7 +74,7 @@ def advice(series: Series) -> list[str]:
         elif not series.values[column].count():
             notes.append(f"{column} has no values")
         elif column.endswith("_c") and series.values[column].median() > 200:
-            notes.append(f"{column} is too hot for °C: is it in K or °F? A mapping converts it")
+            notes.append(f"{column} is too hot for °C: is it in K? Or °F? A mapping converts it")
         elif column.endswith("supply_c") and series.values[column].median() > _USUALLY_BELOW_C:
             notes.append(f"{column} is very hot for °C: is it in °F? A mapping converts it")
     notes += [f"not used: {listed(unused, 40)}"] * bool(unused)

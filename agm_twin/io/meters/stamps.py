@@ -4,6 +4,7 @@
 
 import re
 from datetime import UTC, tzinfo
+from itertools import chain
 
 import pandas as pd
 import pyarrow as pa
@@ -44,7 +45,9 @@ def time_columns(table: Table) -> list[str]:
     date, clock, stamp = (_find(table, names) for names in (DATES, CLOCKS, STAMPS))
     dated = [name for name in table.columns if _holds(table, name, r"^\d+[-./]\w+[-./]\d")]
     if date and not (stamp or _holds(table, date, r".*\d:\d\d(?<!00:00)")):
-        for beside in filter(None, (_find(table, names) for names in (CLOCKS, _STARTS, _ENDS))):
+        usual = (_find(table, names) for names in (CLOCKS, _STARTS, _ENDS, _HOURS))
+        colons = (name for name in table.columns if _holds(table, name, r"\d\d?:\d\d"))
+        for beside in filter(None, chain(usual, colons)):
             if _holds(table, beside, _CLOCK_FORM):
                 return [date, beside]
         hours = _find(table, (*_HOURS, *CLOCKS))

@@ -87,6 +87,7 @@ _BEFORE_UNIT = re.compile(
     r"|(?-i:[tT]emp|TEMP)[^\W_]*|температура|druck|leistung|volumen)[\s_.-]*$",
     re.IGNORECASE,
 )
+_DEGREES = re.compile(r"[°º˚] ?[^\W_]{1,3}")
 _LONGEST_HEADER, _LONGEST_UNIT = 500, 24
 
 
@@ -159,14 +160,22 @@ def header_unit(header: str) -> HeaderUnit:
             return HeaderUnit(name, unit)
         if name and last and found[0][0] == "[":
             return HeaderUnit(name, inside)
+    if "/" in header and (_PER.fullmatch(header) or find_unit(header)):
+        return HeaderUnit(header, header, bare=True)
     starts = [at.start() for at in _STARTS.finditer(header, max(len(header) - _LONGEST_UNIT, 1))]
     for start in starts:
         before, unit = header[:start], header[start:]
         whole_word = before[-1] in " ,_" and not re.search(r"[\s_]", unit)
-        known = find_unit(unit) or ((whole_word or unit[0] in "°º˚") and is_unit(unit))
-        if known and (not _ALSO_NAMES.fullmatch(unit) or _BEFORE_UNIT.search(before)):
+        known = find_unit(unit) or (whole_word and is_unit(unit)) or _DEGREES.fullmatch(unit)
+        if known and (not _ALSO_NAMES.fullmatch(unit) or _announces(before, unit)):
             return HeaderUnit(_LEAD_IN.sub("", before, count=1) or header, unit, bare=True)
     return HeaderUnit(header, _among_words(header), bare=True)
+
+
+def _announces(before: str, unit: str) -> bool:
+    """Whether these words make a unit of what could also be a name."""
+    of_temperature = unit.upper() in ("C", "F", "K", "OC", "С", "К")
+    return bool(_BEFORE_UNIT.search(before)) and (of_temperature or "temp" not in before.lower())
 
 
 def _in_brackets(text: str) -> str:

@@ -106,7 +106,8 @@ def _describes(rows: list[list[str]], at: int, names: list[str]) -> bool:
     """Whether a row below the header holds units or descriptions, and not data."""
     if any(map(is_value, rows[at])):
         return False
-    below = [cell for row in rows[at + 1 : at + 2] for cell in row if cell]
+    skipped = at + 2 < len(rows) and _are_units(rows[at + 1])
+    below = [cell for row in rows[at + 1 + skipped :][:1] for cell in row if cell]
     # A row of a series must have a time. In a table of ids, a row of words may well be data.
     timed = any(key_of(name) in ("time", "time_s") for name in names) or any(
         re.search(r"\d[-./:]\w+[-./:]\d|\d:\d", cell) for cell in below
