@@ -17,7 +17,8 @@ _YES, _NO = ("true", "yes", "ja", "1"), ("false", "no", "nein", "0")
 _EITHER = f"(?:{FLAG_HEADER}|{STATE_HEADER})"
 _BETWEEN = r"[\s_./:,#\[(-]+"
 _FLAG = re.compile(
-    rf"(?P<before>.+?){_BETWEEN}{_EITHER}[\])]?|{_EITHER}({_BETWEEN}(?P<after>.+?)[\])]?)?", re.I
+    rf"{_EITHER}|(?P<before>.+?){_BETWEEN}{_EITHER}[\])]?|{_EITHER}{_BETWEEN}(?P<after>.+?)[\])]?",
+    re.I,
 )
 _SURE = re.compile(rf"(^|{_BETWEEN})({FLAG_HEADER})($|{_BETWEEN}|[\])])", re.IGNORECASE)
 

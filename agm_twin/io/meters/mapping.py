@@ -200,12 +200,7 @@ def _stated(
         )
     if said.bare and unit.casefold() == column.rpartition(".")[0].casefold():
         unit = ""  # the node's name
-    if (
-        unit
-        and beside
-        and find_unit(beside)
-        and unit_of(quantity, unit) != unit_of(quantity, beside)
-    ):
+    if unit and beside and is_unit(beside) and unit_of(quantity, unit) != unit_of(quantity, beside):
         return (beside, False) if said.bare else (f"{unit} or {beside}", False)
     return unit or beside, said.bare and not beside and bool(unit)
 

@@ -56,7 +56,7 @@ _REWRITES = (
     (r"[ ·⋅*.]?m\^?[-−]2$", "/m2"),
     (r"(?:(?<=w)|(?<=wh))[-_ (]?(th|t|el)\)?(?=/|$)", ""),  # as in MWth
     (r"_per_| per | pro |[_⁄∕]", "/"),
-    (r"°|deg(rees?)?/?|grad(er)?/?|град|[ ^·⋅*.]", ""),
+    (r"°/?|deg(rees?)?/?|grad(er)?/?|град|[ ^·⋅*.]", ""),
 )
 _PERIODS = {
     1: "s sec sek second с сек 秒",
@@ -70,7 +70,9 @@ _FOREIGN = re.compile(
     r"hp|bhp|cfm|cfs|mgd|gph|gpd|igpm|gal(lons?)?|bbl|tons?|tonh|mbtu|cal|[kmg]?va|[kmg]?varh?"
     r"|atm|inhg|mmhg|mws|mh2o|mmh2o|psia|bara|n?m3n?|scfm|rpm|hz|rankine|reaumur|pj|twh|tw|dth"
 )
-_PER = re.compile(rf"[^\W\d][^/\s]{{0,6}}/({'|'.join(_PERIOD_S)}|[kMm][Ww]h|c?m[23²³])|[$£€¢]/\w+")
+_PER = re.compile(
+    rf"[^\W\d][^/\s,_]{{0,6}}/({'|'.join(_PERIOD_S)}|[kMm][Ww]h|c?m[23²³])|[$£€¢]/\w+"
+)
 _BRACKETS = re.compile(
     "|".join(rf"\{a}([^\{a}\{b}]+)\{b}" for a, b in ("[]", "()", "{}", "<>", "«»"))
     + r"|[（［【〔〈《⟨｛]([^）］】〕〉》⟩｝]+)[）］】〕〉》⟩｝]"
@@ -81,7 +83,7 @@ _STARTS = re.compile(
 _LEAD_IN = re.compile(r"([\s,;:_|/.=，、-]+(in|i|en|w|v|в))?[\s,;:_|/.=，、-]*$")
 _WORD = re.compile(r"[^\s,;:_|.，、()\[\]-]+")
 # Bare, these may as well name a house or a sensor. They count after a comma, "in" or a quantity.
-_ALSO_NAMES = re.compile(r"\w|pa|bar|oc|kgs|hl", re.IGNORECASE)
+_ALSO_NAMES = re.compile(r"[^\Wº]|pa|bar|oc|kgs|hl", re.IGNORECASE)
 _BEFORE_UNIT = re.compile(
     r"(,|(\b|_)(in|supply|return|outdoor|ambient|drop|heat|power|volume|dp|pressure)"
     r"|(?-i:[tT]emp|TEMP)[^\W_]*|температура|druck|leistung|volumen)[\s_.-]*$",
