@@ -1,0 +1,1 @@
+"""Pipes and sensors fitted to meters, and what stands out among them."""
