@@ -46,12 +46,16 @@ class PipeFit:
     @property
     def twin(self) -> MeteredNetwork:
         """Its offsets count from the sound sensors of the sources, whose own cannot be known."""
-        twin, at = self.state.twin, self.parameters.at["offset"]
-        count = twin.balance.sources
-        sound = ~self.faulty[at][:count]
-        weight = twin.balance.typical_kg_s[:count] * sound
-        zero_k = float(weight @ self.state.x[at][:count] / weight.sum()) if weight.any() else 0.0
-        return replace(twin, offset_k={node: k - zero_k for node, k in twin.offset_k.items()})
+        twin, zero_k = self.state.twin, self.zero_of(self.state.x[self.parameters.at["offset"]])
+        offset_k = {node: k - float(zero_k) for node, k in twin.offset_k.items()}
+        return replace(twin, offset_k=offset_k)
+
+    def zero_of(self, offsets_k: Array) -> Array:
+        """The mean of the sound sources' offsets, weighted by their flows."""
+        balance = self.state.twin.balance
+        sound = ~self.faulty[self.parameters.at["offset"]][: balance.sources]
+        weight = balance.typical_kg_s[: balance.sources] * sound
+        return np.asarray(weight @ offsets_k[: balance.sources] / max(weight.sum(), 1e-12))
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class Observations:
     measured: Array  # NaN where it is missing, or where the simulator cannot know it
     usual_error: Array
     age_s: Array  # of the water at each of the nodes, as a median
+    audience: Indices  # by pipe: equal for pipes that lead to the same sensors, 0 if to none
 
     @classmethod
     def of(cls, drawn: MeteredNetwork, readings: Readings, run: MeteredRun) -> Self:
@@ -69,9 +70,12 @@ class Observations:
         own = count + places(terminals.loads, [network.node_ids[node] for node in node_at])
         tracer = Tracer(network, run, interpolated(readings.ambient_c), readings.step_s)
         error_k, age_rows = np.empty(measured_c.shape), np.empty(len(node_at))
+        audience = np.zeros(len(network.pipe_ids), np.int64)
         for column, node in enumerate(node_at):
             elements, derivatives, age = tracer.trace(node, rows)
-            cooled_k = derivatives[elements < len(network.pipe_ids), BY_LOSS].sum(axis=0)
+            is_pipe = elements < len(audience)
+            cooled_k, path = derivatives[is_pipe, BY_LOSS].sum(axis=0), elements[is_pipe]
+            audience[path] = audience.max() + 1 + np.unique(audience[path], return_inverse=True)[1]
             error_k[:, column] = np.hypot(_NOISE_K, _COOLING_ERROR * cooled_k)
             age_rows[column] = np.median(age)
             left = rows - _AGE_MARGIN * age if len(rows) > 1 else np.where(age < np.inf, 0, -1)
@@ -89,6 +93,7 @@ class Observations:
             np.hstack([measured_c, measured_kpa]),
             np.hstack([error_k, np.full(measured_kpa.shape, _NOISE_KPA)]),
             age_rows * readings.step_s,
+            audience,
         )
 
     def modelled(self, run: MeteredRun) -> Array:
