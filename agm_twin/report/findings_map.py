@@ -1,14 +1,16 @@
 """A fitted network on a map: each pipe's loss against its drawing, and the findings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from agm_twin.calibration.findings import PIPE_LOSS, POOR_COOLING, SENSOR_OFFSET
 from agm_twin.calibration.metered import places
-from agm_twin.core.arrays import Indices
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.network.graph import Network
-from agm_twin.report.charts import GREY, INK, ORANGE, PURPLE, RED, SKY, Chart, Trace, line, points
-from agm_twin.report.netmap import coordinates
+from agm_twin.report.charts import BLUE, GREY, INK, ORANGE, PURPLE, RED, SKY, Chart, Trace, line, points
+from agm_twin.report.netmap import _coordinates as coordinates
 
 # By the factor up to which each holds.
 _CLASSES = {
@@ -20,7 +22,7 @@ _CLASSES = {
 _MARKS = {
     PIPE_LOSS: ("Loses too much", RED, "x"),
     SENSOR_OFFSET: ("Sensor is off", PURPLE, "diamond"),
-    POOR_COOLING: ("Cools poorly", "#0072b2", "triangle-up"),
+    POOR_COOLING: ("Cools poorly", BLUE, "triangle-up"),
 }
 
 
@@ -36,24 +38,23 @@ def findings_map(network: Network, findings: pd.DataFrame) -> Chart:
             path = np.stack([start[own], end[own], np.nan * end[own]], axis=1).reshape(-1, 2)
             traces.append(line(name, *path.T, colour=colour, width=2.5) | {"hoverinfo": "skip"})
 
-    def marks(name: str, at: np.ndarray, labels: list[str], size: int, **style: str) -> Trace:
-        trace = points(name, at[:, 0], at[:, 1], style["colour"], labels=labels)
-        trace["marker"] |= {"size": size, "symbol": style["symbol"]}
-        return trace | {"hoverinfo": "text"}
-
-    loads, sources = xy[network.load_nodes], xy[network.source_nodes]
-    traces.append(marks("Substation", loads, list(network.load_ids), 4, colour=INK, symbol="circle"))
-    traces.append(marks("Plant", sources, list(network.source_ids), 12, colour=INK, symbol="square"))
+    traces.append(_marks("Substation", INK, "circle", 4, xy[network.load_nodes], network.load_ids))
+    traces.append(_marks("Plant", INK, "square", 12, xy[network.source_nodes], network.source_ids))
     for kind, rows in findings.groupby("kind", sort=False):
-        name, colour, symbol = _MARKS[str(kind)]
         ids = rows["id"].tolist()
         at = ((start + end) / 2 if kind == PIPE_LOSS else xy)[_places(network, str(kind), ids)]
-        traces.append(marks(name, at, ids, 14, colour=colour, symbol=symbol))
+        traces.append(_marks(*_MARKS[str(kind)], 14, at, ids))
     hidden = {"visible": False, "fixedrange": False}
     layout = {"xaxis": hidden, "yaxis": hidden | {"scaleanchor": "x"}, "hovermode": "closest"}
     note = "Point at a mark for its name."
     note += "" if to_scale else " Not every node has coordinates, so this is a schematic."
     return Chart("Losses and findings on the map", "", traces, note, height=480, layout=layout)
+
+
+def _marks(name: str, colour: str, symbol: str, size: int, at: Array, ids: Sequence[str]) -> Trace:
+    trace = points(name, at[:, 0], at[:, 1], colour, labels=ids)
+    trace["marker"] |= {"size": size, "symbol": symbol}
+    return trace | {"hovertemplate": "%{text}"}
 
 
 def _places(network: Network, kind: str, ids: list[str]) -> Indices:
