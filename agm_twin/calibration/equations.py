@@ -37,7 +37,7 @@ _MOST_TIED_BYPASSES = 500  # among more, one alone hardly bears on the total
 
 @dataclass(frozen=True)
 class Linearised:
-    """The fit at one `x`: its network, that network's run, and the readings less the run, smoothed."""
+    """The fit at one `x`: its network, the run of that, and the smoothed readings less the run."""
 
     x: Array
     twin: MeteredNetwork
@@ -169,7 +169,7 @@ class _Sums:
         return flow, steady_flow + level @ parameters.picks("bypass_level")
 
     def _friction_by_roughness(self) -> Array:
-        """d log f / d log k at each pipe's mean flow, from the formula of Swamee and Jain (1976)."""
+        """d log f / d log k at each pipe's mean flow, by the formula of Swamee and Jain (1976)."""
         network = self._state.twin.network
         flow_kg_s = np.abs(self._state.run.pipe_kg_s[self._rows]).mean(axis=0)
         reynolds = 4 * flow_kg_s / (np.pi * network.diameter_m * WATER.viscosity_pa_s)

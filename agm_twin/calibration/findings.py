@@ -66,7 +66,9 @@ def of_pipes(found: CalibratedPipes, ambient_c: Array) -> list[Finding]:
                     "loss_factor": 1 + excess,
                     "excess_loss_kw": excess * usual_kw[pipe],
                 }
-                rows.append(finding | {"strength": departure.probability[rival] * excess * usual_kw[pipe]})
+                rows.append(
+                    finding | {"strength": departure.probability[rival] * excess * usual_kw[pipe]}
+                )
         for rival, sensor in zip(*_rivals(fit, departure, "offset"), strict=True):
             if abs(offset_k := departure.value[rival]) >= _LEAST_OFFSET_K:
                 why = f"than the pipes and the other sensors allow.{_others(fit, departure, rival)}"

@@ -96,7 +96,9 @@ class PipeFitter:
         self.observations = Observations.of(drawn, readings, run)
         self.parameters = Parameters(drawn, self.observations)
         misses = self.observations.measured - self.observations.modelled(run)
-        self.as_drawn = Linearised(np.zeros(self.parameters.count), drawn, run, smoothed(misses.T).T)
+        self.as_drawn = Linearised(
+            np.zeros(self.parameters.count), drawn, run, smoothed(misses.T).T
+        )
 
     def fit(self, seen: Mask | bool = True, start: PipeFit | None = None) -> PipeFit:
         """Fit to the observations that are `seen`. A `start` is used if it has the same layout."""

@@ -50,7 +50,10 @@ class MeteredNetwork:
 
     @cached_property
     def tapped(self) -> Network:
-        """The network to simulate: each street's end is a load in it, to take a bypass."""
+        """The network to simulate. Each street's end is a load in it, to take a bypass.
+
+        Its nodes have no pumps, valves or stores, since the meters say what these did.
+        """
         return _tapped(self.network)
 
     def at_terminals(self, readings: Readings) -> Readings:
@@ -108,6 +111,8 @@ class MeteredNetwork:
         return_c += bypassed * (hottest_c - return_c)
         return_c[:, self.balance.typical_kg_s[count:] == 0] = np.nan  # a bypass alone takes no heat
         ambient_c = interpolated(readings.ambient_c)
+        outdoor_c = interpolated(readings.get("outdoor_c"))
+        outdoor_c = np.where(np.isnan(outdoor_c), ambient_c, outdoor_c)
         return [
             Boundary(
                 feed_c[row],
@@ -116,6 +121,7 @@ class MeteredNetwork:
                 ambient_c[row],
                 load_return_c=return_c[row],
                 closed=None if closed is None else closed[row],
+                outdoor_c=outdoor_c[row],
             )
             for row in range(len(readings))
         ]
@@ -151,7 +157,7 @@ def _tapped(network: Network) -> Network:
     onward = np.bincount(network.pipe_from, ~is_load[network.pipe_to], len(nodes))
     onward += np.bincount(network.pipe_to, ~is_load[network.pipe_from], len(nodes))
     nodes.loc[(nodes["kind"] == "junction") & (onward <= 1), "kind"] = "load"
-    return Network.from_tables(nodes, pipes)
+    return Network.from_tables(nodes[["id", "kind"]], pipes)
 
 
 def _returns_c(readings: Readings, load_kg_s: Array) -> Array:

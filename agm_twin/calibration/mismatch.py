@@ -37,7 +37,9 @@ def check_before(network: Network, readings: Readings) -> None:
     sources, supply_c = np.array(network.source_ids), pd.DataFrame(terminals.supply_c)
     idle = balance.metered & (balance.typical_kg_s == 0)
     for source in sources[(supply_c.count().to_numpy() == 0)[:count] & ~idle[:count]]:
-        cause = "has no usable reading (all are empty, placeholders or stuck). Each source needs one"
+        cause = (
+            "has no usable reading (all are empty, placeholders or stuck). Each source needs one"
+        )
         problems.add(f"{source}.supply_c", cause)
     if not (balance.typical_kg_s * balance.metered).any():
         problems.add(

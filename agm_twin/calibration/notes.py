@@ -47,7 +47,7 @@ def _fit_notes(found: CalibratedPipes) -> list[str]:
     if (wall := fit.state.x[fit.parameters.at["wall"]].item()) > _NOTABLE_WALL:
         notes.append(
             f"Heat arrives later than the drawn pipes allow. Those drawn without a wall were given "
-            f"{wall:.1f} times a usual steel wall, which the meters can hardly tell from more water."
+            f"{wall:.1f} times a usual steel wall, which meters can hardly tell from more water."
         )
     if not fit.settled:
         notes.append("The fit was still moving when it stopped, so take its findings with care.")
@@ -71,7 +71,7 @@ def _flow_notes(found: CalibratedPipes) -> list[str]:
     if abs(fed_kg_s - taken_kg_s) > _NOTABLE_SHARE * fed_kg_s:
         notes.append(
             f"The flows do not balance: the sources give {fed_kg_s:.3g} kg/s on average, and the "
-            f"loads take {taken_kg_s:.3g}. The loads were believed. Is a node missing, or a meter off?"
+            f"loads take {taken_kg_s:.3g}. The loads were believed. Is a load missing?"
         )
     if gaps := int((~found.run.flows.read[:, balance.metered]).sum()):
         notes.append(f"Missing flows, filled in from the other meters: {gaps:,}.")

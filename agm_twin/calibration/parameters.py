@@ -76,7 +76,9 @@ class Parameters:
         fed_kg_s = np.bincount(balance.part, balance.typical_kg_s * balance.is_source)
         spare = (balance.surplus_kg_s > _LEAST_SURPLUS * fed_kg_s)[balance.part]
         open_to_bypass = spare & balance.metered & ~balance.is_source
-        houses, street_ends = (np.flatnonzero(open_to_bypass & kind) for kind in (drawing, ~drawing))
+        houses, street_ends = (
+            np.flatnonzero(open_to_bypass & kind) for kind in (drawing, ~drawing)
+        )
         self.bypassed = np.concatenate([houses, street_ends])
         pipes, gauged = len(size), bool(observations.gauges)
         counts = dict.fromkeys(FAMILIES, 1) | {

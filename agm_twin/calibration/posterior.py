@@ -32,7 +32,7 @@ class Priors:
 
 
 class Departure(NamedTuple):
-    """Something that sound parameters do not explain, and the rivals that would, likeliest first."""
+    """Something that sound parameters do not explain, and rivals that would, likeliest first."""
 
     parameters: Indices
     probability: Array  # that it is this one. The rest is the chance that it is none

@@ -20,7 +20,7 @@ class Routing:
     """The network as resistors: each pipe's is the slope of its pressure drop over its flow."""
 
     def __init__(self, network: Network, pipe_kg_s: Array, closed: Mask, roots: Indices) -> None:
-        """`pipe_kg_s` is rows by pipes. In each island, the first of `roots` makes up for a draw."""
+        """`pipe_kg_s` is rows by pipes. In each island, the first of `roots` supplies a draw."""
         pipes, nodes = np.arange(len(closed)), len(network.node_ids)
         self._mean_kg_s = pipe_kg_s.mean(axis=0, dtype=np.float64)
         size_kg_s = np.abs(pipe_kg_s).mean(axis=0, dtype=np.float64)

@@ -13,6 +13,7 @@ from agm_twin.core.errors import InputError, RunError
 _PANELS = {
     "Co-simulate": ["run", "init", "compare", "sim"],
     "Forecast from meters": ["replay", "fit", "predict", "forecast", "serve", "demo"],
+    "Your own network": ["calibrate"],
     "Networks and files": ["check", "simulate", "derive", "convert"],
     "Dispatch heat and power": ["dispatch", "dispatch_case"],
 }

@@ -102,7 +102,10 @@ def _cards(kpis: Mapping[str, Any], findings: pd.DataFrame) -> list[Card]:
     tone: Any = "good" if after_k < before_k else "warning"
     cards = [Card("Error", words.number(after_k, 2), "K", note, tone)]
     if words.known(kpis.get("loss_sd_kw")):
-        for label, name, unit in (("Pipe losses", "loss_{}_kw", "kW"), ("Water", "volume_{}_m3", "m³")):
+        for label, name, unit in (
+            ("Pipe losses", "loss_{}_kw", "kW"),
+            ("Water", "volume_{}_m3", "m³"),
+        ):
             after, before = (kpis[name.format(when)] for when in ("after", "before"))
             sd = f"± {words.number(kpis['loss_sd_kw'])} kW; " if unit == "kW" else "On each side; "
             note = f"{sd}{words.number(before)} {unit} as drawn"
@@ -134,7 +137,9 @@ def _add_trial(
         )
         _add_picker(page, timeline, trial, before, first)
     else:
-        page.section("Twin against meters", "For this test, a third of the meters was hidden in turn.")
+        page.section(
+            "Twin against meters", "For this test, a third of the meters was hidden in turn."
+        )
         measured_c, names = trial.measured_c[0], list(trial.nodes)
         traces = [
             points(before, measured_c, trial.before_c[0], GREY, labels=names),
@@ -160,7 +165,9 @@ def _add_picker(page: Page, timeline: Timeline, trial: Trial, before: str, first
             line(before, times, trial.before_c[rows, column], GREY, width=1.2),
             line("Fitted", times, after_c, BLUE),
         ]
-        note = f"Off by {own.rmse_after_k:.2f} K on the unseen rows; {own.rmse_before_k:.2f} K before."
+        note = (
+            f"Off by {own.rmse_after_k:.2f} K on the unseen rows; {own.rmse_before_k:.2f} K before."
+        )
         charts[(trial.nodes[column],)] = sensors.chart(
             own.sensor,
             times,

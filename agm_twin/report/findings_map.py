@@ -9,7 +9,19 @@ from agm_twin.calibration.findings import PIPE_LOSS, POOR_COOLING, SENSOR_OFFSET
 from agm_twin.calibration.metered import places
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.network.graph import Network
-from agm_twin.report.charts import BLUE, GREY, INK, ORANGE, PURPLE, RED, SKY, Chart, Trace, line, points
+from agm_twin.report.charts import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Chart,
+    Trace,
+    line,
+    points,
+)
 from agm_twin.report.netmap import _coordinates as coordinates
 
 # By the factor up to which each holds.
