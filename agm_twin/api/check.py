@@ -13,7 +13,7 @@ from agm_twin.core.errors import InputError, Problem, Problems, bad_input, did_y
 from agm_twin.core.wording import listed
 from agm_twin.io.boundaries import boundaries
 from agm_twin.io.bundled import SCENARIO_FILE, bundled, find_scenario
-from agm_twin.io.config import read_toml
+from agm_twin.io.config import check_draft_name, read_toml
 from agm_twin.io.identify import Checked, identify, network_size
 from agm_twin.io.meters import review as review
 from agm_twin.io.meters.draft import draft_mapping
@@ -179,15 +179,15 @@ def _model(path: Path) -> Checked:
 
 def _network(source: NetworkLike) -> Checked:
     network = read_network(source)
+    if not network.load_ids:
+        file = source if isinstance(source, Path) else "The network"
+        raise bad_input(file, "", "no node is a load, so no water would flow")
     nodes = {"sources": listed(network.source_ids), "loads": listed(network.load_ids)}
     return Checked("network", {"size": network_size(network), **nodes})
 
 
 def _write_draft(series: pd.DataFrame | Path, given: Mapping, path: Path) -> Mapping:
-    if path.exists():
-        raise bad_input(path, "", "is there already, and may hold your edits. Name a new file")
-    if path.suffix.lower() != ".toml":
-        raise bad_input(path, "", "the name of a mapping must end in .toml")
+    check_draft_name(path)
     text = draft_mapping(series, given)
     with atomic_file(path) as scratch:
         scratch.write_text(text, encoding="utf-8")

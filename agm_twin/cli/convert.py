@@ -8,11 +8,22 @@ from agm_twin.core.errors import InputError
 
 def command(
     network: Annotated[
-        Path, Argument(help="Our folder, a DHNx folder, or pandapipes, GeoJSON or GraphML.")
+        list[Path],
+        Argument(
+            metavar="INPUT...",
+            help="Tables, workbooks, GIS layers or folders of them; or the files of pandapipes, "
+            "DHNx, STANET or GraphML.",
+        ),
     ],
     output: Annotated[
         Path, Option("--output", "-o", help="A folder, or a .geojson or .graphml file.")
     ],
+    mapping: Annotated[
+        Path | None, Option(help="A TOML file that ties your layers and columns to ours.")
+    ] = None,
+    draft: Annotated[
+        Path | None, Option(help="Guess a mapping, write it to this new file, and use it.")
+    ] = None,
     set_: Annotated[
         list[str] | None,
         Option(
@@ -31,9 +42,10 @@ def command(
         Option(help="For GeoJSON output: the system of x_m and y_m, such as EPSG:25832."),
     ] = None,
 ) -> None:
-    """Convert a heat network, and list what could not be kept."""
-    from agm_twin.api.convert import convert
+    """Convert a heat network, and list what was repaired or could not be kept."""
+    from agm_twin.api.convert import MAP_FILE, convert
     from agm_twin.io.identify import network_size
+    from agm_twin.io.importer.first_scenario import FOLDER
 
     properties: dict[str, str] = {}
     for item in set_ or []:
@@ -41,9 +53,24 @@ def command(
         if not value or name in properties:
             raise InputError(f"--set {item}: give each NAME=VALUE once, such as diameter_mm=inner")
         properties[name] = value
-    result = convert(network, output, properties=properties, snap_m=snap_m, origin=origin, crs=crs)
+    result = convert(
+        network,
+        output,
+        properties=properties,
+        snap_m=snap_m,
+        origin=origin,
+        crs=crs,
+        mapping=mapping,
+        draft=draft,
+    )
     print(f"Wrote {output}: {network_size(result.network)}.")
     for note in result.notes:
         print(f"  {note}")
+    if draft:
+        print(f"The mapping is a guess: read {draft}, and use it again with --mapping.")
+    if output.is_dir():
+        print(f"The map shows what was understood: {output / MAP_FILE}")
     if result.setpoints is not None and output.is_dir():
         print(f"Its set-points are a series for `agm-twin simulate`: {output / 'setpoints.csv'}")
+        if (output / FOLDER).is_dir():
+            print(f"A first scenario for `agm-twin run` is in {output / FOLDER}")

@@ -36,6 +36,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise bad_input(path, "", f"is not valid TOML: {error}") from None
 
 
+def check_draft_name(path: Path) -> None:
+    """Refuse a name under which a drafted mapping should not be written."""
+    if path.exists():
+        raise bad_input(path, "", "is there already, and may hold your edits. Name a new file")
+    if path.suffix.lower() != ".toml":
+        raise bad_input(path, "", "the name of a mapping must end in .toml")
+
+
 def validate(content: Mapping[str, Any], schema: type[S], file: object) -> S:
     """`content` as an instance of `schema`, or an error that lists all that is wrong with it."""
     try:

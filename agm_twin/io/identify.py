@@ -15,6 +15,7 @@ from agm_twin.io.formats import dhnx, dwd_station, price_exports
 from agm_twin.io.formats.files import read_head
 from agm_twin.io.formats.plain_signals import table_kind
 from agm_twin.io.formats.recording import Recording, moment
+from agm_twin.io.importer.layers import has_gis_files, is_layered, refuse_if_not_read
 from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
 from agm_twin.io.network import import_network
 from agm_twin.io.prices import priced_zones, read_price_file
@@ -60,11 +61,14 @@ def identify(
     """
     path, mapping = Path(path), read_mapping(mapping)
     if path.is_dir():
-        if dhnx.is_dhnx(path):
+        if dhnx.is_dhnx(path) or has_gis_files(path):
             return _network(path)
         stations = any(path.glob("produkt*.txt")) or any(path.glob("*werte_*.zip"))
         return _weather(path, mapping) if stations else None
     head, suffix = read_head(path), path.suffix.lower()
+    refuse_if_not_read(path)
+    if is_layered(path):
+        return _network(path)
     if suffix in (".geojson", ".graphml") or (suffix == ".json" and _NETWORK.search(head)):
         return _network(path)
     if suffix == ".json" and _GRID.search(head):

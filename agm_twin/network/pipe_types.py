@@ -12,6 +12,7 @@ the supply pipe to the return pipe is not modelled.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -146,7 +147,7 @@ def _check(pipe: PipeType) -> None:
             raise InputError(f"{name} is {value:g}, but must be from {low:g} to {high:g}")
 
 
-def _listed(table: dict[int, tuple[float, ...]], dn: float, column: int) -> float:
+def _listed(table: Mapping[int, tuple[float, ...]], dn: float, column: int) -> float:
     return float(np.interp(dn, list(table), [row[column] for row in table.values()]))
 
 

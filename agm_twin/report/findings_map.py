@@ -22,7 +22,7 @@ from agm_twin.report.charts import (
     line,
     points,
 )
-from agm_twin.report.netmap import _coordinates as coordinates
+from agm_twin.report.netmap import coordinates
 
 # By the factor up to which each holds.
 _CLASSES = {
@@ -40,7 +40,7 @@ _MARKS = {
 
 def findings_map(network: Network, findings: pd.DataFrame) -> Chart:
     """`network` has the given losses beside the fitted ones."""
-    xy, to_scale = coordinates(network)
+    xy, corner = coordinates(network)
     xy = 1000 * xy / max(np.ptp(xy, axis=0).max(), 1e-9)
     given = network.to_tables()[1]["given_loss_w_per_m_k"].to_numpy(np.float64)
     factor = np.divide(network.loss_w_per_m_k, given, out=np.ones(len(given)), where=given > 0)
@@ -59,7 +59,7 @@ def findings_map(network: Network, findings: pd.DataFrame) -> Chart:
     hidden = {"visible": False, "fixedrange": False}
     layout = {"xaxis": hidden, "yaxis": hidden | {"scaleanchor": "x"}, "hovermode": "closest"}
     note = "Point at a mark for its name."
-    note += "" if to_scale else " Not every node has coordinates, so this is a schematic."
+    note += "" if corner is not None else " Not every node has coordinates, so this is a schematic."
     return Chart("Losses and findings on the map", "", traces, note, height=480, layout=layout)
 
 

@@ -36,9 +36,7 @@ class NetworkMap:
 
     def add_to(self, page: Page) -> None:
         network = self._network
-        xy, to_scale = _coordinates(network)
-        kinds = np.zeros(len(xy))
-        kinds[network.load_nodes], kinds[network.source_nodes] = 1, 2
+        xy, corner = coordinates(network)
         layers = [
             {"name": name, "unit": unit, "values": Packed(self._layers[quantity], 1)}
             for quantity, (name, unit) in _LAYERS.items()
@@ -49,17 +47,7 @@ class NetworkMap:
         # Three decimals tell a trickle from standing water; large flows get by with two.
         flow_decimals = 3 if np.all(np.abs(self._flow_kg_s) < 30) else 2
         shown = self._timeline.shown[self._rows]
-        data = {
-            "nodes": network.node_ids,
-            "kinds": Packed(kinds, 0),
-            "x": Packed(xy[:, 0]),
-            "y": Packed(xy[:, 1]),
-            "toScale": to_scale,
-            "pipes": network.pipe_ids,
-            "from": Packed(network.pipe_from, 0),
-            "to": Packed(network.pipe_to, 0),
-            "lengthM": Packed(network.length_m, 1),
-            "diameterMm": Packed(1000 * network.diameter_m, 0),
+        data = outline(network, xy, corner is not None) | {
             "flowKgS": Packed(self._flow_kg_s, flow_decimals),
             "layers": layers,
             "times": Packed(shown, 3) if shown.name == "time_s" else shown,
@@ -69,10 +57,28 @@ class NetworkMap:
         page.widget("map", data, WEB / "map.js")
 
 
-def _coordinates(network: Network) -> tuple[Array, bool]:
-    """Nodes by x and y, and whether these are the network's own, in metres."""
+def outline(network: Network, xy: Array, to_scale: bool) -> dict[str, object]:
+    """What every map needs of the nodes and pipes."""
+    kinds = np.zeros(len(xy))
+    kinds[network.load_nodes], kinds[network.source_nodes] = 1, 2
+    return {
+        "nodes": network.node_ids,
+        "kinds": Packed(kinds, 0),
+        "x": Packed(xy[:, 0]),
+        "y": Packed(xy[:, 1]),
+        "toScale": to_scale,
+        "pipes": network.pipe_ids,
+        "from": Packed(network.pipe_from, 0),
+        "to": Packed(network.pipe_to, 0),
+        "lengthM": Packed(network.length_m, 1),
+        "diameterMm": Packed(1000 * network.diameter_m, 0),
+    }
+
+
+def coordinates(network: Network) -> tuple[Array, Array | None]:
+    """Nodes by x and y. If these are the network's own metres, also the corner they count from."""
     nodes, _ = network.to_tables()
     xy = nodes.reindex(columns=["x_m", "y_m"]).to_numpy(dtype=np.float64)
     if np.isfinite(xy).all() and np.ptp(xy, axis=0).max() >= 1:
-        return xy - xy.min(axis=0), True
-    return place_nodes(len(xy), network.pipe_from, network.pipe_to, network.length_m), False
+        return xy - xy.min(axis=0), xy.min(axis=0)
+    return place_nodes(len(xy), network.pipe_from, network.pipe_to, network.length_m), None

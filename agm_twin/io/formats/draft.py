@@ -1,10 +1,11 @@
 """A network as another tool's file gives it, before it is validated."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from agm_twin.core.errors import InputError, Problems, did_you_mean
@@ -12,6 +13,7 @@ from agm_twin.io.formats.notes import Notes
 from agm_twin.io.formats.projection import Location
 
 SHORT_PIPE_M = 0.1  # stands for what has no length, such as a valve
+JOINT_DIAMETER_M = 0.1
 VERSION = 1  # of the GeoJSON and GraphML that we write
 
 NODE_COLUMNS = ("id", "kind", "x_m", "y_m", "elevation_m")
@@ -26,8 +28,23 @@ PIPE_NUMBERS = {
     "wall_j_per_m_k": ("wall_j_per_m_k", 1.0),
 }
 PIPE_COLUMNS = ("id", "from", "to", *dict.fromkeys(column for column, _ in PIPE_NUMBERS.values()))
+# What a pipe's type takes in their place.
+_TYPE_NUMBERS = ("dn", "series", "insulation_mm", "casing_mm", "depth_m", "soil_w_per_m_k")
+PIPE_NUMBERS |= {name: (name, 1.0) for name in _TYPE_NUMBERS}
+_HOURS = 24
 
 Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class FlaggedSpot:
+    """Something that was repaired or left out, for the notes and the map."""
+
+    what: str
+    place: str
+    point: tuple[float, float] | None  # as x_m and y_m
+    nodes: tuple[str, ...]  # between which it lies, where there is no point
+    serious: bool  # heat is missing from the network because of it
 
 
 @dataclass
@@ -40,6 +57,54 @@ class Draft:
     notes: Notes = field(default_factory=Notes)
     series: pd.DataFrame | None = None  # the file's own set-points
     location: Location = field(default_factory=Location)
+    flags: list[FlaggedSpot] = field(default_factory=list)
+    drawn_twice: bool = False  # the file has both supply and return lines
+    _ids: set[str] = field(default_factory=set)
+
+    def flag(
+        self, row: Row, what: str, point: Iterable[float] | None = None, *, serious: bool = False
+    ) -> None:
+        if point is None and all(isinstance(row.get(axis), float) for axis in ("x_m", "y_m")):
+            point = row["x_m"], row["y_m"]
+        x_m, y_m, *_ = (0.0, 0.0) if point is None else point
+        nodes = tuple(row[end] for end in ("from", "to") if end in row)
+        at = None if point is None else (float(x_m), float(y_m))
+        self.flags.append(FlaggedSpot(what, row["place"], at, nodes, serious))
+
+    def all_notes(self) -> tuple[str, ...]:
+        """Those of the flags first, and of them the serious ones."""
+        places: dict[str, list[str]] = {}
+        for flag in sorted(self.flags, key=lambda flag: not flag.serious):
+            places.setdefault(flag.what, []).append(flag.place)
+        notes = Notes()
+        for what, each in places.items():
+            notes.about(each, what)
+        return (*notes, *self.notes)
+
+    def add_beside(self, node: Row, station: Row) -> str:
+        """Give a station a node of its own, a joint away from one that is taken."""
+        self._ids = self._ids or {row["id"] for row in (*self.nodes, *self.pipes)}
+        id_ = str(station.get("id") or node["id"])
+        base, count = id_, 1
+        while id_ in self._ids or f"to_{id_}" in self._ids:
+            count += 1
+            id_ = f"{base}_{count}"
+        self._ids |= {id_, f"to_{id_}"}
+        where = {name: node[name] for name in NODE_COLUMNS[2:] if name in node}
+        self.nodes.append(station | where | {"id": id_})
+        ends = {"id": f"to_{id_}", "from": node["id"], "to": id_, "place": station["place"]}
+        sizes = {"length_m": SHORT_PIPE_M, "diameter_m": JOINT_DIAMETER_M, "loss_w_per_m_k": 0.0}
+        self.pipes.append(ends | sizes)
+        self.flag(ends | {"place": id_}, "Added, since a node is only one source or one load")
+        return id_
+
+
+def steady_day(columns: dict[str, float]) -> pd.DataFrame:
+    """A day of hourly rows that hold these set-points, for `simulate`."""
+    row = np.array([round(value, 9) for value in columns.values()])
+    table = pd.DataFrame(np.tile(row, (_HOURS, 1)), columns=list(columns))
+    table.insert(0, "time_s", 3600 * np.arange(_HOURS))
+    return table
 
 
 class PipeProperties:

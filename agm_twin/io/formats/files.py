@@ -2,6 +2,8 @@
 
 import codecs
 import json
+import re
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +53,18 @@ def read_bytes(path: Path, most: int = MOST_BYTES, what: str = "") -> bytes:
     return data
 
 
+def has_more_lines(file: Path, most: int) -> bool:
+    """Whether a text table has over `most` lines that are not empty, without reading it all."""
+    if file.suffix.lower() not in (".csv", ".tsv"):
+        return False
+    try:
+        with file.open("rb") as lines:
+            filled = re.compile(rb"\w").search
+            return any(islice((line for line in lines if filled(line)), most, None))
+    except OSError:
+        return False  # the table reader says what is wrong
+
+
 def _roughly_decoded(data: bytes) -> str:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
@@ -62,9 +76,13 @@ def parse_json(text: str) -> Any:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    return parsed_object(read_text(path), path)
+
+
+def parsed_object(text: str, path: Path) -> dict[str, Any]:
     """Plain data only: nothing that the file names is imported or built."""
     try:
-        content = parse_json(text := read_text(path))
+        content = parse_json(text)
     except json.JSONDecodeError as error:
         cause = f"is not valid JSON: {error.msg}" if text.strip() else "is empty"
         raise bad_input(path, f"line {error.lineno}", cause) from None

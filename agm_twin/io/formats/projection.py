@@ -4,6 +4,7 @@ The scale is that of the origin, so lengths within 10 km of it are right to abou
 """
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from agm_twin.core.errors import InputError
 
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 0.00669437999014
+
+WGS_84 = re.compile(r"CRS84|\b(4326|4258)$")  # or ETRS89, which is within a metre of it
 
 Degrees = tuple[float, float]  # longitude, latitude
 
@@ -28,6 +31,13 @@ class Location:
 
 def are_degrees(points: Array) -> bool:
     return bool((np.abs(points) <= (180, 90)).all())
+
+
+def is_geographic(crs: str | None, points: Array) -> bool:
+    """Whether points are degrees, as far as that shows without a list of all systems."""
+    # EPSG numbers most geographic systems in the 4000s.
+    likely = not crs or re.search(r"^GEOG|CRS\d\d$|\b4\d{3}$", crs)
+    return bool(WGS_84.search(crs or "") or (likely and are_degrees(points[:, :2])))
 
 
 def checked_origin(given: Any, name: str) -> Degrees:

@@ -17,6 +17,8 @@
     kPa: [[178, 221, 178], [96, 188, 182], [42, 142, 186], [36, 88, 164], [18, 38, 102]],
   };
 
+  const RINGS = ["#d9820b", "#9b3fb5", "#8a5a2b", "#d6408f", "#5c7a00"];
+
   function shadesOf(ramp) {
     return Array.from({ length: SHADES }, (_, shade) => {
       const at = (shade / (SHADES - 1)) * (ramp.length - 1);
@@ -64,10 +66,10 @@
       this.draw();
     }
 
-    pixel(node) {
+    pixel(index, { x, y } = this.data) {
       return [
-        this.width / 2 + (this.data.x[node] - this.centre[0]) * this.scale,
-        this.height / 2 - (this.data.y[node] - this.centre[1]) * this.scale,
+        this.width / 2 + (x[index] - this.centre[0]) * this.scale,
+        this.height / 2 - (y[index] - this.centre[1]) * this.scale,
       ];
     }
 
@@ -77,6 +79,11 @@
 
     flow(pipe) {
       return this.data.flowKgS[this.frame * this.data.pipes.length + pipe];
+    }
+
+    pipeValue(pipe) {
+      const { from, to } = this.data;
+      return this.flow(pipe) === 0 ? NaN : (this.value(from[pipe]) + this.value(to[pipe])) / 2;
     }
 
     // What the colours span. A few cold dead ends must not use them up.
@@ -99,12 +106,12 @@
       const pen = this.canvas.getContext("2d");
       pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
       pen.clearRect(0, 0, this.width, this.height);
-      const { unit } = this.layer;
+      const { unit, decimals = 0 } = this.layer;
       const [low, high] = this.range();
-      const shades = shadesOf(RAMPS[unit]);
+      const shades = shadesOf(RAMPS[unit] ?? RAMPS.kPa);
       const ramp = make("span", { className: "ramp" });
       ramp.style.background = `linear-gradient(90deg, ${shades})`;
-      this.key.replaceChildren(`≤ ${number(low, 0)}`, ramp, `${number(high, 0)} ${unit}`);
+      this.key.replaceChildren(`≤ ${number(low, decimals)}`, ramp, `${number(high, decimals)} ${unit}`);
       const shade = (value) => Math.round(((value - low) / (high - low)) * (SHADES - 1));
       const colour = (value) => shades[Math.max(0, Math.min(SHADES - 1, shade(value)))] ?? "#aab4be";
       // Marks shrink as more of them share the canvas, and grow again as one zooms in.
@@ -124,7 +131,7 @@
         const ends = flow < 0 ? [to[pipe], from[pipe]] : [from[pipe], to[pipe]];
         const [[x0, y0], [x1, y1]] = ends.map((node) => this.pixel(node));
         const width = Math.max(0.7, size * (1.5 + (6 * diameterMm[pipe]) / this.widest));
-        pen.fillStyle = pen.strokeStyle = colour(flow === 0 ? NaN : (this.value(ends[0]) + this.value(ends[1])) / 2);
+        pen.fillStyle = pen.strokeStyle = colour(this.pipeValue(pipe));
         pen.lineWidth = width;
         pen.lineCap = flow === 0 ? "butt" : "round";
         pen.setLineDash(flow === 0 ? [4, 4] : []);
@@ -220,6 +227,68 @@
     }
   }
 
+  // A network as it was imported: its pipes' own numbers, and rings where something was changed.
+  class PlanView extends NetworkView {
+    constructor(canvas, data) {
+      super(canvas, data);
+      const all = [data, ...data.flags];
+      this.bounds = ["x", "y"].map((axis) => extent(all.flatMap((points) => extent(points[axis]))));
+      this.shown = new Set(data.flags);
+    }
+
+    value() {}
+
+    flow() {}
+
+    pipeValue(pipe) {
+      return this.layer.values[pipe];
+    }
+
+    range() {
+      const [low, high] = extent(this.layer.values);
+      return [low, Math.max(high, low + 10 ** -this.layer.decimals)];
+    }
+
+    drawNodes(pen, colour, size, kind) {
+      super.drawNodes(pen, () => (kind === SOURCE ? "#22303c" : "#7b8794"), size * 0.75, kind);
+      if (kind !== SOURCE) return;
+      for (const flag of [...this.shown].sort((one, other) => one.serious - other.serious)) {
+        Object.assign(pen, { strokeStyle: this.ringColour(flag), lineWidth: flag.serious ? 3 : 1.5 });
+        const radius = flag.serious ? 10 : Math.max(2, 9 * size);
+        flag.places.forEach((_, index) => {
+          pen.beginPath();
+          pen.arc(...this.pixel(index, flag), radius, 0, 2 * Math.PI);
+          pen.stroke();
+        });
+      }
+    }
+
+    ringColour(flag) {
+      return flag.serious ? "#c81e1e" : RINGS[this.data.flags.indexOf(flag) % RINGS.length];
+    }
+
+    find(x, y) {
+      const near = (flag, index) => Math.hypot(...this.pixel(index, flag).map((p, k) => p - [x, y][k])) < 9;
+      const remarks = [...this.shown].flatMap((flag) =>
+        flag.places.filter((_, index) => near(flag, index)).slice(0, 3).map((place) => `${flag.what}: ${place}`),
+      );
+      const found = super.find(x, y);
+      return found || remarks.length ? { ...found, remarks } : null;
+    }
+
+    describe({ node, pipe, remarks }) {
+      const { nodes, kinds, layers, pipes, from, to, lengthM } = this.data;
+      if (node !== undefined) return [`${KINDS[kinds[node]]} ${nodes[node]}`, ...remarks];
+      if (pipe === undefined) return remarks;
+      return [
+        `Pipe ${pipes[pipe]}`,
+        `${number(lengthM[pipe], 1)} m from ${nodes[from[pipe]]} to ${nodes[to[pipe]]}`,
+        ...layers.map((l) => `${l.name}: ${number(l.values[pipe], l.decimals + 1)} ${l.unit}`),
+        ...remarks,
+      ];
+    }
+  }
+
   function followPointer(view, tip) {
     const { canvas, data } = view;
     let dragged = 0;
@@ -279,17 +348,17 @@
     return make("div", { className: "controls" }, play, slider, clock);
   }
 
-  Kit.widgets.map = (element, data) => {
+  // Puts a view into the page, below its menus and above its legend.
+  function mount(element, View, data, legend, menusOf, below) {
     const canvas = make("canvas", { role: "img", ariaLabel: "Map of the network" });
     const tip = make("div", { className: "tip", hidden: true });
     const stage = make("div", { className: "stage" }, canvas, tip);
     element.classList.add("panel", "map");
     element.append(stage);
-    const view = new NetworkView(canvas, data);
+    const view = new View(canvas, data);
     view.fit();
 
     const colourBy = (name) => ((view.layer = data.layers.find((l) => l.name === name)), view.draw());
-    const scaleTo = (span) => ((view.span = span), view.draw());
     const names = data.layers.map((layer) => layer.name);
     const button = (text, ariaLabel, onclick) => make("button", { type: "button", ariaLabel, onclick }, text);
     const zooming = make(
@@ -299,16 +368,34 @@
       button("−", "Zoom out", () => view.zoom(1 / 1.6)),
       button("Fit", "Fit the network", () => view.fit()),
     );
+    const schematic = data.toScale ? "" : "Not every node has coordinates, so this is a schematic.";
+    const menus = [Kit.menu("Colour by", names, names[0], colourBy), ...menusOf(view)];
+    stage.before(make("div", { className: "controls" }, ...menus, view.key, zooming));
+    stage.after(...below(view), make("p", { className: "note" }, [...legend, schematic, data.note].join(" ")));
+    followPointer(view, tip);
+    new ResizeObserver(() => stage.clientWidth !== view.width && requestAnimationFrame(() => view.fit())).observe(stage);
+  }
+
+  Kit.widgets.map = (element, data) => {
     const legend = [
       "Squares are plants and dots substations. Arrows show the supply flow, dashes a pipe without any.",
       "Point at anything for its values, and click a substation for its forecast.",
-      data.toScale ? "" : "Not every node has coordinates, so this is a schematic.",
-      data.note,
     ];
-    const menus = [Kit.menu("Colour by", names, names[0], colourBy), Kit.menu("Scale", Object.keys(SPANS), view.span, scaleTo)];
-    stage.before(make("div", { className: "controls" }, ...menus, view.key, zooming));
-    stage.after(timeControls(view), make("p", { className: "note" }, legend.join(" ")));
-    followPointer(view, tip);
-    new ResizeObserver(() => stage.clientWidth !== view.width && requestAnimationFrame(() => view.fit())).observe(stage);
+    const scaling = (view) => [Kit.menu("Scale", Object.keys(SPANS), view.span, (span) => ((view.span = span), view.draw()))];
+    mount(element, NetworkView, data, legend, scaling, (view) => [timeControls(view)]);
+  };
+
+  Kit.widgets.plan = (element, data) => {
+    const legend = ["Squares are plants and dots substations. Point at anything for its name and numbers."];
+    const switches = (view) =>
+      data.flags.map((flag) => {
+        const onchange = ({ target }) => (view.shown[target.checked ? "add" : "delete"](flag), view.draw());
+        const ring = make("span", { className: "ring" });
+        ring.style.borderColor = view.ringColour(flag);
+        const count = `${number(flag.places.length, 0)} marked`;
+        const box = make("input", { type: "checkbox", checked: true, onchange });
+        return make("label", { className: "flag" }, box, ring, `${flag.what}: ${count}`);
+      });
+    mount(element, PlanView, data, legend, () => [], switches);
   };
 })();

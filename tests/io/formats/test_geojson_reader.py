@@ -67,14 +67,16 @@ def test_properties_with_other_names_and_defaults(convert):
     assert "Lines' properties that were not read: laid." in result.notes
 
 
-def test_a_point_off_the_lines_is_refused_until_it_may_snap(convert):
+def test_a_point_off_the_lines_gets_a_service_pipe_if_it_is_near(convert):
     house = feature("Point", (1050, 2), name="house", kind="Consumer")
     features = plant(1000, 0), line((1000, 0), (1100, 0)), house, feature("Polygon", [])
-    with pytest.raises(InputError, match=r"feature 3: no line passes within 0\.5 m"):
-        convert(*features)
-    result = convert(*features, snap_m=3)
-    assert result.network.load_ids == ("house",)
+    for snap_m in (0.5, 3):
+        result = convert(*features, snap_m=snap_m)
+        assert result.network.load_ids == ("house",)
+        assert result.network.length_m == pytest.approx([50, 50, 2])
     assert any("feature 4 (Polygon)" in note for note in result.notes)
+    with pytest.raises(InputError, match=r"feature 3: no line .* passes within 100 m"):
+        convert(*features[:2], feature("Point", (1050, 101), kind="load"))
 
 
 @pytest.mark.parametrize(
