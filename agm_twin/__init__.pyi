@@ -6,6 +6,7 @@ from .api.check import check as check
 from .api.compare import compare as compare
 from .api.convert import Conversion as Conversion
 from .api.convert import convert as convert
+from .api.couple import Coupling as Coupling
 from .api.derive import derive as derive
 from .api.dispatch import dispatch as dispatch
 from .api.dispatch_case import dispatch_case as dispatch_case

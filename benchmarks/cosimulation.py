@@ -24,16 +24,18 @@ from agm_twin import run
 from agm_twin.cosim.adapter import ROOT, describe
 from agm_twin.cosim.world import run_coroutine, run_world
 from agm_twin.scenario.load import load_scenario
+from agm_twin.twin.recorder import RecorderPart
 from agm_twin.twin.wiring import ORDER
 
 MOST_SLICES = 24
 
 
 class Empty(mosaik_api_v3.Simulator):
-    """Steps at every tick, ignores its inputs and answers 0 for every output."""
+    """Takes every step, ignores its inputs and answers 0 for every output."""
 
-    def __init__(self, kind):
+    def __init__(self, kind, step_s):
         super().__init__(describe(kind))
+        self.step_s = step_s
 
     def init(self, sid, time_resolution=1.0, **_):
         return self.meta
@@ -42,7 +44,7 @@ class Empty(mosaik_api_v3.Simulator):
         return [{"eid": ROOT, "type": model}]
 
     def step(self, time, inputs, max_advance):
-        return time + 1
+        return time + self.step_s
 
     def get_data(self, outputs):
         return {ROOT: dict.fromkeys(outputs[ROOT], 0)}
@@ -51,9 +53,11 @@ class Empty(mosaik_api_v3.Simulator):
 def empty_world_s(scenario):
     if {scenario.row_s, scenario.controller_step_s} != {scenario.network_step_s}:
         sys.exit("the empty world has one step for all simulators, and so must the scenario")
-    starts = {kind.name: (PythonStarter(partial(Empty, kind)), {}) for kind in ORDER}
+    starts = {
+        kind.name: (PythonStarter(partial(Empty, kind, scenario.row_s)), {}) for kind in ORDER
+    }
     began = time.process_time()
-    run_coroutine(run_world(scenario, starts, checkpoint_s=86400))
+    run_coroutine(run_world(scenario, starts, RecorderPart(scenario)))
     return time.process_time() - began
 
 

@@ -1,6 +1,9 @@
 """`compare`: controllers side by side, on the same weather and faults."""
 
+import hashlib
 import json
+import logging
+import math
 import tempfile
 from collections.abc import Callable, Mapping, Sequence, Sized
 from contextlib import closing
@@ -9,7 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from agm_twin.core.errors import Problems, RunError
+from agm_twin.core.errors import InputError, Problems, RunError
+from agm_twin.guests.guest import TIMEOUT_S
 from agm_twin.io.bundled import bundled, find_scenario
 from agm_twin.io.output import make_folder, staged_folder, write_json
 from agm_twin.io.tables.write import write_table
@@ -18,6 +22,7 @@ from agm_twin.scenario.controllers import choose_controller, short_name
 from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.cases import MOST_CASES, VERSION, Case, list_cases
+from agm_twin.twin.seats.cast import absolute, choose_stand_ins
 from agm_twin.twin.workers import on_cluster, on_local_processes
 
 TABLE = "comparison.csv"
@@ -32,6 +37,10 @@ def compare(
     sweep: Mapping[str, Sequence[Any]] | None = None,
     days: float | None = None,
     settings: Mapping[str, Any] | None = None,
+    simulators: Mapping[str, str] | None = None,
+    fmus: Mapping[str, str | Path] | None = None,
+    mappings: Mapping[str, str | Path] | None = None,
+    timeout_s: float = TIMEOUT_S,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -48,6 +57,13 @@ def compare(
             `{"heating-curve.shift_k": [-4, 0, 4]}`.
         days: How long to run, in days, in place of the scenario's own span.
         settings: Values that replace keys of the scenario, as in `{"sensors.noise_k": 0.5}`.
+        simulators: The mosaik simulator that stands in for a load, a source, "buildings", "plants",
+            "grid" or "controller", as "my_file.py:Class" or "package.module:Class". One for the
+            controller is compared with the others. Any other is part of every case.
+        fmus: The file of the FMU that stands in for a part. This needs the extra `fmi`.
+        mappings: The file of the table that ties a stand-in's variables and units to ours, by part.
+            An FMU's is by default the TOML file of its name beside it.
+        timeout_s: How long somebody else's model may take over one step, in s.
         workers: How many local processes to use. The default is one for each core.
         scheduler: The address of a Dask scheduler, whose cluster then runs the cases.
         progress: Called as `progress(done, total)` with a count of cases.
@@ -68,11 +84,18 @@ def compare(
     path = find_scenario(scenario)
     where = str(scenario) if path.parent == bundled().get(str(scenario)) else str(path.resolve())
     all_seeds = range(base.file.seed, base.file.seed + seeds)
-    cases = list_cases(where, [*map(_absolute, controllers)], sweep or {}, all_seeds, settings)
+    stand_ins = choose_stand_ins(base, simulators, fmus, mappings, timeout_s)
+    for spec in (spec for spec in stand_ins.values() if spec.is_remote):
+        raise InputError(f"the simulator at {spec.where} serves one run, so it cannot be compared")
+    controllers = [*map(absolute, controllers)]
+    cases = list_cases(where, controllers, sweep or {}, all_seeds, settings, stand_ins)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if output is None else output)
         results = _finish(cases, _files(cases, folder / "cases"), workers, scheduler, progress)
     table = pd.DataFrame([_row(*pair) for pair in zip(cases, results, strict=True)])
+    notes = list(dict.fromkeys(note for result in results for note in result.get("notes", ())))
+    for note in notes:
+        logging.getLogger(__name__).warning(note)
     if output is not None:
         traces = {
             c.label: r["traces"]
@@ -87,6 +110,7 @@ def compare(
                 start=base.start,
                 table=table,
                 traces=traces,
+                notes=notes,
             )
     return table
 
@@ -113,11 +137,6 @@ def _check_arguments(
     problems.raise_if_any()
 
 
-def _absolute(controller: str) -> str:
-    file, colon, name = controller.rpartition(":")
-    return f"{Path(file).resolve()}:{name}" if colon else controller
-
-
 def _files(cases: list[Case], folder: Path) -> list[Path]:
     """Names that change with anything that changes a result. Every case is checked on the way."""
     problems, prints = Problems(), dict[str, list[str]]()
@@ -126,8 +145,12 @@ def _files(cases: list[Case], folder: Path) -> list[Path]:
             prints[case.label] = []
             with problems.collecting():
                 loaded = load_scenario(case.scenario, {**case.settings, "seed": 0})
-                choose_controller(loaded, case.controller)
+                choose_controller(loaded, case.own_controller)
                 prints[case.label] = [*Fingerprint(loaded, case.controller).digests()]
+                if case.stand_ins:
+                    models = sorted((part, spec.digest()) for part, spec in case.stand_ins.items())
+                    both = repr((prints[case.label][0], models)).encode()
+                    prints[case.label] = [hashlib.sha256(both).hexdigest()]
     problems.raise_if_any()
     named = ([folder / f"{d[:20]}-{case.seed}.json" for d in prints[case.label]] for case in cases)
     return [next(filter(Path.exists, files), files[0]) for files in named]
@@ -175,7 +198,9 @@ def _stored(file: Path) -> dict[str, Any]:
 
 
 def _row(case: Case, result: dict[str, Any]) -> dict[str, Any]:
-    kpis = result.get("kpis", {})
+    kpis = {
+        key: math.nan if value is None else value for key, value in result.get("kpis", {}).items()
+    }
     return {
         "case": case.label,
         "controller": short_name(case.controller),

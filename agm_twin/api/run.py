@@ -1,30 +1,27 @@
 """`run`: co-simulate a scenario under mosaik."""
 
-import tempfile
 import threading
-import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from agm_twin.api.earlier_results import place_for_partial
-from agm_twin.api.run_results import RunOutcome, RunResult, check_folder, write_results
+from agm_twin.api.run_results import RunResult
+from agm_twin.api.run_session import RunSession
 from agm_twin.control.interface import Controller
 from agm_twin.core.arrays import Array
-from agm_twin.core.errors import RunError
-from agm_twin.cosim.remote import check_name, parse_address
+from agm_twin.core.errors import InputError
+from agm_twin.cosim.remote import check_name
 from agm_twin.cosim.world import cosimulate
+from agm_twin.guests.channels import parse_address
+from agm_twin.guests.guest import TIMEOUT_S
 from agm_twin.io.tables.write import check_format
-from agm_twin.scenario.controllers import choose_controller, short_name
-from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.scenario.references import sensor_names
-from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.part import PartFailed
-from agm_twin.twin.recorder import RecorderPart
-from agm_twin.twin.spool import FOLDER, Spool
+from agm_twin.twin.seats.cast import choose_stand_ins, kind_of
 
 
 def run(
@@ -36,6 +33,10 @@ def run(
     controller: str | Controller | None = None,
     settings: Mapping[str, Any] | None = None,
     connect: Mapping[str, str] | None = None,
+    simulators: Mapping[str, str] | None = None,
+    fmus: Mapping[str, str | Path] | None = None,
+    mappings: Mapping[str, str | Path] | None = None,
+    timeout_s: float = TIMEOUT_S,
     resume: bool = False,
     on_row: Callable[[pd.Timestamp, dict[str, float]], None] | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -56,6 +57,12 @@ def run(
             scenario's.
         settings: Values that replace keys of the scenario, as in `{"sensors.noise_k": 0.5}`.
         connect: The "HOST:PORT" of each simulator that runs as its own process, by name.
+        simulators: The mosaik simulator that stands in for a load, a source, "buildings", "plants",
+            "grid" or "controller", as "my_file.py:Class", "package.module:Class" or "HOST:PORT".
+        fmus: The file of the FMU that stands in for a part. This needs the extra `fmi`.
+        mappings: The file of the table that ties a stand-in's variables and units to ours, by part.
+            An FMU's is by default the TOML file of its name beside it.
+        timeout_s: How long somebody else's model may take over one step, in s.
         resume: Go on from the last checkpoint in `output`, if there is one.
         on_row: Called as `on_row(time, readings)` with each row of the sensors. A reading's name
             ends in its unit, as in "N3.supply_c".
@@ -76,10 +83,12 @@ def run(
     loaded = load_scenario(
         scenario, {**(settings or {}), **({} if days is None else {"days": days})}
     )
-    steering = ControllerPart(loaded, *choose_controller(loaded, controller))
-    scratch = tempfile.TemporaryDirectory(prefix="agm-twin-") if output is None else None
-    folder = Path(scratch.name if scratch else output or ".")
-    check_folder(loaded, folder, format)
+    stand_ins = choose_stand_ins(loaded, simulators, fmus, mappings, timeout_s)
+    for part in stand_ins:
+        kind = kind_of(part, loaded).name
+        # A remote grid would read the plant's own units from the scenario.
+        for name in {kind, *["grid"] * (kind == "plants")}.intersection(connect or ()):
+            raise InputError(f"with a stand-in for {part}, {name} cannot be given to --connect")
 
     def row_done(rows: int, measured: Array) -> None:
         if on_row:
@@ -90,39 +99,12 @@ def run(
         if stop and stop.is_set() and rows * loaded.row_s < loaded.end_s:
             raise PartFailed("The run was stopped.")  # of this class, so that no part is blamed
 
-    spool = Spool(folder / FOLDER)
-    with spool.held():
-        edition, checkpoint = spool.begin(Fingerprint(loaded, steering.label), resume)
-        if edition is not loaded:
-            loaded = edition
-            steering = ControllerPart(loaded, *choose_controller(loaded, controller))
-        if checkpoint:
-            steering.prepare_resume(checkpoint["parts"][steering.name]["state"])
+    with ExitStack() as closing:
+        session = RunSession(
+            loaded, output, format, controller, stand_ins, closing, resume=resume, on_row=row_done
+        )
+        loaded = session.scenario
         sensors = sensor_names(loaded.network.source_ids, loaded.network.load_ids)
-        recorder = RecorderPart(loaded, spool, row_done)
-        began = time.perf_counter()
-        failure: BaseException | None = None
-        try:
-            cosimulate(loaded, steering, recorder, connect=connect or {}, checkpoint=checkpoint)
-        except RunError as error:
-            failure = error
-        except KeyboardInterrupt:
-            failure = KeyboardInterrupt("The run was interrupted.")
-        if failure and (scratch or not recorder.recorded_s):
-            raise failure
-        timing = {
-            "run_time_s": time.perf_counter() - began,
-            "controller_time_s": steering.computing_s,
-        }
-        outcome = RunOutcome(loaded, recorder, spool, short_name(steering.label), failure, timing)
-        folder = place_for_partial(folder) if failure else folder
-        kpis = write_results(outcome, folder, format, report=not scratch)
-        if failure:
-            again = " To go on, repeat the command with --resume." if spool.has_checkpoint else ""
-            until = loaded.time_at(recorder.recorded_s)
-            kind = RunError if isinstance(failure, RunError) else KeyboardInterrupt
-            raise kind(
-                f"{failure}\nPartial results up to {until} are in {folder}.{again}"
-            ) from failure
-        spool.clear()
-    return RunResult(kpis, folder, format, loaded.file.timezone, scratch)
+        return session.finish(
+            lambda: cosimulate(loaded, session.parts, connect or {}, timeout_s, session.checkpoint)
+        )

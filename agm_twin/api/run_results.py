@@ -76,6 +76,7 @@ class RunOutcome:
     controller: str
     failure: BaseException | None
     timing: dict[str, float]  # kept apart from the KPIs, which repeat exactly
+    stand_ins: list[str]  # what each is, and what the results cannot know of it
 
 
 def check_folder(scenario: Scenario, folder: Path, format: str) -> None:
@@ -117,6 +118,7 @@ def write_results(
         "seed": scenario.file.seed,
         "step_s": scenario.row_s,
         **outcome.recorder.kpis(),
+        **({"stand_ins": outcome.stand_ins} if outcome.stand_ins else {}),
     }
     refits = pd.DataFrame(
         log.refits, columns=["row", "reason", "result", "error_before_k", "error_after_k"]

@@ -38,6 +38,13 @@ class GridData:
     pv_kvar: Array
     notes: tuple[str, ...] = ()  # what the import left out or changed
 
+    def drawn(self, load_scale: float, pv_scale: float) -> tuple[Array, Array]:
+        """The kW and kvar of the households less those of the photovoltaics, at each bus."""
+        return (
+            load_scale * self.load_kw - pv_scale * self.pv_kw,
+            load_scale * self.load_kvar - pv_scale * self.pv_kvar,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class GridStep:
@@ -79,13 +86,14 @@ class PowerGrid:
     def solve(self, load_scale: float, pv_scale: float, extra_kw: Array) -> GridStep:
         """The grid with its loads and photovoltaics scaled, and `extra_kw` drawn at each bus."""
         data = self.data
-        net_kw = load_scale * data.load_kw - pv_scale * data.pv_kw + extra_kw
+        own_kw, net_kvar = data.drawn(load_scale, pv_scale)
+        net_kw = own_kw + extra_kw
         # power-grid-model would read NaN as "keep the value".
         if not np.isfinite(net_kw).all():
             bus = data.bus_ids[int(np.argmin(np.isfinite(net_kw)))]
             raise RunError(f"the power drawn at bus {bus!r} is not a finite number")
         self._demand["p_specified"] = 1e3 * net_kw
-        self._demand["q_specified"] = 1e3 * (load_scale * data.load_kvar - pv_scale * data.pv_kvar)
+        self._demand["q_specified"] = 1e3 * net_kvar
         self._model.update(update_data={"sym_load": self._demand})  # type: ignore[dict-item]
         result = self._power_flow(net_kw)
         loadings = (np.fmax.reduce(result[kind]["loading"], initial=0) for kind in self._branches)

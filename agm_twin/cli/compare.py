@@ -2,7 +2,17 @@ from typing import Annotated
 
 from typer import Option
 
-from agm_twin.cli.options import Days, OutputFolder, ScenarioName, Settings
+from agm_twin.cli.options import (
+    Days,
+    Fmus,
+    OutputFolder,
+    ScenarioName,
+    Settings,
+    Simulators,
+    StandInMappings,
+    TimeoutS,
+    stand_in_arguments,
+)
 from agm_twin.cli.terminal import print_table, progress_bar
 from agm_twin.core.errors import RunError
 
@@ -21,6 +31,10 @@ def command(
     ] = None,
     days: Days = None,
     settings: Settings = None,
+    simulator: Simulators = None,
+    fmu: Fmus = None,
+    mapping: StandInMappings = None,
+    timeout: TimeoutS = 60.0,
     workers: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
@@ -43,6 +57,8 @@ def command(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
+            timeout_s=timeout,
+            **stand_in_arguments(simulator, fmu, mapping),
         )
     failed = table[table.status == "failed"]
     if len(failed) < len(table):

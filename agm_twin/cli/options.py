@@ -35,3 +35,40 @@ def reading(mapping: Path | None, timezone: str | None, read: list[str] | None) 
     from agm_twin.io.meters.mapping import from_options
 
     return from_options(mapping, timezone, read or [])
+
+
+Simulators = Annotated[
+    list[str] | None,
+    Option(
+        "--simulator",
+        metavar="PART=FILE.py:CLASS",
+        help="A mosaik simulator in place of a load, a source, buildings, plants, grid or "
+        "controller.",
+    ),
+]
+Fmus = Annotated[
+    list[str] | None,
+    Option("--fmu", metavar="PART=FILE.fmu", help="An FMU in place of a load or a source."),
+]
+StandInMappings = Annotated[
+    list[str] | None,
+    Option(
+        "--mapping", metavar="PART=FILE.toml", help="Ties a stand-in's variables and units to ours."
+    ),
+]
+TimeoutS = Annotated[
+    float,
+    Option(metavar="SECONDS", help="How long somebody else's model may take over one step."),
+]
+
+
+def stand_in_arguments(
+    simulators: list[str] | None, fmus: list[str] | None, mappings: list[str] | None
+) -> dict[str, Any]:
+    from agm_twin.scenario.overrides import split_pairs
+
+    return {
+        "simulators": split_pairs(simulators or [], "--simulator", "PART=my_file.py:Class"),
+        "fmus": split_pairs(fmus or [], "--fmu", "PART=house.fmu"),
+        "mappings": split_pairs(mappings or [], "--mapping", "PART=table.toml"),
+    }

@@ -4,7 +4,18 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from agm_twin.cli.options import Days, OutputFolder, ScenarioName, Settings, TableFormat
+from agm_twin.cli.options import (
+    Days,
+    Fmus,
+    OutputFolder,
+    ScenarioName,
+    Settings,
+    Simulators,
+    StandInMappings,
+    TableFormat,
+    TimeoutS,
+    stand_in_arguments,
+)
 from agm_twin.cli.terminal import print_table, progress_bar
 from agm_twin.core.errors import RunError
 
@@ -29,6 +40,10 @@ def command(
         str | None, Option(help="A built-in name, or my_file.py:MyController.")
     ] = None,
     settings: Settings = None,
+    simulator: Simulators = None,
+    fmu: Fmus = None,
+    mapping: StandInMappings = None,
+    timeout: TimeoutS = 60.0,
     connect: Annotated[
         list[str] | None,
         Option(metavar="NAME=HOST:PORT", help="Use a simulator started with `agm-twin sim`."),
@@ -50,6 +65,8 @@ def command(
             connect=split_pairs(connect or [], "--connect", "NAME=HOST:PORT"),
             resume=resume,
             progress=progress,
+            timeout_s=timeout,
+            **stand_in_arguments(simulator, fmu, mapping),
         )
     print(
         f"{result.kpis['scenario']}, {result.kpis['hours']:g} h under {result.kpis['controller']}"
@@ -67,7 +84,11 @@ def _interruption_as_failure() -> Iterator[None]:
 
 
 def _summary(kpis: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [(label, text.format(**kpis)) for label, text in _LINES.items()]
+    unknown = [f"{{{key}:" for key, value in kpis.items() if value is None]  # with a stand-in
+    rows = [
+        (label, "not known" if any(key in text for key in unknown) else text.format(**kpis))
+        for label, text in _LINES.items()
+    ]
     if kpis["forecast_rmse_k"] is not None:
         rows.append(("Forecasts", _FORECASTS.format(**kpis)))
     if kpis.get("forecast_plan_rmse_k") is not None:

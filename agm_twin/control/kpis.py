@@ -13,6 +13,13 @@ VERSION = 1
 STORES = ("network_kwh", "buildings_kwh", "plants_kwh")
 
 
+def mean_indoor_c(indoor_c: Array, design_kw: Array) -> float:
+    """By size, over the buildings that tell of it. Somebody else's model need not."""
+    known = np.isfinite(indoor_c)
+    weights = design_kw[known]
+    return (indoor_c[known] * weights).sum() / weights.sum() if len(weights) else np.nan
+
+
 class Ledger:
     """Takes one row of means at a time, named as the simulators name their outputs."""
 
@@ -49,7 +56,7 @@ class Ledger:
             "unmet_kwh": row["unmet_kw"].sum() * hours,
             "pump_kwh": row["pump_kw"].sum() * hours,
             "discomfort_kh": row["discomfort_k"] * hours,
-            "indoor_ch": self._mean_indoor_c(row["indoor_c"]) * hours,
+            "indoor_ch": mean_indoor_c(row["indoor_c"], self._site.design_kw) * hours,
             "violation_h": row["grid_violation"] * hours,
             "flow": source_kg_s.sum(),
             "flow_supply": source_kg_s @ row["source_supply_c"],
@@ -69,12 +76,6 @@ class Ledger:
             state["peaks"][key] = max(state["peaks"].get(key, -np.inf), float(peak))
         state["stores"] = {key: float(row[key]) for key in STORES}
         self._count_clipping(row)
-
-    def _mean_indoor_c(self, indoor_c: Array) -> float:
-        """By size, over the buildings that tell of it. Somebody else's model need not."""
-        known = np.isfinite(indoor_c)
-        weights = self._site.design_kw[known]
-        return (indoor_c[known] * weights).sum() / weights.sum() if len(weights) else np.nan
 
     def _travel(self, row: Mapping[str, Any]) -> dict[str, float]:
         """How far each set-point has moved since the row before, on average over its kind."""

@@ -8,8 +8,9 @@ from mosaik_api_v3.connection import FAILURE, REQUEST, SUCCESS, decode, encode
 
 from agm_twin.core.errors import InputError, RunError
 from agm_twin.cosim.adapter import PartSimulator
-from agm_twin.cosim.remote import keep_alive, parse_address
+from agm_twin.cosim.remote import keep_alive
 from agm_twin.cosim.simulators import SIMULATORS
+from agm_twin.guests.channels import parse_address
 
 _METHODS = ("init", "join_run", "create", "setup_done", "step", "get_data")
 _BROKEN = (OSError, EOFError, ValueError, TypeError)

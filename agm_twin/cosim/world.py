@@ -1,7 +1,6 @@
 """From a scenario to a mosaik world, and running it."""
 
 import asyncio
-import math
 from collections.abc import Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -13,7 +12,7 @@ from mosaik.starters import PythonStarter, Starter
 
 from agm_twin import __version__
 from agm_twin.core.arrays import State
-from agm_twin.core.errors import RunError
+from agm_twin.core.errors import InputError
 from agm_twin.cosim.remote import RemoteStarter
 from agm_twin.cosim.simulators import SIMULATORS
 from agm_twin.io.bundled import bundled
@@ -29,61 +28,58 @@ from agm_twin.twin.wiring import LOOKING_BACK, ORDER, build_part, wires
 
 def cosimulate(
     scenario: Scenario,
-    controller: ControllerPart,
-    recorder: RecorderPart,
-    *,
+    parts: Mapping[type[Part], Part],
     connect: Mapping[str, str],
+    timeout_s: float,
     checkpoint: State | None = None,
 ) -> None:
-    """Run to the scenario's end, from its start or from a checkpoint."""
+    """Run to the scenario's end, from its start or from a checkpoint.
+
+    `parts` holds the controller, the recorder, and any that has a stand-in.
+    """
+    controller, recorder = parts[ControllerPart], parts[RecorderPart]
+    assert isinstance(controller, ControllerPart) and isinstance(recorder, RecorderPart)
     starts: dict[str, tuple[Starter, dict[str, Any]]] = {}
     for kind in ORDER:
         if kind.name in connect:
-            parameters = _remote_parameters(kind, scenario, controller)
-            starts[kind.name] = RemoteStarter(connect[kind.name]), parameters
+            starter = RemoteStarter(connect[kind.name], scenario, timeout_s)
+            starts[kind.name] = starter, _remote_parameters(kind, scenario, controller)
             continue
-        own = {ControllerPart.name: controller, RecorderPart.name: recorder}.get(kind.name)
-        part = own or build_part(kind, scenario, controller.controller)
+        part = parts.get(kind) or build_part(kind, scenario, controller.controller)
         starts[kind.name] = PythonStarter(partial(SIMULATORS[kind.name], part)), {}  # type: ignore[arg-type]
-    run_coroutine(run_world(scenario, starts, recorder.checkpoint_s, checkpoint))
-    if recorder.recorded_s < scenario.end_s:
-        raise RunError(f"mosaik stopped at {scenario.time_at(recorder.recorded_s)}, before the end")
+    run_coroutine(run_world(scenario, starts, recorder, checkpoint))
 
 
 async def run_world(
     scenario: Scenario,
     starts: Mapping[str, tuple[Starter, dict[str, Any]]],
-    checkpoint_s: int,
+    recorder: RecorderPart,
     checkpoint: State | None = None,
 ) -> None:
     start_s = checkpoint["time_s"] if checkpoint else 0
     saved = checkpoint["parts"] if checkpoint else {}
-    tick_s = scenario.network_step_s
-    # Without the cache, whose pruning can drop the last output of a slow simulator too early.
-    world = AsyncWorld(
-        {}, time_resolution=tick_s, cache=False, configure_logging=False, skip_greetings=True
-    )
+    # A tick is a second, as most simulators of others take for granted. The cache is off, since its
+    # pruning can drop the last output of a slow simulator too early.
+    world = AsyncWorld({}, cache=False, configure_logging=False, skip_greetings=True)
     try:
         roots = {}
         for kind in ORDER:
-            shifted = {
-                a for w in wires() if w.shifted and w.sender == kind.name for a in w.attributes
-            }
-            run = {
-                "version": __version__,
-                "open": False,
-                "start_s": start_s,
-                "last_s": scenario.end_s if kind in LOOKING_BACK else scenario.end_s - 1,
-                # The recorder gathers the checkpoints, and adds its own state itself.
-                "checkpoint_s": math.inf if kind is RecorderPart else checkpoint_s,
-                "shifted": sorted(shifted),
-                "state": saved.get(kind.name, {}).get("state"),
-            }
+            run = run_settings(kind, scenario)
+            run |= {"start_s": start_s, "state": saved.get(kind.name, {}).get("state")}
+            # The recorder gathers the checkpoints, and adds its own state itself.
+            if recorder.all_ours and kind is not RecorderPart:
+                run["checkpoint_s"] = recorder.checkpoint_s
             starter, parameters = starts[kind.name]
             factory = await world.start(starter, kind.name, _run=run, **parameters)
-            roots[kind.name] = await getattr(factory, kind.name.title())()
-        _connect(world, roots, saved)
-        await world.run(until=(scenario.end_s - start_s) // tick_s + 1, print_progress=False)
+            root = roots[kind.name] = await getattr(factory, kind.name.title())()
+            if f"{kind.name}_checkpoint" not in root.model_mock.output_attrs:
+                if checkpoint:
+                    raise InputError(f"the {kind.name} simulator is not ours, so it cannot resume")
+                recorder.all_ours = False
+        connect_parts(world, roots, roots, saved)
+        for name in roots.keys() - {recorder.name} if recorder.all_ours else ():
+            _shifted(world, roots[name], roots[recorder.name], {f"{name}_checkpoint": None})
+        await world.run(until=scenario.end_s - start_s + 1, print_progress=False)
     finally:
         # After a failure, mosaik leaves the other simulators' tasks waiting.
         waiting = asyncio.all_tasks() - {asyncio.current_task()}
@@ -93,18 +89,37 @@ async def run_world(
         await world.shutdown()
 
 
-def _connect(world: AsyncWorld, roots: dict[str, Any], saved: State) -> None:
-    def shifted(sender: str, receiver: str, first: dict[str, Any]) -> None:
-        world.connect(roots[sender], roots[receiver], *first, time_shifted=1, initial_data=first)
+def run_settings(kind: type[Part], scenario: Scenario) -> dict[str, Any]:
+    """What a simulator of ours is told of the run that it joins."""
+    shifted = {a for w in wires() if w.shifted and w.sender == kind.name for a in w.attributes}
+    return {
+        "version": __version__,
+        "open": False,
+        "last_s": scenario.end_s if kind in LOOKING_BACK else scenario.end_s - 1,
+        "shifted": sorted(shifted),
+    }
 
+
+def connect_parts(
+    world: Any, senders: Mapping[str, Any], receivers: Mapping[str, Any], saved: State
+) -> None:
+    """Every wire whose two ends exist: somebody else's simulator need not have them all."""
     for wire in wires():
+        sender, receiver = senders[wire.sender], receivers[wire.receiver]
+        names = [
+            name
+            for name in wire.attributes
+            if name in sender.model_mock.output_attrs and name in receiver.model_mock.input_attrs
+        ]
         if wire.shifted:
             sent = saved.get(wire.sender, {}).get("sent", {})
-            shifted(wire.sender, wire.receiver, {name: sent.get(name) for name in wire.attributes})
+            _shifted(world, sender, receiver, {name: sent.get(name) for name in names})
         else:
-            world.connect(roots[wire.sender], roots[wire.receiver], *wire.attributes)
-    for name in roots.keys() - {RecorderPart.name}:
-        shifted(name, RecorderPart.name, {f"{name}_checkpoint": None})
+            world.connect(sender, receiver, *names)
+
+
+def _shifted(world: Any, sender: Any, receiver: Any, first: dict[str, Any]) -> None:
+    world.connect(sender, receiver, *first, time_shifted=1, initial_data=first)
 
 
 def _remote_parameters(

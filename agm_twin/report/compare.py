@@ -1,6 +1,6 @@
 """The page of a comparison: who is cheapest, at what comfort, and how sure that is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,7 @@ def write_compare_report(
     start: pd.Timestamp,
     table: pd.DataFrame,
     traces: Mapping[str, Mapping[str, Any]],
+    notes: Sequence[str] = (),
 ) -> None:
     facts = [count(table["case"].nunique(), "case"), count(table.seed.nunique(), "seed")]
     page = Page(title, kind="Comparison", facts=facts)
@@ -65,7 +66,9 @@ def write_compare_report(
         )
     if len(failed) < len(table):
         done = _complete(table)
-        page.lead(_verdict(done))
+        page.lead(_verdict(done) if done.cost_eur.notna().any() else "The cost is not known.")
+        for note in notes:
+            page.note(note)
         page.section(
             "Figures", "Means over the seeds. Cost counts the heat left in store at the end."
         )
@@ -144,6 +147,10 @@ def _spread(done: pd.DataFrame, key: str, heading: str, decimals: int) -> Chart:
 
 
 def _over_time(start: pd.Timestamp, traces: Mapping[str, Mapping[str, Any]]) -> list[Chart]:
+    traces = {  # a value that is not known is stored as null
+        case: {key: np.array(values, float) for key, values in own.items()}
+        for case, own in traces.items()
+    }
     first_name, first = next(iter(traces.items()))
 
     def lines(values: Any, cases: Mapping[str, Mapping[str, Any]] = traces) -> list[Any]:

@@ -4,14 +4,20 @@ import itertools
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from agm_twin.control.kpis import mean_indoor_c
 from agm_twin.core.errors import InputError, RunError
+from agm_twin.guests.guest import GuestSpec
 from agm_twin.io.output import plain
 from agm_twin.scenario.controllers import short_name
+from agm_twin.scenario.model import Scenario
+from agm_twin.twin.part import Part
+from agm_twin.twin.seats.cast import Cast
 from agm_twin.twin.stepper import Twin
 
 VERSION = 1
@@ -26,6 +32,12 @@ class Case:
     swept: dict[str, Any]  # under the keys that the user wrote
     seed: int
     settings: dict[str, Any]  # all that is set over the scenario's file, the two above included
+    stand_ins: Mapping[str, GuestSpec] = field(default_factory=dict)
+
+    @property
+    def own_controller(self) -> str | None:
+        """None if `controller` only names the stand-in that takes its place."""
+        return None if "controller" in self.stand_ins else self.controller
 
     @property
     def label(self) -> str:
@@ -42,8 +54,15 @@ def list_cases(
     sweep: Mapping[str, Sequence[Any]],
     seeds: Sequence[int],
     settings: Mapping[str, Any],
+    stand_ins: Mapping[str, GuestSpec],
 ) -> list[Case]:
-    """A swept key that begins with a controller's name or class is an option of it alone."""
+    """A swept key that begins with a controller's name or class is an option of it alone.
+
+    A stand-in for the controller is one more controller. Any other is part of every case.
+    """
+    shared = {part: spec for part, spec in stand_ins.items() if part != "controller"}
+    foreign = [spec.where for part, spec in stand_ins.items() if part == "controller"]
+    controllers = [*controllers, *foreign]
     names = {controller: controller.rpartition(":")[2] for controller in controllers}
     if len({short_name(controller) for controller in controllers}) < len(controllers):
         raise InputError("two of the controllers have the same name")
@@ -62,25 +81,44 @@ def list_cases(
             itertools.product(*(sweep[key] for key in keys)), seeds
         ):
             own = {**settings, **dict(zip(keys.values(), values, strict=True)), "seed": seed}
-            yield Case(scenario, controller, dict(zip(keys, values, strict=True)), seed, own)
+            swept, cast = (
+                dict(zip(keys, values, strict=True)),
+                stand_ins if controller in foreign else shared,
+            )
+            yield Case(scenario, controller, swept, seed, own, cast)
 
     return [case for controller in controllers for case in cases(controller)]
 
 
+class _TwinOfCase(Twin):
+    def __init__(self, case: Case, closing: ExitStack) -> None:
+        self._case, self._closing = case, closing
+        super().__init__(case.scenario, controller=case.own_controller, settings=case.settings)
+
+    def _seated(self, scenario: Scenario) -> tuple[Scenario, Mapping[type[Part], Part]]:
+        self.cast = Cast(scenario, self._case.stand_ins, self._closing)
+        return self.cast.scenario, self.cast.seats
+
+
 def run_case(case: Case) -> dict[str, Any]:
     """The case's KPIs and a few traces, or why it failed."""
+    with ExitStack() as closing:
+        return _run_case(case, closing)
+
+
+def _run_case(case: Case, closing: ExitStack) -> dict[str, Any]:
     began = time.perf_counter()
     try:
-        twin = Twin(case.scenario, controller=case.controller, settings=case.settings)
+        twin = _TwinOfCase(case, closing)
         site, rows = twin.now.site, []
         while not twin.done:
             now, row = twin.step(), twin.row
-            indoor_c = [row.get(f"{load}.indoor_c", np.nan) for load in site.loads]
+            indoor_c = np.array([row.get(f"{load}.indoor_c", np.nan) for load in site.loads])
             rows.append(
                 {
                     "time_s": now.time_s - site.row_s,
                     "supply_c": row[f"{site.sources[0]}.supply_c"],
-                    "indoor_c": np.average(indoor_c, weights=site.design_kw),
+                    "indoor_c": mean_indoor_c(indoor_c, site.design_kw),
                     "tank_mwh": sum(now.tank_kwh.values()) / 1000,
                     "price_eur_mwh": row["price_eur_mwh"],
                     "cost_eur": twin.kpis()["cost_eur"],
@@ -94,4 +132,5 @@ def run_case(case: Case) -> dict[str, Any]:
         "run_time_s": time.perf_counter() - began,
     }
     traces = {key: [row[key] for row in rows] for key in rows[0]}
-    return plain({"version": VERSION, "kpis": twin.kpis() | timing, "traces": traces})
+    result = {"version": VERSION, "kpis": twin.kpis() | timing, "traces": traces}
+    return plain(result | ({"notes": twin.cast.notes} if case.stand_ins else {}))

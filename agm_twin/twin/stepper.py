@@ -15,6 +15,7 @@ from agm_twin.core.user_code import pickled
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
+from agm_twin.scenario.model import Scenario
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.part import Part, blamed
 from agm_twin.twin.predictor import PredictorPart
@@ -53,15 +54,25 @@ class Twin:
 
     def _build(self, edition: Fingerprint, controller: Controller, label: str) -> None:
         self._edition = edition
-        self._scenario, self._fingerprint = edition.scenario, edition.digest
-        self._controller = ControllerPart(self._scenario, controller, label)
+        self._scenario, seats = self._seated(edition.scenario)
+        self._fingerprint, seat = edition.digest, seats.get(ControllerPart)
+        self._controller = (
+            seat
+            if isinstance(seat, ControllerPart)
+            else ControllerPart(self._scenario, controller, label)
+        )
         self._recorder = RecorderPart(self._scenario)
-        own = {type(part): part for part in (self._controller, self._recorder)}
+        self._recorder.all_ours = not seats
+        own = {**seats, ControllerPart: self._controller, RecorderPart: self._recorder}
         self._parts = {k: own.get(k) or build_part(k, self._scenario, controller) for k in ORDER}
         self._time_s = 0
         self._values: dict[str, Any] = {}
         self._advance(LOOKING_BACK)
         self._first = self.snapshot()
+
+    def _seated(self, scenario: Scenario) -> tuple[Scenario, Mapping[type[Part], Part]]:
+        """The scenario as it runs, and the parts that hold somebody else's models."""
+        return scenario, {}
 
     @property
     def now(self) -> Observation:
