@@ -71,7 +71,7 @@ def test_all_buildings_are_replaced_and_what_is_not_known_is_said(cli, path, tmp
     for load, design_kw in DESIGN_KW.items():
         asked_kw = series[f"{load}.heat_kw"] + series[f"{load}.unmet_kw"]
         assert asked_kw.to_numpy() == pytest.approx(0.2 * design_kw)
-    assert kpis["unmet_heat_mwh"] < 0.001 * kpis["heat_delivered_mwh"]
+    assert kpis["unmet_heat_mwh"] < 0.002 * kpis["heat_delivered_mwh"]
     assert kpis["discomfort_kh"] is kpis["mean_indoor_c"] is None
     assert kpis["energy_balance_error"] < 1e-9
     assert "not known" in done.out

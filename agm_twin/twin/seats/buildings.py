@@ -17,6 +17,8 @@ from agm_twin.twin.seats.seat import Seat, StandIn
 _FOR_ALL = ("outdoor_c", "solar_w_m2", "hot_water", "hour_of_day")
 _FOR_EACH = ("supply_c", "differential_kpa", "indoor_offset_k")
 _LEAST_DROP_K = 1e-6
+_MARGIN_K = 2.0
+_INSATIABLE = 1e3  # a demand of this many times the design load opens any valve fully
 
 
 class BuildingsSeat(Seat, BuildingsPart):
@@ -96,31 +98,32 @@ class BuildingsSeat(Seat, BuildingsPart):
     def _take(self, time_s: int, answers: ById) -> dict[str, Any]:
         said = self._said = self._arrays(answers)
         flow_kg_s, heat_kw = self._completed(said)
-        return self._outputs | {
-            "request_flow_kg_s": np.where(
-                self._foreign, flow_kg_s, self._outputs["request_flow_kg_s"]
-            ),
-            "request_heat_kw": np.where(self._foreign, heat_kw, self._outputs["request_heat_kw"]),
-            "request_return_c": np.where(np.isnan(said["heat_kw"]), said["return_c"], np.nan),
+        ours, foreign = self._outputs, self._foreign
+        # Asked for heat, the network would not cool the water below its `min_return_c`.
+        by_return = np.isnan(heat_kw) | (said["return_c"] < self._file.network.min_return_c)
+        return ours | {
+            "request_flow_kg_s": np.where(foreign, flow_kg_s, ours["request_flow_kg_s"]),
+            "request_heat_kw": np.where(foreign, heat_kw, ours["request_heat_kw"]),
+            "request_return_c": np.where(by_return, said["return_c"], np.nan),
         }
 
     def _completed(self, said: dict[str, Array]) -> tuple[Array, Array]:
-        """Flow and heat. Where a stand-in gives no flow, our substation finds it."""
-        now, room_c = self._now, self._file.buildings.setpoint_c
+        """Flow and heat. Where a stand-in gives no flow, our substation and its valve find it."""
+        now, kj_kg_k = self._now, self._scenario.site.heat_capacity_kj_kg_k
         assert now is not None
-        wanted_kw, flow_kg_s = said["heat_kw"], said["flow_kg_s"]
-        indoor_c = np.nan_to_num(said["indoor_c"], nan=room_c)
-        valve_kg_s, valve_kw = self._users.serve(now, np.fmax(wanted_kw, 0), indoor_c)
-        drop_k = np.maximum(now.supply_c - said["return_c"], _LEAST_DROP_K)
-        by_return_kg_s = wanted_kw / (self._scenario.site.heat_capacity_kj_kg_k * drop_k)
-        # A return above the supply would need endless flow, so the valve's limit holds.
-        most_kg_s, _ = self._users.serve(now, 1e3 * self._users.design_kw, indoor_c)
-        has_flow, has_return = np.isfinite(flow_kg_s), np.isfinite(drop_k)
-        limited_kg_s = np.minimum(by_return_kg_s, most_kg_s)
-        limited_kw = limited_kg_s * self._scenario.site.heat_capacity_kj_kg_k * drop_k
+        indoor_c = np.nan_to_num(said["indoor_c"], nan=self._file.buildings.setpoint_c)
+        wanted_kw, has_return = np.fmax(said["heat_kw"], 0), np.isfinite(said["return_c"])
+        most_kg_s, _ = self._users.serve(now, _INSATIABLE * self._users.design_kw, indoor_c)
+        radiator_kg_s, radiator_kw = self._users.serve(now, wanted_kw, indoor_c)
+        # The supply may have fallen since it was measured, so the coldest return has a margin.
+        coldest_c = self._file.network.min_return_c + _MARGIN_K
+        drop_k = now.supply_c - np.where(has_return, said["return_c"], coldest_c)
+        per_flow_kw = kj_kg_k * np.maximum(drop_k, _LEAST_DROP_K)
+        least_kg_s = np.minimum(wanted_kw / per_flow_kw, most_kg_s)
+        cases = [np.isfinite(said["flow_kg_s"]), has_return]
         return (
-            np.select([has_flow, has_return], [flow_kg_s, limited_kg_s], valve_kg_s),
-            np.select([has_flow, has_return], [wanted_kw, limited_kw], valve_kw),
+            np.select(cases, [said["flow_kg_s"], least_kg_s], np.fmax(radiator_kg_s, least_kg_s)),
+            np.select(cases, [said["heat_kw"], least_kg_s * per_flow_kw], radiator_kw),
         )
 
     def _arrays(self, answers: ById) -> dict[str, Array]:
