@@ -1,5 +1,6 @@
 """The heat users: they state a request from their own state, then take what the network gave."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
@@ -8,7 +9,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from agm_twin.assets.envelope import Envelopes
-from agm_twin.assets.substation import RATED_DIFFERENTIAL_KPA, ROOM_C, Substations
+from agm_twin.assets.substation import (
+    HOT_WATER_SUPPLY_C,
+    RATED_DIFFERENTIAL_KPA,
+    ROOM_C,
+    Substations,
+)
 from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.settings import NotNegative, Positive, Section, Share, WaterC
 
@@ -39,6 +45,7 @@ class BuildingSettings(Section):
     comfort_night_min_c: RoomC = 18.0
     comfort_max_c: RoomC = 24.0
     hot_water_share: Share = 0.08
+    hot_water_supply_c: Annotated[float, Field(ge=35, le=100)] = HOT_WATER_SUPPLY_C
     internal_gain_share: Share = 0.09
     solar_m2_per_kw: NotNegative = 0.6
 
@@ -47,7 +54,8 @@ class BuildingSettings(Section):
 
     def substations(self, design_kw: Array, kj_kg_k: float) -> Substations:
         radiator_kw = design_kw * self.radiator_oversize
-        return Substations(radiator_kw, self.design_supply_c, self.design_return_c, kj_kg_k)
+        design_c = self.design_supply_c, self.design_return_c
+        return Substations(radiator_kw, *design_c, kj_kg_k, self.hot_water_supply_c)
 
     def lowest_c(self, hour_of_day: float) -> float:
         """The lower end of the comfort band."""
@@ -81,6 +89,7 @@ class Conditions:
     differential_kpa: Array
     indoor_offset_k: Array | float
     bypass_share: float
+    balanced_kpa: float = 0.0  # constant flows are balanced to no less than this
 
 
 @dataclass(frozen=True)
@@ -142,7 +151,7 @@ class HeatUsers(ABC):
         kpa = np.maximum(now.differential_kpa, 0)
         if constant and kpa.any():
             # Flows are balanced to the worst substation that no valve has cut off.
-            kpa = np.minimum(kpa, kpa[kpa > 0].min())
+            kpa = np.minimum(kpa, max(kpa[kpa > 0].min(), now.balanced_kpa))
         rated_kg_s = self.design_flow_kg_s * np.sqrt(kpa / RATED_DIFFERENTIAL_KPA)
         most_kg_s = rated_kg_s * (1.0 if constant else self.settings.valve_oversize)
         draw = self._substations.draw(space_kw, hot_water_kw, now.supply_c, indoor_c, most_kg_s)
@@ -166,13 +175,16 @@ class Buildings(HeatUsers):
         """`outdoor_c` is the temperature with which the structures start in balance."""
         super().__init__(settings, design_kw, kj_kg_k)
         self._seed = seed
+        # A long step takes the mean of the hours within it, so that the heat does not depend on it.
+        hours = math.ceil(step_s / 3600)
+        self._within_s = step_s / hours * np.arange(hours)
         self._step_s = step_s
         mass, sun, habit = np.random.default_rng([seed, 1]).uniform(-1, 1, (3, len(design_kw)))
         self._solar_m2 = settings.solar_m2_per_kw * design_kw * (1 + 0.4 * sun)
         self._late_h = SPREAD_H * habit
         loss_kw_per_k = design_kw / (ROOM_C - settings.design_outdoor_c)
-        hours = settings.time_constant_h * (1 + 0.3 * mass)
-        self._envelopes = Envelopes(loss_kw_per_k, hours, step_s)
+        time_constant_h = settings.time_constant_h * (1 + 0.3 * mass)
+        self._envelopes = Envelopes(loss_kw_per_k, time_constant_h, step_s)
         night_share = ((NIGHT_H[1] - NIGHT_H[0]) % 24) / 24
         daily_mean_c = settings.setpoint_c - settings.setback_k * night_share
         self._envelopes.settle(np.full_like(design_kw, daily_mean_c), outdoor_c)
@@ -187,10 +199,11 @@ class Buildings(HeatUsers):
 
     def request(self, now: Conditions) -> tuple[Array, Array]:
         settings, envelopes = self.settings, self._envelopes
-        own_hour = (now.hour_of_day - self._late_h) % 24
-        night = (own_hour >= NIGHT_H[0]) | (own_hour < NIGHT_H[1])
+        hours = now.hour_of_day + self._within_s / 3600
+        own_hour = (hours[:, None] - self._late_h) % 24
+        night = ((own_hour >= NIGHT_H[0]) | (own_hour < NIGHT_H[1])).sum(axis=0) / len(hours)
         setpoint_c = settings.setpoint_c - settings.setback_k * night + now.indoor_offset_k
-        lowest_c = settings.lowest_c(now.hour_of_day)
+        lowest_c = sum(settings.lowest_c(hour % 24) for hour in hours.tolist()) / len(hours)
         gains_kw = settings.internal_gain_share * self.design_kw
         gains_kw = gains_kw + self._solar_m2 * now.solar_w_m2 / 1000
         # Blinds and open windows shed the gains that would overheat the rooms.
@@ -204,7 +217,8 @@ class Buildings(HeatUsers):
         steady_kw = envelopes.loss_kw_per_k * (setpoint_c - now.outdoor_c)
         needed_kw = np.clip(np.minimum(at_stake_kw, steady_kw) - gains_kw, 0, space_kw)
 
-        taps = np.random.default_rng([self._seed, 2, int(now.time_s)]).gamma(8, 1 / 8, len(aim_c))
+        dice = (np.random.default_rng([self._seed, 2, int(t)]) for t in now.time_s + self._within_s)
+        taps = sum(die.gamma(8, 1 / 8, len(aim_c)) for die in dice) / len(hours)
         hot_water_kw = settings.hot_water_share * self.design_kw * now.hot_water * taps
         flow_kg_s, space_kw, served_kw = self._draw(now, space_kw, hot_water_kw, envelopes.air_c)
         self._step = {

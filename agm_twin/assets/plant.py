@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from agm_twin.assets.merit_order import Offer, share_out
 from agm_twin.assets.units import Boiler, Chp, Efficiency, HeatPump, Name, Tank, Tariff, Unit
@@ -15,16 +15,22 @@ from agm_twin.core.state import Stateful
 # Left to itself, a tank is charged by whatever is cheaper than the peak unit, and displaces it.
 TANK_COST_SHARE = 0.95
 MOST_UNITS = 12
+Head = Annotated[float, Field(gt=0, le=5000)]
+_LEAST_FLOW_SHARE = 0.01  # of the flow that is asked; a plant that can heat less stops
 
 
 class PlantSettings(Section):
     source: Name
     bus: Name | None = None
     flow_share: Share | None = None  # of the network's flow; the first plant supplies the rest
+    feed_kw: Positive | None = None  # in place of a share
+    differential_kpa: Head | None = None  # in place of a share, or of following the worst load
     max_flow_kg_s: Positive | None = None
     min_supply_c: WaterC = 65.0
     max_supply_c: WaterC = 110.0
     ramp_k_per_h: Positive = 12.0
+    pump_head_kpa: Head | None = None
+    pump_flow_kg_s: Annotated[float, Field(ge=1e-6, le=1e7)] | None = None
     pump_efficiency: Efficiency = 0.7
     chp: tuple[Chp, ...] = ()
     heat_pump: tuple[HeatPump, ...] = ()
@@ -47,6 +53,17 @@ class PlantSettings(Section):
             raise ValueError(f"a plant needs 1 to {MOST_UNITS} of {kinds}")
         if self.min_supply_c > self.max_supply_c:
             raise ValueError("min_supply_c is above max_supply_c")
+        if (
+            sum(way is not None for way in (self.flow_share, self.feed_kw, self.differential_kpa))
+            > 1
+        ):
+            raise ValueError("a plant takes only one of flow_share, feed_kw and differential_kpa")
+        if self.pump_flow_kg_s and not self.pump_head_kpa:
+            raise ValueError("pump_flow_kg_s needs pump_head_kpa")
+        if self.differential_kpa and self.max_flow_kg_s:
+            raise ValueError(
+                "a plant with differential_kpa is limited by its pump, not max_flow_kg_s"
+            )
         return self
 
 
@@ -65,6 +82,7 @@ class Duty:
     price_eur_mwh: float
     unit_setpoint_kw: Sequence[float]  # in the order of `PlantSettings.units`; NaN is automatic
     tripped: Collection[str] = ()
+    may_stop: bool = False  # another plant would then take over its flow
 
 
 @dataclass(frozen=True)
@@ -77,6 +95,7 @@ class Production:
     power_kw: list[float]
     cost_eur_h: float
     tank_loss_kw: float
+    flow_share: float = 1.0  # of the flow that was asked of it
 
 
 class Plant(Stateful):
@@ -129,7 +148,12 @@ class Plant(Stateful):
             self.tank_kwh = min(max(self.tank_kwh - heat_kw[-1] * step_h, 0), tank.capacity_kwh)
 
         self.header_kwh += sum(heat_kw) * step_h
-        reachable_c = duty.return_c + self.header_kwh / step_h / max(rate_kw_k, 1e-9)
+        flow_share, needed_kw = 1.0, rate_kw_k * (aim_c - duty.return_c)
+        if duty.may_stop and needed_kw > 0 and not any(kw > 0 for kw in heat_kw):
+            # With its units off, it pumps only as much as its header can still heat.
+            flow_share = min(self.header_kwh / step_h / needed_kw, 1.0)
+            flow_share = flow_share if flow_share > _LEAST_FLOW_SHARE else 0.0
+        reachable_c = duty.return_c + self.header_kwh / step_h / max(flow_share * rate_kw_k, 1e-9)
         return Production(
             supply_c=max(min(aim_c, reachable_c + 1e-9), duty.return_c),
             heat_kw=heat_kw,
@@ -137,6 +161,7 @@ class Plant(Stateful):
             power_kw=[kw * power for kw, (_, power) in zip(heat_kw, needs, strict=True)],
             cost_eur_h=sum(kw * cost for kw, cost in zip(heat_kw, costs, strict=False)) / 1000,
             tank_loss_kw=lost_kwh / step_h,
+            flow_share=flow_share,
         )
 
     def _ramped_c(self, setpoint_c: float, step_h: float) -> float:

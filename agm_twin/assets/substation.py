@@ -33,6 +33,7 @@ class Substations:
     design_supply_c: float
     design_return_c: float
     heat_capacity_kj_kg_k: float
+    hot_water_supply_c: float = HOT_WATER_SUPPLY_C
 
     def return_c(self, heat_kw: Array, supply_c: Array, indoor_c: Array) -> Array:
         """The return temperature at which the radiators give `heat_kw`."""
@@ -68,7 +69,7 @@ class Substations:
     ) -> Draw:
         """As much of the wanted heat as the valve passes. Hot water comes first."""
         c = self.heat_capacity_kj_kg_k
-        warm = np.clip((supply_c - COLD_WATER_C) / (HOT_WATER_SUPPLY_C - COLD_WATER_C), 0, 1)
+        warm = np.clip((supply_c - COLD_WATER_C) / (self.hot_water_supply_c - COLD_WATER_C), 0, 1)
         per_flow_kw = c * np.maximum(supply_c - HOT_WATER_RETURN_C, 1e-6)
         hot_water_kg_s = np.minimum(warm * hot_water_kw / per_flow_kw, most_flow_kg_s)
         # Water too cold to be of use opens the valve all the way, which flushes the pipe.

@@ -5,7 +5,6 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, validate_call
 
-from agm_twin.assets.substation import HOT_WATER_SUPPLY_C
 from agm_twin.control.design import most_flow_kg_s, substations
 from agm_twin.control.interface import Action, Controller, Observation, Site
 from agm_twin.control.probing import probe_k
@@ -42,8 +41,13 @@ class FollowCurve(Stateful, Controller):
         self.shift_k, self.probe_k, self.offset_k = shift_k, probe_k, offset_k
 
     def act(self, now: Observation) -> Action:
-        plan_c = curve_plan_c(now, self.shift_k) + probe_k(now, self.probe_k, len(now.outdoor_c))
-        return Action(plan_c[0], indoor_offset_k=self.offset_k, plan_c=plan_c)
+        wobble_k = probe_k(now, self.probe_k, len(now.outdoor_c))
+        plan_c = curve_plan_c(now, self.shift_k) + wobble_k
+        # Where a plant's range decides, it is asked for the curve itself, so that this is counted.
+        curve_c = now.site.heating_curve(now.outdoor_c[0]) + self.shift_k
+        decided = within_range(now.site, plan_c[0]) == within_range(now.site, curve_c)
+        supply_c = np.where(decided, curve_c, plan_c[0])
+        return Action(supply_c, indoor_offset_k=self.offset_k, plan_c=plan_c)
 
 
 class Feedback(Stateful, Controller):
@@ -66,7 +70,7 @@ class Feedback(Stateful, Controller):
         supply_c, heat_kw = Steadied(self.recent).add(readings)
         flow_kg_s = 0.9 * most_flow_kg_s(site, now.differential_kpa)
         needed_c = substations(site).needed_supply_c(np.maximum(heat_kw, 0), flow_kg_s)
-        spare_k = supply_c - np.maximum(needed_c, HOT_WATER_SUPPLY_C)
+        spare_k = supply_c - np.maximum(needed_c, site.buildings.hot_water_supply_c)
         if np.isfinite(spare_k).any():
             error_k = np.clip(self.margin_k - np.nanmin(spare_k), -10, 10)
             self.shift_k += error_k * min(site.step_s / 3600 / self.reset_h, 0.5)

@@ -25,11 +25,14 @@ from agm_twin.io.formats.recording import (
     standard_offset_s,
     unbroken,
 )
+from agm_twin.io.latitudes import latitude_deg
 from agm_twin.io.meters.mapping import Mapping, MappingLike, read_mapping
 from agm_twin.io.meters.stamps import has_times
 from agm_twin.metering.gaps import runs
 
 LONGEST_FILLED_GAP_S = 6 * 3600
+_HALF_A_YEAR_D = 182
+_GERMAN_DEG = (45.0, 57.0)  # latitudes at which its seasons are about right
 TEXT_FORMATS = {
     weather_years.is_epw: weather_years.parse_epw,
     weather_years.is_reference_year: weather_years.parse_reference_year,
@@ -44,17 +47,27 @@ def read_weather(
     region: int = 4,
     days: float | None = None,
     mapping: MappingLike = None,
+    northern: bool = False,
 ) -> Weather:
     """Weather in seconds since `start`. With `days`, a file that ends too soon is an error.
 
     The test reference year of `region` stands in for the file if there is none, and for the
-    radiation and the earlier temperatures that a file may lack.
+    radiation and the earlier temperatures that a file may lack. South of the equator its seasons
+    are turned round, unless `northern` is set.
     """
+    latitude = None if northern else latitude_deg(str(start.tz))
+    turned = latitude is not None and latitude < 0
+    typical_start = start + pd.Timedelta(days=_HALF_A_YEAR_D * turned)
+    typical = f"test reference year {region}"
+    if turned:
+        typical += f", moved by half a year for {start.tz},"
     if path is None:
         recording = reference_year(region)
     else:
         recording = read_weather_file(Path(path), str(start.tz), mapping, around_run(start, days))
     notes = list(recording.notes)
+    if path is None and latitude is not None and not _GERMAN_DEG[0] < latitude < _GERMAN_DEG[1]:
+        notes.append(f"The German {typical} gives the weather. Name your own in weather.file.")
     if "outdoor_c" not in recording.signals:
         raise bad_input(path, "", "has no air temperature")
     offset_h = None if recording.in_utc else recording.typical_utc_offset_h
@@ -64,7 +77,7 @@ def read_weather(
         )
 
     def for_run(name: str, what: str) -> tuple[Signal, Signal]:
-        given = on_clock(recording, name, start, days)
+        given = on_clock(recording, name, start if path else typical_start, days)
         whole = _short_gaps_filled(given)
         used = unbroken(whole, start, days, file=path, what=what)
         if hours := _missing_s(given, min(used.end_s, (days or math.inf) * DAY_S)) / 3600:
@@ -76,17 +89,17 @@ def read_weather(
     if radiation is not None and np.isfinite(radiation.values).any():
         solar_w_m2 = for_run("solar_w_m2", "radiation")[1]
     else:
-        solar_w_m2 = on_clock(reference_year(region), "solar_w_m2", start, days)
-        notes.append(f"The weather file has no radiation; test reference year {region} gives it.")
+        solar_w_m2 = on_clock(reference_year(region), "solar_w_m2", typical_start, days)
+        notes.append(f"The weather file has no radiation; {typical} gives it.")
 
     year_before_c = _daily(whole, -365)
     year_before_c = np.where(np.isnan(year_before_c), _daily(whole, 0), year_before_c)
     if np.isnan(year_before_c).any():
-        typical_c = _daily(on_clock(reference_year(region), "outdoor_c", start, 1), -365)
+        typical_c = _daily(on_clock(reference_year(region), "outdoor_c", typical_start, 1), -365)
         year_before_c = np.where(np.isnan(year_before_c), typical_c, year_before_c)
         notes.append(
             "The weather file covers less than a year, so the ground's temperature starts from "
-            f"that of test reference year {region}."
+            f"that of {typical.rstrip(',')}."
         )
     count = math.ceil(days + 2 if days else outdoor_c.end_s / DAY_S)
     ground_c = ground_temperature(outdoor_c.mean(0, DAY_S, count), year_before_c)

@@ -59,6 +59,10 @@ _KINDS = {
         "The supply of {place} is {value:.1f} K below its set-point",
         "Its units cannot give enough heat.",
     ),
+    "stopped": (
+        "The plant {place} stands still",
+        "Its units are tripped or below their min_load, or no flow is left for it.",
+    ),
     "clipped": (
         "The supply set-point of {place} is clipped to {value:g} °C",
         "That is the plant's min_supply_c or max_supply_c.",
@@ -156,7 +160,7 @@ class Watch(Stateful):
         found["rows"] += len(rows)
         named = (places[i] for i in np.flatnonzero(wrong.any(axis=0)))
         found["places"] = list(dict.fromkeys([*found["places"], *named]))[:_MOST_PLACES]
-        if by[row, place] > found["by"]:
+        if by[row, place] > found["by"] * (1 + 1e-9):  # of equals, the first
             found.update(by=float(by[row, place]), value=float(values[row, place]))
             found.update(row=first + int(row), place=places[place])
 

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agm_twin.io.latitudes import latitude_deg
+from agm_twin.io.weather import read_weather
 from agm_twin.network.graph import Network
 from agm_twin.scenario.model import Scenario
 
@@ -49,6 +51,11 @@ _FILLED_COLUMNS = {"roughness_mm", "wall_j_per_m_k"}
 
 def first_fingerprint(scenario: Scenario, controller: str, code: bytes) -> str:
     file, weather, grid = scenario.file, scenario.weather, scenario.grid
+    if (latitude_deg(file.timezone) or 0) < 0 and not file.weather.mapping:
+        path = scenario.path.parent / file.weather.file if file.weather.file else None
+        weather = read_weather(
+            path, scenario.start, region=file.weather.region, days=file.days, northern=True
+        )
     changed = file.model_dump(exclude_defaults=True, by_alias=True)
     keys = _repr("", file.model_dump(by_alias=True) | {"version": 1}, changed)
     values = [*_tables(scenario.network), scenario.design_kw, scenario.demand_kw]

@@ -18,6 +18,7 @@ from agm_twin.io.network import import_network
 from agm_twin.io.power_grid import read_grid
 from agm_twin.io.prices import read_prices
 from agm_twin.io.weather import read_weather
+from agm_twin.network.graph import column
 from agm_twin.scenario.controllers import BUILT_IN, make_controller
 from agm_twin.scenario.demand import read_loads
 from agm_twin.scenario.model import Scenario
@@ -57,6 +58,9 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
         notes += [f"{file.network.path}: {note}" for note in imported.notes]
         if not network.load_ids:
             problems.add("network.path", "this network has no load")
+        if (stores := column(network.to_tables()[0], "store_m3") > 0).any():
+            cause = f"{network.node_ids[stores.argmax()]!r} has store_m3, which only simulate takes"
+            problems.add("network.path", cause, "Give a plant a tank")
     if start is not None:
         with problems.collecting():
             weather_file = folder / file.weather.file if file.weather.file else None
@@ -90,7 +94,10 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     with problems.collecting():
         grid = _grid(file, folder, design_kw)
     check_references(content, network, grid.bus_ids if grid else None, problems)
+    if file.network.water_c is not None and "density_kg_m3" in _keys(content.get("network")):
+        problems.add("network.water_c", "sets the density, so leave out density_kg_m3")
     problems.raise_if_any()
+    notes += _hot_water_notes(file)
     assert network and weather and grid and design_kw is not None
     return Scenario(
         path=path,
@@ -105,6 +112,18 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
         grid=grid,
         notes=(*notes, *(demand.notes if demand else ()), *weather.notes, *grid.notes),
     )
+
+
+def _hot_water_notes(file: ScenarioFile) -> list[str]:
+    buildings, curve_c = file.buildings, min(file.heating_curve.supply_c)
+    supply_c = max(curve_c, min(plant.min_supply_c for plant in file.plants))
+    if buildings.demand or not buildings.hot_water_share or supply_c > buildings.hot_water_supply_c:
+        return []
+    return [
+        f"The heating curve goes down to {supply_c:g} °C, but hot water needs "
+        f"{buildings.hot_water_supply_c:g} °C, so some of it is unmet. If the substations are "
+        "built for less, set buildings.hot_water_supply_c."
+    ]
 
 
 def _keys(table: Any) -> set[str]:

@@ -6,17 +6,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from agm_twin.assets.grid import GridData
 from agm_twin.assets.plant import PlantSettings
+from agm_twin.assets.substation import RATED_DIFFERENTIAL_KPA
 from agm_twin.assets.units import Tank, Unit
 from agm_twin.assets.weather import Signal, Weather
 from agm_twin.control.interface import Site
 from agm_twin.core.arrays import Array
 from agm_twin.core.water import Water
-from agm_twin.network.graph import Network
+from agm_twin.network.equipment import opening
+from agm_twin.network.graph import Network, column
 from agm_twin.scenario.schema import ScenarioFile
+
+_ROUNDING = 1e-6  # by which a valve is wider than the flow that its building asks of it
 
 
 def row_count(file: ScenarioFile) -> int:
@@ -65,7 +70,34 @@ class Scenario:
     @property
     def water(self) -> Water:
         settings = self.file.network
-        return Water(settings.density_kg_m3, settings.heat_capacity_j_kg_k)
+        water = Water(settings.density_kg_m3, settings.heat_capacity_j_kg_k)
+        return water if settings.water_c is None else water.at(settings.water_c)
+
+    @cached_property
+    def pumps_can_fail(self) -> bool:
+        """Whether a substation can get less differential pressure than the set-point."""
+        heads_kpa = column(self.network.to_tables()[0], "pump_head_kpa")
+        keys = any(plant.pump_head_kpa or plant.differential_kpa for plant in self.plants)
+        return keys or bool(np.isfinite(heads_kpa).any())
+
+    @cached_property
+    def equipped_network(self) -> Network:
+        """The network with the plants' pumps, and with the buildings' valves where it has none."""
+        if not self.pumps_can_fail:
+            return self.network
+        (nodes, pipes), buildings = self.network.to_tables(), self.file.buildings
+        for plant, node in zip(self.plants, self.network.source_nodes, strict=True):
+            if plant.pump_head_kpa:
+                pump = plant.pump_head_kpa, plant.pump_flow_kg_s or np.nan, np.nan
+                nodes.loc[node, ["pump_head_kpa", "pump_flow_kg_s", "pump_slope_kpa_s_kg"]] = pump
+        bypasses = [event.share or 0 for event in self.file.events if event.kind == "bypass"]
+        share = buildings.valve_oversize + max([buildings.bypass_share, *bypasses])
+        rated_kg_s = buildings.design_flow_kg_s(self.design_kw, self.water.heat_capacity_kj_kg_k)
+        rated_kg_s *= (1.0 if buildings.flow == "constant" else share) * (1 + _ROUNDING)
+        kv_m3_h, loads = column(nodes, "valve_kv_m3_h"), self.network.load_nodes
+        sized_m3_h = rated_kg_s / math.sqrt(RATED_DIFFERENTIAL_KPA) / opening(1.0, self.water)
+        kv_m3_h[loads] = np.where(np.isnan(kv_m3_h[loads]), sized_m3_h, kv_m3_h[loads])
+        return Network.from_tables(nodes.assign(valve_kv_m3_h=kv_m3_h), pipes)
 
     @cached_property
     def plants(self) -> tuple[PlantSettings, ...]:

@@ -92,11 +92,12 @@ def _check_sources(
     for source in network.source_ids:
         if served.count(source) != 1:
             problems.add("plants", f"source {source!r} needs one plant, not {served.count(source)}")
-    for key in {"flow_share", "max_flow_kg_s"} & set(plants[0][1]):
+    for key in {"flow_share", "feed_kw", "max_flow_kg_s"} & set(plants[0][1]):
         problems.add(f"{plants[0][0]}.{key}", "the first plant supplies whatever flow is left")
     for place, plant in plants[1:]:
-        if "flow_share" not in plant:
-            problems.add(f"{place}.flow_share", "is missing: every plant but the first needs one")
+        if not {"flow_share", "feed_kw", "differential_kpa"} & set(plant):
+            cause = "is missing: every plant but the first needs one, feed_kw or differential_kpa"
+            problems.add(f"{place}.flow_share", cause)
     shares = [plant.get("flow_share") for _, plant in plants[1:]]
     if sum(share for share in shares if isinstance(share, int | float)) > 1 + 1e-9:
         problems.add("plants", "the flow shares add up to more than 1")

@@ -69,6 +69,8 @@ class NetworkSection(Section):
     differential_kpa: Positive = 100.0
     min_differential_kpa: Positive = 50.0
     max_differential_kpa: Positive = 300.0
+    static_kpa: Annotated[float, Field(ge=0, le=10_000)] = 300.0
+    water_c: Annotated[float, Field(ge=0, le=200)] | None = None
     density_kg_m3: Annotated[float, Field(ge=500, le=2000)] = WATER.density_kg_m3
     heat_capacity_j_kg_k: Annotated[float, Field(ge=1000, le=10000)] = WATER.heat_capacity_j_kg_k
 

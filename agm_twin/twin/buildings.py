@@ -59,6 +59,8 @@ class BuildingsPart(Part):
         self.step_s = scenario.buildings_step_s
         self.member_ids = {"Building": scenario.network.load_ids}
         self._count = len(scenario.design_kw)
+        # A load that the pumps leave short must not hold back the others.
+        self._balanced_kpa = scenario.file.network.differential_kpa * scenario.pumps_can_fail
         self._users = _heat_users(scenario)
         self._first_kwh = self._users.stored_kwh
         self._meter_kwh = np.zeros(self._count)
@@ -87,9 +89,12 @@ class BuildingsPart(Part):
         file, count = self._file, self._count
         outdoor_c = inputs["outdoor_c"]
         bypass = in_force(file.events, "bypass", time_s)
+        hour_of_day = time_s / 3600
+        if "hour_of_day" in inputs:  # that at which the row began, which may be hours ago
+            hour_of_day = inputs["hour_of_day"] + time_s % file.step // 3600
         return Conditions(
             time_s=time_s,
-            hour_of_day=inputs.get("hour_of_day", time_s / 3600 % 24),
+            hour_of_day=hour_of_day % 24,
             outdoor_c=outdoor_c,
             solar_w_m2=inputs.get("solar_w_m2", 0.0),
             hot_water=inputs.get("hot_water", 1.0),
@@ -99,6 +104,7 @@ class BuildingsPart(Part):
             ),
             indoor_offset_k=given(inputs, "indoor_offset_k", 0.0, count),
             bypass_share=float(bypass[-1].share or 0) if bypass else file.buildings.bypass_share,
+            balanced_kpa=self._balanced_kpa,
         )
 
     def _book(self, inputs: Values) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The network: answers the plants and the buildings within the same step."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +30,12 @@ class NetworkPart(Part):
     inputs = (
         "feed_c",
         "feed_flow_kg_s",
+        "feed_kpa",
         "request_flow_kg_s",
         "request_heat_kw",
         "request_return_c",
         "ambient_c",
+        "outdoor_c",
         "setpoint_kpa",
     )
     outputs = (
@@ -47,7 +50,11 @@ class NetworkPart(Part):
     )
     members = {
         "Source": Members(
-            inputs={"supply_c": "feed_c", "flow_kg_s": "feed_flow_kg_s"},
+            inputs={
+                "supply_c": "feed_c",
+                "flow_kg_s": "feed_flow_kg_s",
+                "setpoint_kpa": "feed_kpa",
+            },
             outputs={name: f"source_{name}" for name in (*_AT_AN_END, "differential_kpa")}
             | {"pump_kw": "pump_kw"},
         ),
@@ -70,6 +77,7 @@ class NetworkPart(Part):
         min_return_c: float = 30.0,
         density_kg_m3: float = WATER.density_kg_m3,
         heat_capacity_j_kg_k: float = WATER.heat_capacity_j_kg_k,
+        viscosity_pa_s: float = WATER.viscosity_pa_s,
         pump_efficiency: float | list[float] = 0.7,
         events: Iterable[Mapping[str, Any]] = (),
     ) -> None:
@@ -85,7 +93,7 @@ class NetworkPart(Part):
             "Junction": tuple(self._network.node_ids[node] for node in self._junctions),
             "Pipe": self._network.pipe_ids,
         }
-        water = Water(density_kg_m3, heat_capacity_j_kg_k)
+        water = Water(density_kg_m3, heat_capacity_j_kg_k, viscosity_pa_s)
         self._model = NetworkModel(self._network, water=water, method=method)
         self._initial_c, self._min_return_c = initial_c, min_return_c
         self._pump_efficiency = np.asarray(pump_efficiency)
@@ -97,14 +105,13 @@ class NetworkPart(Part):
     @staticmethod
     def arguments(scenario: Scenario) -> dict[str, Any]:
         """What this part needs of a scenario, in types that can travel to another machine."""
-        settings, (nodes, pipes) = scenario.file.network, scenario.network.to_tables()
+        settings, (nodes, pipes) = scenario.file.network, scenario.equipped_network.to_tables()
         return {
             "network": {"nodes": nodes.to_dict("list"), "pipes": pipes.to_dict("list")},
             "step_s": scenario.network_step_s,
             "method": settings.method,
             "min_return_c": settings.min_return_c,
-            "density_kg_m3": settings.density_kg_m3,
-            "heat_capacity_j_kg_k": settings.heat_capacity_j_kg_k,
+            **asdict(scenario.water),
             "pump_efficiency": [plant.pump_efficiency for plant in scenario.plants],
             "events": [
                 {"kind": "valve", "pipe": event.pipe, "at": f"{event.at:f}s"}
@@ -122,6 +129,9 @@ class NetworkPart(Part):
         result = self._model.step(self.step_s, boundary)
         self._source_kwh = self._source_kwh + result.source_heat_kw * (self.step_s / 3600)
         self._load_kwh = self._load_kwh + result.load_heat_kw * (self.step_s / 3600)
+        pump_kw = result.pump_kw
+        if len(result.booster_kw):  # booked with the plant that pumps most
+            pump_kw[result.source_flow_kg_s.argmax()] += result.booster_kw.sum()
         return {
             **{name: getattr(result, name) for name in _AS_STEPPED},
             "source_supply_c": result.supply_c[network.source_nodes],
@@ -131,7 +141,7 @@ class NetworkPart(Part):
             "load_unmet_kw": result.unmet_kw,
             "load_differential_kpa": result.differential_kpa[network.load_nodes],
             **{f"node_{name}": getattr(result, name) for name in _AT_A_NODE},
-            "pump_kw": result.pump_kw / self._pump_efficiency,
+            "pump_kw": pump_kw / self._pump_efficiency,
             "network_kwh": result.stored_kwh - self._first_kwh,
         }
 
@@ -149,6 +159,7 @@ class NetworkPart(Part):
         if np.isnan(supply_c).any():
             source = network.source_ids[int(np.isnan(supply_c).argmax())]
             raise RunError(f"nothing gives source {source!r} its supply temperature")
+        pressed = inputs.get("feed_kpa") is not None
         shut = [event.pipe for event in in_force(self._events, "valve", time_s)]
         return Boundary(
             supply_c=supply_c,
@@ -160,6 +171,8 @@ class NetworkPart(Part):
             min_return_c=self._min_return_c,
             closed=np.array([pipe in shut for pipe in network.pipe_ids]) if shut else None,
             min_differential_kpa=inputs.get("setpoint_kpa", 100.0),
+            source_differential_kpa=given(inputs, "feed_kpa", np.nan, sources) if pressed else None,
+            outdoor_c=inputs.get("outdoor_c"),
         )
 
     def snapshot(self) -> State:

@@ -14,6 +14,7 @@ from agm_twin.twin.forecast_log import ForecastLog
 from agm_twin.twin.part import Part, PartFailed, Values
 from agm_twin.twin.sensors import SensorsPart
 from agm_twin.twin.spool import Spool
+from agm_twin.twin.watch import RunWatch
 
 _WEATHER = ("ambient_c", "outdoor_c", "solar_w_m2", "price_eur_mwh")
 _EVERY_STEP = (
@@ -81,7 +82,9 @@ class RecorderPart(Part):
         "row": "_row",
         "recorded_s": "recorded_s",
         "last_row": "last_row",
+        "watch": "_watch",
     }
+    added = {"watch": {"found": {}}}
 
     def __init__(
         self,
@@ -98,6 +101,7 @@ class RecorderPart(Part):
         self.all_ours = True  # a foreign model's state is in no checkpoint, and it may tell less
         self.last_row = np.empty(0)
         self._ledger = Ledger(scenario.site)
+        self._watch = RunWatch(scenario)
         tanks = [plant.tank for plant in scenario.plants if plant.tank]
         self._first_kwh = sum(tank.capacity_kwh * tank.initial_share for tank in tanks)
         self._row: dict[str, Any] = {}
@@ -142,6 +146,7 @@ class RecorderPart(Part):
         row["plants_kwh"] = header_kwh + row["unit_stored_kwh"].sum() - self._first_kwh
         self._ledger.add(row)
         rows = time_s // self._scenario.row_s
+        self._watch.see(rows - 1, row)
         self.forecasts.add(rows - 1, row, inputs)
         measured = np.hstack([inputs[name] for name in SensorsPart.outputs])
         self.last_row = self.columns.values(row)
@@ -154,6 +159,8 @@ class RecorderPart(Part):
 
     def kpis(self) -> dict[str, Any]:
         kpis = self._ledger.kpis() | self.forecasts.kpis()
+        if self.recorded_s:
+            kpis["warnings"] = self._watch.said()
         if not self.all_ours:
             floats = (key for key, value in kpis.items() if isinstance(value, float))
             kpis |= {key: None for key in floats if not math.isfinite(kpis[key])}

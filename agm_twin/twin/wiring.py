@@ -42,7 +42,7 @@ def build_part(kind: type[Part], scenario: Scenario, controller: Controller | No
     """Any part but the controller and the recorder, as the scenario describes it."""
     if kind is NetworkPart:
         arguments = NetworkPart.arguments(scenario)
-        arguments["network"] = scenario.network  # already read and checked
+        arguments["network"] = scenario.equipped_network  # already read and checked
         return NetworkPart(**arguments)
     if kind is PredictorPart:
         return PredictorPart(**PredictorPart.arguments(scenario, controller))

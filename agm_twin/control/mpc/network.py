@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agm_twin.assets.substation import HOT_WATER_RETURN_C, HOT_WATER_SUPPLY_C, ROOM_C
+from agm_twin.assets.substation import HOT_WATER_RETURN_C, ROOM_C
 from agm_twin.control.design import most_flow_kg_s, substations
 from agm_twin.control.interface import Observation, Site
 from agm_twin.control.steadying import Steadied
@@ -134,7 +134,7 @@ class PlanHydraulics:
     def _needed_c(self, heat_kw: Array, most_kg_s: Array) -> Array:
         """Hot water takes its part of the valve first."""
         taps_kw = np.minimum(self._site.buildings.hot_water_share * self._site.design_kw, heat_kw)
-        drop_k = HOT_WATER_SUPPLY_C + 10 - HOT_WATER_RETURN_C
+        drop_k = self._site.buildings.hot_water_supply_c + 10 - HOT_WATER_RETURN_C
         left_kg_s = np.maximum(
             most_kg_s - taps_kw / (self._site.heat_capacity_kj_kg_k * drop_k), 0.1 * most_kg_s
         )

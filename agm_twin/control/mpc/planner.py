@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from agm_twin.assets.substation import HOT_WATER_SUPPLY_C
 from agm_twin.control.mpc.network import WaterStream
 from agm_twin.control.mpc.plants import UNBALANCED_EUR_MWH, PlantRows
 from agm_twin.control.mpc.task import Plan, Task
@@ -94,7 +93,8 @@ class _Builder:
         for index, plant in enumerate(self.site.plants):
             limit_c = min(unit.limit_c for unit in plant.producers) - task.headroom_k - 0.1
             if np.isfinite(limit_c):
-                upper_c = max(limit_c, needed_c, HOT_WATER_SUPPLY_C + 2 * ON_THE_WAY_K)
+                taps_c = self.site.buildings.hot_water_supply_c + 2 * ON_THE_WAY_K
+                upper_c = max(limit_c, needed_c, taps_c)
                 price = 10 * TOO_COOL_EUR_K * self.size_mwh
                 self.program.constrain_softly(ahead_c[:, index], upper=upper_c, price=price)
 
@@ -130,7 +130,8 @@ class _Builder:
         sure_c = network.supply_c - task.margin_k
         at = np.arange(horizon.rows)[:, None], np.argsort(sure_c, axis=1)[:, :WATCHED_LOADS]
         taps_c = self._arriving(network.response[at]) + sure_c[at]
-        program.constrain_softly(taps_c, lower=HOT_WATER_SUPPLY_C, price=price / horizon.per)
+        lowest_c = self.site.buildings.hot_water_supply_c
+        program.constrain_softly(taps_c, lower=lowest_c, price=price / horizon.per)
 
         spare_k = horizon.mean(sure_c - network.needed_c)
         at = np.arange(horizon.periods)[:, None], np.argsort(spare_k, axis=1)[:, :WATCHED_LOADS]

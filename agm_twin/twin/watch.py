@@ -1,0 +1,55 @@
+"""Shows each row of a run to the watch for implausible values and missed set-points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agm_twin.network.plausibility import Watch
+from agm_twin.scenario.model import Scenario
+
+_COOL_SUPPLY_K = 2.0  # below its set-point; less is the scatter of a plant's own control
+
+
+class RunWatch(Watch):
+    def __init__(self, scenario: Scenario) -> None:
+        file, plants, sources = scenario.file, scenario.plants, scenario.network.source_ids
+        self._scenario, self._first = scenario, sources.index(file.plants[0].source)
+        super().__init__(scenario.network, scenario.water, file.network.static_kpa, [self._first])
+        self._limits_c = np.array([(plant.min_supply_c, plant.max_supply_c) for plant in plants]).T
+        # A plant ramps towards a new set-point for as long as the controller's step lasts.
+        ramping_h = (scenario.controller_step_s - scenario.network_step_s) / 3600
+        self._slack_k = _COOL_SUPPLY_K + ramping_h * np.array([p.ramp_k_per_h for p in plants])
+        self._meant_to_run = np.array([bool(plant.flow_share or plant.feed_kw) for plant in plants])
+        self._set_kpa = np.array([[plant.differential_kpa or np.nan for plant in plants]])
+
+    def see(self, index: int, row: Mapping[str, Any]) -> None:
+        scenario, network = self._scenario, self._scenario.network
+        settings, sources = scenario.file.network, network.source_ids
+
+        def of(name: str) -> Any:
+            return np.atleast_2d(row[name])
+
+        differential_kpa, setpoint_c = of("node_differential_kpa"), of("setpoint_c")
+        gauges_kpa = self.gauges_kpa(of("node_supply_drop_kpa"), differential_kpa)
+        self.see_water(index, (of("node_supply_c"), of("node_return_c")), gauges_kpa)
+        regulated = np.isnan(self._set_kpa[0, self._first])
+        needed_kpa = row["setpoint_kpa"] if regulated else settings.min_differential_kpa
+        self.see_flows(index, of("pipe_flow_kg_s"), differential_kpa, needed_kpa)
+        if settings.method == "paper":
+            self.see_paper_step(index, of("pipe_flow_kg_s"), scenario.network_step_s)
+        held_kpa = np.minimum(differential_kpa[:, network.source_nodes], self._set_kpa)
+        self.see_setpoints("differential_kpa", index, sources, self._set_kpa, held_kpa)
+
+        running = of("source_flow_kg_s") > 0
+        cool_k = (setpoint_c - of("source_supply_c")) * running
+        self.note("supply_c", index, sources, cool_k, cool_k - self._slack_k)
+        stopped = 1.0 * (~running & self._meant_to_run & running.any())
+        self.note("stopped", index, sources, stopped, stopped)
+        if "supply_c" in row["clipped"]:
+            at_limit = (setpoint_c == self._limits_c).any(axis=0, keepdims=True)
+            self.note("clipped", index, sources, setpoint_c, 1.0 * at_limit)
+
+    def said(self) -> list[str]:
+        scenario = self._scenario
+        return self.warnings(lambda row: f"{scenario.time_at(row * scenario.row_s):%Y-%m-%d %H:%M}")
