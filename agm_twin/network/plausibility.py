@@ -164,9 +164,9 @@ class Watch(Stateful):
             found.update(by=float(by[row, place]), value=float(values[row, place]))
             found.update(row=first + int(row), place=places[place])
 
-    def warnings(self, time_of: Callable[[int], str]) -> list[str]:
-        """A few sentences for each kind that was found. `time_of` words the time of a row."""
-        said = []
+    def warnings(self, time_of: Callable[[int], str]) -> dict[str, int]:
+        """A few sentences on each kind, and its count of rows. `time_of` words a row's time."""
+        said = {}
         for kind, (what, advice) in _KINDS.items():
             if found := self._found.get(kind):
                 text = what.format(place=repr(found["place"]), value=found["value"])
@@ -177,5 +177,5 @@ class Watch(Stateful):
                     )
                 if others := [repr(one) for one in found["places"] if one != found["place"]]:
                     text += f" It also concerns {listed(others, 3, prose=True)}."
-                said.append(f"{text} {advice}".rstrip())
+                said[f"{text} {advice}".rstrip()] = found["rows"]
         return said

@@ -160,7 +160,7 @@ class RecorderPart(Part):
     def kpis(self) -> dict[str, Any]:
         kpis = self._ledger.kpis() | self.forecasts.kpis()
         if self.recorded_s:
-            kpis["warnings"] = self._watch.said()
+            kpis["warnings_h"] = self._watch.hours()
         if not self.all_ours:
             floats = (key for key, value in kpis.items() if isinstance(value, float))
             kpis |= {key: None for key in floats if not math.isfinite(kpis[key])}

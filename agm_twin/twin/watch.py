@@ -50,6 +50,8 @@ class RunWatch(Watch):
             at_limit = (setpoint_c == self._limits_c).any(axis=0, keepdims=True)
             self.note("clipped", index, sources, setpoint_c, 1.0 * at_limit)
 
-    def said(self) -> list[str]:
-        scenario = self._scenario
-        return self.warnings(lambda row: f"{scenario.time_at(row * scenario.row_s):%Y-%m-%d %H:%M}")
+    def hours(self) -> dict[str, float]:
+        """Each warning, and for how long its cause lasted."""
+        row_s, time_at = self._scenario.row_s, self._scenario.time_at
+        said = self.warnings(lambda row: f"{time_at(row * row_s):%Y-%m-%d %H:%M}")
+        return {warning: rows * row_s / 3600 for warning, rows in said.items()}

@@ -28,12 +28,16 @@ def play(folder, settings=None, *, east=None, **network):
     return pd.DataFrame(rows), kpis
 
 
+def said(kpis):
+    return " ".join(kpis["warnings_h"])
+
+
 def boiler(heat_kw, **more):
     return [{"name": "second", "heat_kw": heat_kw, **more}]
 
 
 def test_a_sound_scenario_has_no_warning(tmp_path):
-    assert play(tmp_path)[1]["warnings"] == []
+    assert play(tmp_path)[1]["warnings_h"] == {}
 
 
 def test_a_plant_stops_while_its_unit_is_tripped_and_starts_again(tmp_path):
@@ -44,7 +48,7 @@ def test_a_plant_stops_while_its_unit_is_tripped_and_starts_again(tmp_path):
     assert not share[7:12].any()
     assert (rows["east.supply_c"][share > 0] > 70).all()
     assert rows["c.supply_c"].min() > 65
-    assert "'east' stands still at 2026-01-12 0" in kpis["warnings"][0]
+    assert "'east' stands still at 2026-01-12 0" in said(kpis)
 
 
 def test_a_plant_below_its_minimum_load_leaves_all_to_the_first(tmp_path):
@@ -73,20 +77,20 @@ def test_a_plant_holds_its_pressure_or_stands_behind_its_check_valve(tmp_path, k
 def test_thin_pipes_are_warned_of_and_a_real_pump_leaves_the_farthest_short(tmp_path, flow):
     thin = [(*pipe[:4], pipe[4] / 3, *pipe[5:]) for pipe in PIPES]
     _, kpis = play(tmp_path, {"buildings.flow": flow}, pipes=thin)
-    assert "The pump head at 'plant'" in " ".join(kpis["warnings"])
+    assert "The pump head at 'plant'" in said(kpis)
     pump = {"plants[1].pump_head_kpa": 1500, "plants[1].pump_flow_kg_s": 10, "buildings.flow": flow}
     rows, kpis = play(tmp_path, pump, pipes=thin)
     curve_kpa = 1500 * (1 - (rows["plant.flow_kg_s"] / 10) ** 2)
     np.testing.assert_allclose(rows["plant.differential_kpa"], curve_kpa, atol=0.01)
     assert rows["c.unmet_kw"].sum() / 100 > rows["a.unmet_kw"].sum() / 300
     assert kpis["unmet_heat_mwh"] > 0.1
-    assert "only" in kpis["warnings"][0] and "at 'c'" in kpis["warnings"][0]
+    assert "only" in said(kpis) and "at 'c'" in said(kpis)
 
 
 def test_a_curve_above_the_plants_range_is_counted_and_said(tmp_path):
     _, kpis = play(tmp_path, {"heating_curve.supply_c": [90, 90], "plants[1].max_supply_c": 80})
     assert kpis["clipped_h"] == {"supply_c": 24}
-    assert "of 'plant' is clipped to 80 °C at 2026-01-12 00:00" in kpis["warnings"][0]
+    assert "of 'plant' is clipped to 80 °C at 2026-01-12 00:00" in said(kpis)
 
 
 def test_a_low_temperature_network_can_serve_its_hot_water(tmp_path):
@@ -107,7 +111,7 @@ def test_the_heat_does_not_depend_on_the_step(tmp_path):
 
 def test_the_papers_method_at_a_long_step_is_warned_of(tmp_path):
     _, kpis = play(tmp_path, {"network.method": "paper", "step": "12h"})
-    assert "The paper's method loses" in " ".join(kpis["warnings"])
+    assert "The paper's method loses" in said(kpis)
 
 
 def test_the_water_can_be_that_of_the_operating_temperature(tmp_path):
