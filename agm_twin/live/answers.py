@@ -10,9 +10,8 @@ from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, did_you_mean
 from agm_twin.forecasting.predictor import Forecast
 from agm_twin.live.clock import StampClock
-from agm_twin.live.columns import Selection
-from agm_twin.live.intake import TOTAL
 from agm_twin.live.messages import shown
+from agm_twin.live.signals import Selection, column_of
 from agm_twin.live.store import Store
 from agm_twin.live.track import View
 
@@ -90,7 +89,7 @@ def stored_values(store: Store, names: Sequence[str], rows: range) -> Array:
 
 
 def readings(store: Store, clock: StampClock, sensors: Sequence[str], count: int) -> dict[str, Any]:
-    _positions(sensors, [name.removesuffix(TOTAL) for name in store.columns()])
+    _positions(sensors, [column_of(name) for name in store.columns()])
     rows = store.span()[-count:]
     values = stored_values(store, sensors, rows)
     return {

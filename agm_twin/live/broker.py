@@ -2,14 +2,25 @@
 
 import os
 import ssl
+import time
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
 from agm_twin.core.errors import InputError
 from agm_twin.live.addresses import Address
 
 _KEEPALIVE_S = 30
+_ASKING_S = 5
+
+
+class Abilities(NamedTuple):
+    """What a broker may do without."""
+
+    retain: bool = True
+    qos: int = 1
 
 
 def _variable(name: str) -> str | None:
@@ -25,11 +36,36 @@ def new_client(broker: Address, session: str = "") -> Client:
     client = Client(
         CallbackAPIVersion.VERSION2, session, clean_session=not session, manual_ack=bool(session)
     )
+    client.reconnect_delay_set(1, 30)
+    return _aimed(client, broker)
+
+
+def ask_abilities(broker: Address) -> Abilities | None:
+    """None if the broker does not say.
+
+    Under MQTT 3.1.1 a broker can only hang up on a client that asks for more. Under MQTT 5 it names
+    its limits as it accepts a connection (3.2.2.3.4 and 3.2.2.3.5).
+    """
+    client, answers = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5), list[Any]()
+    client.on_connect = lambda *given: answers.append(given[3:])
+    deadline = time.monotonic() + _ASKING_S
+    with suppress(OSError, ValueError):
+        _aimed(client, broker).reconnect()
+        while not answers and time.monotonic() < deadline and not client.loop(0.1):
+            pass
+        client.disconnect()
+    if not answers or answers[0][0].is_failure:
+        return None
+    said = answers[0][1]
+    retain, qos = getattr(said, "RetainAvailable", 1), getattr(said, "MaximumQoS", 1)
+    return Abilities(bool(retain), min(qos, 1))
+
+
+def _aimed(client: Client, broker: Address) -> Client:
     if _variable("USERNAME"):
         client.username_pw_set(_variable("USERNAME"), _variable("PASSWORD"))
     if broker.tls or _variable("CA_FILE") or _variable("CERT_FILE"):
         client.tls_set_context(_tls_context())
-    client.reconnect_delay_set(1, 30)
     client.connect_async(broker.host, broker.port, _KEEPALIVE_S)
     return client
 

@@ -13,17 +13,17 @@ class StampClock:
     origin_s: int = 0  # where row 0 starts
 
     @property
-    def _slack_ms(self) -> int:
+    def slack_ms(self) -> int:
         return min(100 * self.step_s, 30_000)
 
     @property
     def end_shift_ms(self) -> int:
         """Moves a stamp that marks the end of a row, give or take the slack, into that row."""
-        return -2 * self._slack_ms - 1
+        return -2 * self.slack_ms - 1
 
     def row_of(self, time_ms: int) -> int:
         """The row that holds a stamp. One that is a little early counts as on time."""
-        return (time_ms + self._slack_ms - 1000 * self.origin_s) // (1000 * self.step_s)
+        return (time_ms + self.slack_ms - 1000 * self.origin_s) // (1000 * self.step_s)
 
     def start_s(self, row: int) -> int:
         return self.origin_s + row * self.step_s

@@ -4,12 +4,16 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from agm_twin import __version__
 from agm_twin.agm.model import AggregateModel
-from agm_twin.core.arrays import Array
+from agm_twin.core.arrays import Array, State
+from agm_twin.core.errors import InputError
+from agm_twin.forecasting.thinning import skipped_in
+from agm_twin.io.output import plain
 from agm_twin.live.load import Setup
 from agm_twin.live.memory import release_freed_memory
 from agm_twin.live.refitter import RefitProcess
@@ -63,22 +67,35 @@ class Follower:
         if self._track is not None and self._track.next_row != self._saved_row:
             self._save(self._track)
 
-    def loads(self, columns: list[str]) -> tuple[str, ...]:
-        nodes = (name.removesuffix(".supply_c") for name in columns if name.endswith(".supply_c"))
-        return self._setup.loads or tuple(n for n in nodes if n not in self._setup.sources)
+    def loads(self) -> tuple[str, ...]:
+        nodes = self._setup.loads or self._store.fact("nodes") or ()
+        return tuple(node for node in nodes if node not in self._setup.sources)
+
+    def _first_model(self, loads: tuple[str, ...]) -> AggregateModel | None:
+        """To learn from the stored rows again: the last model, if it saw rows that are gone."""
+        kept = self._store.fact("model")
+        if kept and kept["for"] == self._origin():
+            with suppress(InputError):
+                model = AggregateModel.from_dict(kept["model"])
+                if (model.sources, model.loads) == (self._setup.sources, loads):
+                    return model
+        return self._setup.model
+
+    def _origin(self) -> list[str]:
+        """A user who changes one of these wants another model."""
+        return [self._setup.model_digest, self._setup.config.form]
 
     def _new_track(self, loads: tuple[str, ...], row: int, model: AggregateModel | None) -> Track:
         self._saved_row = row
         return Track(self._setup, loads, row, model, self.refitter)
 
     def _catch_up(self) -> None:
-        span, columns = self._store.span(), self._store.columns()
-        loads = self.loads(columns)
+        span, loads = self._store.span(), self.loads()
         if not span or not loads:
             return
         if self._track is None or self._track.loads != loads:
             log.info("Learning %d loads from the %d rows in the database", len(loads), len(span))
-            self._track = self._new_track(loads, span.start, self._setup.model)
+            self._track = self._new_track(loads, span.start, self._first_model(loads))
         while self._track.next_row < span.stop:
             count = min(_ROWS_AT_ONCE, span.stop - self._track.next_row)
             rows = self._store.rows(self._track.next_row, count)
@@ -99,8 +116,11 @@ class Follower:
         if row - track.next_row > min(self._setup.keep_rows, _MOST_GAP_ROWS):
             log.info("After %d empty rows the predictor starts afresh", row - track.next_row)
             track = self._new_track(track.loads, row, model)
+        skipped = skipped_in(range(track.next_row, row), track.predictor.steps, self._setup.step_s)
         try:
             while track.next_row < row:
+                if track.next_row in skipped:
+                    track.skip(len(skipped))
                 if self._stopping.is_set():
                     return track
                 track.feed(np.empty(0), columns)
@@ -108,7 +128,8 @@ class Follower:
         except Exception as error:
             if track.is_restored:
                 self._note_rebuild(error)
-                return self._new_track(track.loads, self._store.span().start, self._setup.model)
+                model = self._first_model(track.loads)
+                return self._new_track(track.loads, self._store.span().start, model)
             # Starting the service again would only lead it to the same row.
             log.exception("The predictor failed on row %d and starts afresh after it", row)
             return self._new_track(track.loads, row + 1, model)
@@ -135,9 +156,10 @@ class Follower:
         try:
             if (state := self._file.read()) is None:
                 return None
-            loads = self.loads(self._store.columns())
+            loads = self.loads()
             expected = self._fingerprint(loads)
             if changed := [key for key in expected if state["for"][key] != expected[key]]:
+                self._rescue_model(state)
                 raise ValueError(f"it was made for other {' and '.join(changed)}")
             track = self._new_track(loads, 0, self._setup.model)
             track.restore(state["track"])
@@ -149,6 +171,18 @@ class Follower:
             return None
         self._saved_row = track.next_row
         return track
+
+    def _rescue_model(self, state: State) -> None:
+        """Version 1 of the database left the model to the snapshot alone."""
+        made_for, track = state["for"], state["track"]
+        first_row = track["next_row"] - track["predictor"]["row"] - 1
+        from_before = first_row < self._store.span().start or track["model_row"] is None
+        model = track["predictor"]["refitter"]["model"]
+        ours = made_for["database"] == self._store.identity
+        if model and ours and from_before and not self._store.fact("model"):
+            origin = [made_for["model"], made_for["options"]["form"]]
+            with self._store.transaction():
+                self._store.set_fact("model", {"for": origin, "model": model})
 
     def _note_rebuild(self, error: Exception) -> None:
         log.warning("The stored readings will stand in for %s: %r", self._file.path.name, error)
@@ -169,7 +203,9 @@ class Follower:
             "track": track.snapshot(),
         }
         try:
-            self._store.forget_before(track.next_row - self._setup.keep_rows)
+            model = track.predictor.model
+            kept = model and {"for": self._origin(), "model": plain(model.to_dict())}
+            self._store.forget_before(track.next_row - self._setup.keep_rows, kept)
             self._file.write(state)
         except OSError as error:
             self._troubles["snapshot"] = f"The predictor's state could not be saved: {error}."

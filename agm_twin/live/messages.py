@@ -3,31 +3,31 @@
 import json
 import math
 import time
-from collections.abc import Callable, Container, Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Container, Iterator, Sequence
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from agm_twin.core.errors import InputError, Problems
-from agm_twin.core.quantities import QUANTITIES, quantity_of
+from agm_twin.core.quantities import quantity_of
+from agm_twin.io.meters.flagged import flag_keys
 from agm_twin.io.meters.mapping import Mapping
 from agm_twin.live.clock import StampClock
-from agm_twin.live.intake import TOTAL, Reading
+from agm_twin.live.intake import Reading
+from agm_twin.live.signals import column_of, signal_name
+from agm_twin.metering.quality import verdicts
+from agm_twin.metering.values import OVERFLOW
 
 MOST_BYTES = 4_000_000
 MOST_TAG_LENGTH = 200
 _LARGEST = 1e15
+_MOST_FLAGS = 20
 _TIME_KEYS = ("time", "time_s")
 
 
 class Message(NamedTuple):
     readings: list[Reading]
     unknown_tags: list[str]
-
-
-class _Target(NamedTuple):
-    column: str
-    convert: Callable[[float], float]
-    shift_ms: int = 0
+    flagged: list[str]  # the column of each reading of bad quality
 
 
 class Parser:
@@ -38,7 +38,8 @@ class Parser:
         self._mapping, self._clock = mapping, clock
         self._nodes = None if nodes is None else set(nodes)
         self._previous_ms = 1000 * clock.start_s(next_row or 0)
-        self._target = lru_cache(maxsize=50_000)(self._find_target)
+        self._signal = lru_cache(maxsize=50_000)(self._find_signal)
+        self._flags_seen = lru_cache(maxsize=50_000)(lambda key: set())
 
     def parse(self, body: bytes, topic: str | None = None, *, retained: bool = False) -> Message:
         """The readings in an HTTP body or an MQTT payload, or InputError with all its faults."""
@@ -47,7 +48,7 @@ class Parser:
             if retained:
                 raise InputError("a retained number has no known time")
             content = {"time": time.time(), "value": content}
-        message, problems = Message([], []), Problems("The message")
+        message, problems = Message([], [], []), Problems("The message")
         near_ms = self._previous_ms
         for index, record in enumerate(content if isinstance(content, list) else [content], 1):
             place = f"record {index}"
@@ -77,36 +78,56 @@ class Parser:
         self, record: dict[str, Any], time_ms: int, topic: str, message: Message
     ) -> Iterator[str]:
         """Add a record's readings to the message, and yield what is wrong with it."""
-        for key, value in record.items():
-            if key in _TIME_KEYS:
-                continue
-            fits = len(key) <= MOST_TAG_LENGTH and len(topic) <= MOST_TAG_LENGTH
-            target = self._target(topic, key) if fits else None
-            if target is None:
+        fits = len(topic) <= MOST_TAG_LENGTH
+        signals = {
+            key: self._signal(topic, key) if fits and len(key) <= MOST_TAG_LENGTH else None
+            for key in record
+            if key not in _TIME_KEYS
+        }
+        bad = self._take_flags(record, signals)
+        for key, signal in signals.items():
+            value = record[key]
+            if signal is None:
                 message.readings.append(Reading(None, time_ms, math.nan))
                 message.unknown_tags.append(topic if topic and key == "value" else key)
-            elif (number := _number(value)) is None:
-                yield f"{shown(key)} is {shown(value)}, which is not a usable number or null"
+            elif key in bad:
+                message.readings.append(Reading(signal, time_ms, math.nan))
+                message.flagged.append(column_of(signal))
+            elif (number := _number(value)) is not None:
+                message.readings.append(Reading(signal, time_ms, number))
+            elif isinstance(value, str) and value.strip() in self._mapping.missing:
+                message.readings.append(Reading(signal, time_ms, math.nan))
             else:
-                column, convert, shift_ms = target
-                message.readings.append(Reading(column, time_ms + shift_ms, convert(number)))
+                yield f"{shown(key)} is {shown(value)}, which is not a usable number or null"
 
-    def _find_target(self, topic: str, key: str) -> _Target | None:
+    def _take_flags(self, record: dict[str, Any], signals: dict[str, str | None]) -> set[str]:
+        """The keys whose quality is bad. Flags leave `signals`, unless they cannot be judged."""
+        if not self._mapping.quality and None not in signals.values():
+            return set()
+        judge = cache(lambda key: self._verdict(key, record[key]))
+        keys = [key for key in signals if len(key) <= MOST_TAG_LENGTH]
+        flags = flag_keys(keys, self._mapping, lambda key: judge(key) is not None)
+        for flag in {flag for flag in flags.values() if judge(flag) is not None}:
+            del signals[flag]
+        return {key for key, flag in flags.items() if judge(flag) is False}
+
+    def _verdict(self, key: str, flag: Any) -> bool | None:
+        if isinstance(flag, list | dict):
+            return None
+        # A number means something only beside the others that this key has had.
+        seen = self._flags_seen(key)
+        if len(seen) < _MOST_FLAGS and len(str(flag)) <= MOST_TAG_LENGTH:
+            seen.add(flag)
+        return verdicts([flag, *seen], self._mapping.good)[0]
+
+    def _find_signal(self, topic: str, key: str) -> str | None:
         for tag, by_rule_only in _tags(topic, key):
             try:
                 found = self._mapping.target(tag) if tag.isprintable() else None
-                if found is None or not is_wanted(found.column, self._nodes):
-                    continue
-                if by_rule_only and found.rule is None:
-                    continue
-                if found.amount and not found.counter:
-                    raise InputError("gives amounts per row, which a stream cannot turn into rates")
             except InputError as error:
                 raise InputError(f"Tag {shown(tag)}: {error}") from None
-            if found.counter:
-                return _counter(found.column, found.convert)
-            ends = self._mapping.stamp == "end"
-            return _Target(found.column, found.convert, self._clock.end_shift_ms if ends else 0)
+            if found and is_wanted(found.column, self._nodes) and (found.rule or not by_rule_only):
+                return signal_name(found, tag, self._mapping)
         return None
 
 
@@ -124,12 +145,6 @@ def _tags(topic: str, key: str) -> list[tuple[str, bool]]:
     return [("/".join(levels), True), (levels[-1], False), (".".join(levels[-2:]), False)]
 
 
-def _counter(column: str, total: Callable[[float], float]) -> _Target:
-    # In kJ, not kWh, so that the gain per second is in kW.
-    scale = QUANTITIES[column.rpartition(".")[2]].amount_s
-    return _Target(column + TOTAL, lambda value: scale * total(value))
-
-
 def _number(value: Any) -> float | None:
     if value is None:
         return math.nan
@@ -139,7 +154,7 @@ def _number(value: Any) -> float | None:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
         return None
-    return None if abs(number) > _LARGEST else number
+    return None if _LARGEST < abs(number) <= OVERFLOW or math.isinf(number) else number
 
 
 def read_json(body: bytes) -> Any:

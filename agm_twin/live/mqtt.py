@@ -2,20 +2,24 @@
 
 import logging
 import queue
+import re
 import sys
 import threading
+import time
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 from urllib.parse import quote
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 
 from agm_twin.core.errors import InputError
 from agm_twin.live import answers
 from agm_twin.live.addresses import Address
-from agm_twin.live.broker import new_client
+from agm_twin.live.broker import Abilities, ask_abilities, new_client
 from agm_twin.live.messages import MOST_BYTES, Message, shown
 from agm_twin.live.service import Service
+from agm_twin.live.session import Session
 from agm_twin.live.store import StoreError
 from agm_twin.live.track import View
 
@@ -24,6 +28,8 @@ log = logging.getLogger("agm_twin.live")
 _MOST_QUEUED = 1_000
 _MOST_BYTES_AT_ONCE = 4 * MOST_BYTES
 _PAUSE_S = 0.2
+_BRIEF_S = 10  # a connection that ends sooner was ended for a reason of ours
+_SUSPECT_DROPS = 3
 
 
 class Bridge:
@@ -36,9 +42,14 @@ class Bridge:
         self._connection = 0
         self._stopping = threading.Event()
         self.thread = threading.Thread(target=self._store_messages, name="mqtt", daemon=True)
-        # 23 characters are all that a broker has to accept.
-        client = self._client = new_client(broker, f"agmtwin{service.store.identity[:16]}")
-        client.will_set(f"{self._root}/status", "offline", qos=1, retain=True)
+        self._session = Session(service.store, str(broker))
+        self._session.remember([*self._session.filters, *self._filters])
+        self._is_wanted = lru_cache(maxsize=50_000)(self._fits_a_filter)
+        self._accepted_at: float | None = None
+        self._refused, self._quick_drops = False, 0
+        client = self._client = new_client(broker, self._session.client_id)
+        self._adapt_to(Abilities())
+        client.on_unsubscribe = lambda *_: self._session.remember(self._filters)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_disconnect
         client.on_message = self._on_message
@@ -59,17 +70,23 @@ class Bridge:
         self._client.loop_stop()
 
     def _announce(self, status: str) -> Any:
-        return self._client.publish(f"{self._root}/status", status, retain=True)
+        return self._client.publish(f"{self._root}/status", status, retain=self._abilities.retain)
 
     def _trouble(self, text: str) -> None:
         if not self._stopping.is_set():
             self._service.report("broker", f"The broker at {self._broker} {text}.")
 
     def _on_connect(self, client: Client, _: Any, flags: Any, reason: Any, __: Any) -> None:
+        self._refused = reason.is_failure
         if reason.is_failure:
             self._trouble(f"refused the connection: {reason}")
-        else:
-            client.subscribe([(topic, 1) for topic in self._filters])
+            return
+        self._accepted_at = time.monotonic()
+        client.subscribe([(topic, 1) for topic in self._filters])
+        # A lasting session keeps its subscriptions until they are taken back (MQTT 3.1.1, 3.1.2.4).
+        if earlier := [topic for topic in self._session.filters if topic not in self._filters]:
+            log.info("Unsubscribing from %s", ", ".join(earlier))
+            client.unsubscribe(earlier)
 
     def _on_connect_fail(self, *_: Any) -> None:
         # paho calls this while it handles the error, and passes nothing of it.
@@ -79,6 +96,8 @@ class Bridge:
         if any(reason.is_failure for reason in reasons):
             self._trouble(f"refused a subscription among {', '.join(self._filters)}")
             return
+        if any(reason.value == 0 for reason in reasons):
+            log.warning("The broker grants only QoS 0, so it may not keep what the service misses")
         self._service.troubles.pop("broker", None)
         log.info("Subscribed to %s at %s", ", ".join(self._filters), self._broker)
         self._announce("online")
@@ -87,8 +106,36 @@ class Bridge:
 
     def _on_disconnect(self, *_: Any) -> None:
         self._connection += 1
-        if "refused" not in self._service.troubles.get("broker", ""):
+        accepted_at, self._accepted_at = self._accepted_at, None
+        refused, self._refused = self._refused, False
+        if self._stopping.is_set():
+            return
+        brief = accepted_at is None or time.monotonic() - accepted_at < _BRIEF_S
+        self._quick_drops = self._quick_drops + 1 if brief and accepted_at else 0
+        if accepted_at is None and not refused:
+            self._trouble("hung up without an answer. Check the port, and whether it needs mqtts")
+        elif self._quick_drops >= _SUSPECT_DROPS:
+            self._service.report(
+                "broker",
+                f"The broker at {self._broker} keeps closing the connection. If another service "
+                f"uses the client id {self._session.client_id}, stop one of them and delete its "
+                f"{self._session.path.name}.",
+            )
+        elif not refused:
             self._trouble("closed the connection")
+        if brief and (abilities := ask_abilities(self._broker)) and abilities != self._abilities:
+            self._adapt_to(abilities)
+
+    def _adapt_to(self, abilities: Abilities) -> None:
+        self._abilities = abilities
+        self._client.will_set(f"{self._root}/status", "offline", abilities.qos, abilities.retain)
+        if not abilities.retain:
+            log.warning("The broker retains nothing, so a new listener waits for the next forecast")
+
+    def _fits_a_filter(self, topic: str) -> bool:
+        # What precedes the filter of a shared subscription is no part of a topic (MQTT 5, 4.8.2).
+        filters = (re.sub(r"^(\$share/[^/]+|\$queue)/", "", own) for own in self._filters)
+        return any(topic_matches_sub(own, topic) for own in filters)
 
     def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
         if len(message.payload) > MOST_BYTES:
@@ -126,6 +173,8 @@ class Bridge:
             own = topic == f"{self._root}/status" or topic.startswith(f"{self._root}/forecast/")
             if own or not message.payload:  # an empty payload clears a retained message
                 return None
+            if not self._is_wanted(topic):  # it was on its way, or queued (MQTT 3.1.1, 3.10.4)
+                raise InputError("the service no longer subscribes to this topic")
             path = f"{topic}/".removeprefix(f"{self._root}/readings/").removesuffix("/")
             return self._service.parser.parse(bytes(message.payload), path, retained=message.retain)
         except (InputError, UnicodeDecodeError) as error:
@@ -149,4 +198,4 @@ class Bridge:
             return
         for sensor, payload in answers.forecast_by_sensor(view, self._service.clock):
             topic = f"{self._root}/forecast/{quote(sensor, safe='')}"
-            self._client.publish(topic, payload, retain=True)
+            self._client.publish(topic, payload, retain=self._abilities.retain)

@@ -69,6 +69,10 @@ class HealthAnswer(BaseModel):
     readings: dict[str, int] = Field(description="Counts since the database was made.")
     refused_messages: dict[str, int] = Field(description="Counts since the service started.")
     unknown_tags: list[str] = Field(description="The latest 20, quoted, for people.")
+    clocks: dict[str, str] = Field(description="The meters whose stamps cannot be used, and why.")
+    left_out: dict[str, dict[str, int]] = Field(
+        description="Readings that were no measurements, by column and kind, since the start."
+    )
     model: ModelHealth | None
     sensors: dict[str, SensorHealth]
 

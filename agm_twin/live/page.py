@@ -11,6 +11,7 @@ from agm_twin.core.wording import listed
 from agm_twin.live import answers, status
 from agm_twin.live.load import Setup
 from agm_twin.live.service import Service
+from agm_twin.live.signals import column_of
 from agm_twin.live.track import View, recent_rows
 from agm_twin.report import charts, words
 from agm_twin.report.page import Page
@@ -45,7 +46,7 @@ def html(setup: Setup) -> str:
 def state(service: Service, sensor: str) -> dict[str, Any]:
     health, view = status.health(service), service.follower.view
     # Many a source has no meter on its return, and that is no fault.
-    metered = {name for name in service.store.columns() if name.endswith(".return_c")}
+    metered = set(map(column_of, service.store.columns()))
     health["sensors"] = {
         name: own
         for name, own in health["sensors"].items()

@@ -14,6 +14,7 @@ from agm_twin.live.intake import Intake
 from agm_twin.live.load import Setup
 from agm_twin.live.messages import Message, Parser, shown
 from agm_twin.live.store import Store, StoreError
+from agm_twin.metering.quality import KIND
 
 log = logging.getLogger("agm_twin.live")
 
@@ -29,6 +30,7 @@ class Service:
         self.troubles: dict[str, str] = {}  # what is wrong right now, by part
         self.refused = Counter(http=0, mqtt=0)
         self.unknown_tags: dict[str, None] = {}  # the latest few, in order
+        self.flagged: Counter[tuple[str, str]] = Counter()  # by column and kind
         self.last_accepted = time.monotonic()
         self._last_complaint = -math.inf
         origin_s = midnight_origin_s(setup.step_s, setup.zone)
@@ -37,9 +39,15 @@ class Service:
             stack.callback(self.store.close)
             self.clock = StampClock(setup.step_s, setup.zone, self.store.origin_s)
             self.intake = Intake(
-                self.store, self.clock, wait_rows=setup.wait_rows, ahead_s=setup.config.ahead
+                self.store,
+                self.clock,
+                wait_rows=setup.wait_rows,
+                ahead_s=setup.config.ahead,
+                keep_s=setup.config.keep,
+                sources=setup.sources,
+                mapping=setup.mapping,
             )
-            if setup.history is not None and not self.intake.columns:
+            if setup.history is not None and not self.intake.signals:
                 import_history(setup, self.clock, self.intake)
             elif setup.history is not None:
                 log.info("The database has readings already, so %s is not read", setup.history)
@@ -66,6 +74,7 @@ class Service:
             raise
         if self.troubles.pop("store", None):
             log.info("Readings can be stored again")
+        self.flagged.update((column, KIND) for message in messages for column in message.flagged)
         if tally["accepted"]:
             self.last_accepted = time.monotonic()
         if tally["unknown"]:

@@ -4,7 +4,7 @@ import json
 import sqlite3
 import threading
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from filelock import FileLock, Timeout
 
-from agm_twin.core.arrays import Array
+from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.errors import bad_input
 
-VERSION = 1
+VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"AGMT")
 _TABLES = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL)",
@@ -25,6 +25,8 @@ _TABLES = (
     "CREATE TABLE open_readings (row INTEGER, column_id INTEGER, time_ms INTEGER, value REAL,"
     " message INTEGER NOT NULL, PRIMARY KEY (row, column_id, time_ms)) WITHOUT ROWID",
 )
+# Since version 2. In that, `columns` names signals, and open readings are as they were sent.
+_TAILS = "CREATE TABLE tails (column_id INTEGER PRIMARY KEY, times_ms BLOB, readings BLOB)"
 
 # Row, column id, stamp, value (None or NaN if the meter had none), number of its message.
 OpenReading: TypeAlias = tuple[int, int, int, Any, int]
@@ -66,12 +68,14 @@ class Store:
         return False
 
     def _prepare(self, step_s: int, origin_s: int) -> None:
+        is_backup = self._query("PRAGMA journal_mode") != [("wal",)]  # as VACUUM INTO leaves it
         self._db.execute("PRAGMA journal_mode = WAL")
         self._db.execute("PRAGMA synchronous = FULL")
+        self._db.execute("PRAGMA fullfsync = ON")  # on macOS, fsync stops at the drive's cache
         self._db.execute("PRAGMA journal_size_limit = 16000000")
         if self._is_new():
             with self.transaction():
-                for statement in _TABLES:
+                for statement in (*_TABLES, _TAILS):
                     self._db.execute(statement)
                 self._db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                 self._db.execute(f"PRAGMA user_version = {VERSION}")
@@ -87,6 +91,12 @@ class Store:
                 "Set the step back, or name a new database",
             )
         self.origin_s: int = grid["origin_s"]
+        if self._query("PRAGMA user_version") == [(1,)]:
+            with self.transaction():
+                self._db.execute(_TAILS)
+                self._db.execute(f"PRAGMA user_version = {VERSION}")
+                self.set_fact("from_version_1", True)
+                self.set_fact("session_of", None if is_backup else str(self.path.resolve()))
 
     def close(self) -> None:
         with self._lock:
@@ -121,7 +131,7 @@ class Store:
         self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
 
     def columns(self) -> list[str]:
-        """The names by id. Columns are only ever added."""
+        """The signals' names by id. They are only ever added."""
         return [name for (name,) in self._query("SELECT name FROM columns ORDER BY id")]
 
     def add_column(self, column_id: int, name: str) -> None:
@@ -133,10 +143,42 @@ class Store:
     def add_open_readings(self, readings: Iterable[OpenReading]) -> None:
         self._db.executemany("REPLACE INTO open_readings VALUES (?, ?, ?, ?, ?)", readings)
 
-    def close_row(self, row: int, cells: Array) -> None:
+    def drop_readings(self, first_row: int, stop_row: int) -> None:
+        sql = "DELETE FROM open_readings WHERE row >= ? AND row < ?"
+        self._db.execute(sql, (first_row, stop_row))
+
+    def move_stamps(self, column_ids: Collection[int], by_ms: int) -> None:
+        moved, readings = set(column_ids), self.open_readings()
+        self._db.execute("DELETE FROM open_readings")
+        self.add_open_readings(
+            (row, column, time_ms + by_ms * (column in moved), value, message)
+            for row, column, time_ms, value, message in readings
+        )
+
+    def tails(self) -> dict[int, tuple[Indices, Array]]:
+        """By column id: the stamps and values of earlier readings that are still needed."""
+        return {
+            column_id: (np.frombuffer(times_ms, "<i8"), np.frombuffer(readings, "<f8"))
+            for column_id, times_ms, readings in self._query("SELECT * FROM tails")
+        }
+
+    def set_tail(self, column_id: int, times_ms: Indices, readings: Array) -> None:
+        blobs = times_ms.astype("<i8").tobytes(), readings.astype("<f8").tobytes()
+        self._db.execute("REPLACE INTO tails VALUES (?, ?, ?)", (column_id, *blobs))
+
+    def drop_tail(self, column_id: int) -> None:
+        self._db.execute("DELETE FROM tails WHERE column_id = ?", (column_id,))
+
+    def set_row(self, row: int, cells: Array) -> None:
         blob = cells.astype("<f8").tobytes()
-        self._db.execute("INSERT INTO closed_rows VALUES (?, ?)", (row, blob))
-        self._db.execute("DELETE FROM open_readings WHERE row = ?", (row,))
+        self._db.execute("REPLACE INTO closed_rows VALUES (?, ?)", (row, blob))
+
+    def cells(self, row: int, columns: int) -> Array:
+        """A copy of one closed row, filled up with NaN."""
+        cells = np.full(columns, np.nan)
+        for (blob,) in self._query("SELECT cells FROM closed_rows WHERE row = ?", row):
+            cells[: len(blob) // cells.itemsize] = np.frombuffer(blob, "<f8")
+        return cells
 
     def rows(self, first: int, count: int) -> list[tuple[int, Array]]:
         """Up to `count` closed rows from `first` on. Rows without any reading are not stored."""
@@ -150,9 +192,12 @@ class Store:
         )
         return range(0) if first is None else range(first, last + 1)
 
-    def forget_before(self, row: int) -> None:
+    def forget_before(self, row: int, model: Any) -> None:
+        """Delete older rows, and keep the model that was learned with them."""
         with self.transaction():
-            self._db.execute("DELETE FROM closed_rows WHERE row < ?", (row,))
+            deleted = self._db.execute("DELETE FROM closed_rows WHERE row < ?", (row,)).rowcount
+            if deleted and model is not None:
+                self.set_fact("model", model)
 
     def size_bytes(self) -> int:
         [(pages,)], [(size,)] = self._query("PRAGMA page_count"), self._query("PRAGMA page_size")

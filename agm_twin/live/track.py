@@ -7,11 +7,12 @@ import numpy as np
 
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, State
-from agm_twin.core.quantities import METERED
+from agm_twin.core.quantities import METERED, STAND_INS
 from agm_twin.forecasting.predictor import Forecast, Health, Outlook, Predictor, Refit
-from agm_twin.live.columns import Selection
+from agm_twin.forecasting.replaying import skip_to
 from agm_twin.live.load import Setup
 from agm_twin.live.refitter import RefitProcess
+from agm_twin.live.signals import Selection, column_of
 
 # The page shows this much of the past, beside what was forecast for it an hour before.
 _RECENT_S, _MOST_RECENT_ROWS, _CHECK_LEAD_S = 86_400, 288, 3600
@@ -65,6 +66,8 @@ class Track:
     def feed(self, cells: Array, columns: list[str]) -> None:
         """The next row, exactly as `replay` feeds one."""
         if len(columns) != self._columns:
+            has_ambient = "ambient_c" in map(column_of, columns) or np.isfinite(self._ambient_c)
+            self._inputs[-1] = "ambient_c" if has_ambient else STAND_INS["ambient_c"]
             self._columns, self._pick = len(columns), Selection(columns, self._inputs)
         values, before = self._pick(cells), self.predictor.model
         by_name = dict(zip(METERED, values[:-1].reshape(len(METERED), -1), strict=True))
@@ -75,6 +78,10 @@ class Track:
         if self.predictor.model is not before:
             self._model_row = self.next_row
         self.next_row += 1
+
+    def skip(self, rows: int) -> None:
+        skip_to(self.predictor, self.predictor.rows + rows)
+        self.next_row += rows
 
     def view(self) -> View | None:
         if self._forecast is None:

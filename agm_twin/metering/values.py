@@ -16,7 +16,7 @@ from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.quantities import SURE_CODES, Quantity, quantity_of
 
 DECIMALS = 10  # without the noise of rounding, a stuck sensor still shows one value
-_OVERFLOW = 1e30  # loggers write their largest float for no reading
+OVERFLOW = 1e30  # loggers write their largest float for no reading
 _CELLS_AT_ONCE = 50_000  # so that the work stays in the processor's cache
 
 
@@ -116,9 +116,9 @@ class Cleaner:
 def _cleaned(values: Array, target: Target, dead: Mask | None) -> list[tuple[str, Mask]]:
     quantity: Quantity = quantity_of(target.column)  # type: ignore[assignment]
     codes = SURE_CODES if dead is None else SURE_CODES + quantity.codes
-    bad = (values <= max(codes)) | (values > _OVERFLOW)
+    bad = (values <= max(codes)) | (values > OVERFLOW)
     if bad.any():
-        bad[bad] = np.isin(values[bad], codes) | (np.abs(values[bad]) > _OVERFLOW)
+        bad[bad] = np.isin(values[bad], codes) | (np.abs(values[bad]) > OVERFLOW)
     if target.missing:
         bad |= np.isin(values, target.missing)
     if dead is not None and dead.any():

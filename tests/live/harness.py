@@ -202,11 +202,11 @@ class Gateway:
     def wait_for_service(self, status=b"online"):
         until(lambda: self.heard.get("agm-twin/v1/status") == status)
 
-    def publish(self, *contents, topic="agm-twin/v1/readings", retain=False):
+    def publish(self, *contents, topic="agm-twin/v1/readings", retain=False, qos=1):
         """Returns once the broker has them all."""
         until(self._client.is_connected)
         payloads = [c if isinstance(c, bytes) else json.dumps(c) for c in contents]
-        for sent in [self._client.publish(topic, payload, 1, retain) for payload in payloads]:
+        for sent in [self._client.publish(topic, payload, qos, retain) for payload in payloads]:
             sent.wait_for_publish(PATIENCE_S)
 
     def forecast_from(self, stamp, level):

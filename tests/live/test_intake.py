@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from agm_twin.live import intake as module
 from agm_twin.live.clock import StampClock, midnight_origin_s
-from agm_twin.live.columns import Selection
-from agm_twin.live.intake import TOTAL, Intake, Reading
+from agm_twin.live.intake import Intake, Reading
+from agm_twin.live.signals import Selection
 from agm_twin.live.store import Store
 
 STEP_S = 900
@@ -30,7 +30,9 @@ class Bench:
         self.restart()
 
     def restart(self):
-        self.intake = Intake(self.store, StampClock(STEP_S), wait_rows=self.wait_rows, ahead_s=900)
+        self.intake = Intake(
+            self.store, StampClock(STEP_S), wait_rows=self.wait_rows, ahead_s=900, sources=["a"]
+        )
 
     def send(self, *readings):
         message = [
@@ -84,7 +86,8 @@ def test_a_meter_that_is_silent_for_a_day_is_no_longer_waited_for(bench):
     assert max(bench.closed()) == 95
     bench.send_rows(range(98, 104), [A])
     assert max(bench.closed()) == 103
-    assert bench.send((B, 103, 1.0)) == {"late": 1}
+    assert bench.send((B, 103, 1.0)) == {"accepted": 1}  # the row takes it all the same
+    assert bench.closed(B)[103] == 1.0
     bench.send((A, 104, 1.0))
     assert bench.send((B, 104, 1.0)) == {"accepted": 1}
 
@@ -142,23 +145,15 @@ def test_stamps_a_few_seconds_off_the_grid_keep_their_row(bench):
 def test_a_meter_faster_than_the_step_gives_its_mean(tmp_path):
     with closing(Bench(tmp_path)) as bench:
         for fifth in range(21):
-            bench.send((A, fifth / 5, float(fifth)))
-        assert bench.closed() == {0: 2.0, 1: 7.0, 2: 12.0, 3: 17.0}
+            bench.send((A, fifth / 5, 60.0 + fifth))
+        assert bench.closed() == {0: 62.0, 1: 67.0, 2: 72.0, 3: 77.0}
         assert bench.intake.counts["late"] == 0
 
 
-def test_a_meter_that_speeds_up_loses_one_row_of_detail(bench):
+def test_a_meter_that_speeds_up_loses_nothing(bench):
     for fifth in range(15, 26):
         bench.send((A, fifth / 5, float(fifth)), (B, fifth / 5, float(fifth)))
-    assert (bench.closed()[3], bench.closed()[4]) == (15.0, 22.0)
-
-
-def test_a_counter_gives_its_rate_and_a_zero_or_a_reset_gives_none(tmp_path):
-    with closing(Bench(tmp_path)) as bench:
-        for row, total in enumerate([9000, 9900, 0, 11_700, 13_500, 450, 900, 900]):
-            bench.send(("a.heat_kw" + TOTAL, row, float(total)))
-        rates = list(bench.closed("a.heat_kw").values())
-    np.testing.assert_array_equal(rates, [1, NAN, NAN, 2, NAN, 0.5, 0])
+    assert (bench.closed()[3], bench.closed()[4]) == (17.0, 22.0)
 
 
 def test_open_readings_and_nodes_are_bounded(bench, monkeypatch):

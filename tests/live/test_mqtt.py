@@ -1,10 +1,16 @@
+import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from agm_twin.live.messages import MOST_BYTES
+from agm_twin.live.session import Session
+from agm_twin.live.store import Store
 from tests.live.harness import Gateway, Mosquitto, Replayed, records, serving, until, write_config
 
 pytestmark = pytest.mark.usefixtures("refits_in_place")
@@ -157,3 +163,73 @@ def test_tls_and_credentials_come_from_the_environment(tmp_path, monkeypatch, ro
             gateway.wait_for_service()
             gateway.publish(*rows[:4])
             assert gateway.forecast_from(rows[3]["time"], "a.supply_c")["basis"] == "persistence"
+
+
+def is_subscribed(client):
+    return "broker" not in str(client.health()["messages"])
+
+
+@pytest.mark.parametrize("whole_folder", [False, True])
+def test_a_copy_beside_its_original_takes_nothing_from_it(tmp_path, broker, rows, whole_folder):
+    first, second = tmp_path / "first", tmp_path / "second"
+    first.mkdir()
+    with serving(write_config(first), broker.url) as original, Gateway(broker.url) as gateway:
+        until(lambda: is_subscribed(original))
+        shutil.copytree(first, second) if whole_folder else second.mkdir()
+        if not whole_folder:
+            with closing(sqlite3.connect(first / "service.sqlite")) as database:
+                database.execute("VACUUM INTO ?", [str(second / "service.sqlite")])
+        with serving(write_config(second), broker.url) as copy:
+            until(lambda: is_subscribed(copy))
+            gateway.publish(*rows[:10])
+            until(
+                lambda: [c.health()["readings"]["accepted"] for c in (original, copy)] == [40] * 2
+            )
+
+
+def client_id(path):
+    with closing(Store(path, 900, 0)) as store:
+        return Session(store, "broker").client_id, store.identity
+
+
+def test_the_session_outlasts_an_upgrade_a_restore_and_a_move(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "version_1", tmp_path / "old")
+    with closing(sqlite3.connect(folder / "service.sqlite")) as database:
+        database.execute("VACUUM INTO ?", [str(folder / "backup.sqlite")])
+    own, identity = client_id(folder / "service.sqlite")
+    assert own == f"agmtwin{identity[:16]}"  # as release 0.1.0 named it
+    assert client_id(folder / "backup.sqlite")[0] != own
+    (folder / "backup.sqlite").replace(folder / "service.sqlite")
+    assert client_id(folder / "service.sqlite")[0] == own
+    assert client_id(folder.rename(tmp_path / "moved") / "service.sqlite")[0] == own
+
+
+def test_a_filter_that_the_file_no_longer_has_delivers_nothing(tmp_path, broker, rows):
+    def config(topic):
+        return write_config(tmp_path, f'[mqtt]\nsubscribe = ["{topic}"]')
+
+    with Gateway(broker.url) as gateway:
+        with serving(config("trial/+"), broker.url):
+            gateway.wait_for_service()
+        gateway.publish(rows[0] | {"a.supply_c": 20}, topic="trial/x")  # it waits at the broker
+        with serving(config("field/#"), broker.url) as client:
+            until(lambda: "trial" not in (tmp_path / "service.sqlite.session").read_text())
+            for row in rows[:4]:
+                gateway.publish(row | {"a.supply_c": 20}, topic="trial/x")
+                gateway.publish(row, topic="field/x")
+            client.forecast_from(rows[3]["time"])
+            stored_c, health = client.stored("a.supply_c")["a.supply_c"], client.health()
+    assert list(stored_c) == [row["a.supply_c"] for row in rows[:4]]
+    assert health["refused_messages"]["mqtt"] == 1
+
+
+@pytest.mark.parametrize("limit", ["retain_available false", "max_qos 0"])
+def test_it_works_with_a_broker_that_can_do_less(tmp_path, rows, limit):
+    with (
+        Mosquitto(tmp_path, f"allow_anonymous true\n{limit}") as broker,
+        Gateway(broker.url) as gateway,
+        serving(write_config(tmp_path), broker.url) as client,
+    ):
+        until(lambda: is_subscribed(client))
+        gateway.publish(*rows[:4], qos=int("qos" not in limit))
+        assert gateway.forecast_from(rows[3]["time"], "a.supply_c")["basis"] == "persistence"

@@ -44,7 +44,8 @@ def test_the_page_follows_the_service(browser, tmp_path, monkeypatch):
         page.get_by_role("cell", name=second).click()
         page.get_by_role("heading", name=second).wait_for()
         measured_c = [row[second] for row in rows]
-        assert trace(page, "Measured")[-60:] == pytest.approx(measured_c, abs=0.006)
+        shown_c = [None if value == -999 else value for value in measured_c]
+        assert trace(page, "Measured")[-60:] == pytest.approx(shown_c, abs=0.006)
         assert trace(page, "Forecast 1 h before")[-1] == pytest.approx(measured_c[-1], abs=20)
         assert page.eval_on_selector(".js-plotly-plot", "plot => plot.layout.yaxis.range[0]") > 30
         assert_shown_as_text(page)

@@ -118,7 +118,7 @@ def test_a_second_service_on_the_same_file_is_refused_and_a_backup_is_not(folder
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("PRAGMA user_version = 2", "2 is from a newer agm-twin"),
+        ("PRAGMA user_version = 3", "3 is from a newer agm-twin"),
         ("PRAGMA application_id = 0", "belongs to another program"),
         (None, "file is not a database"),
     ],
@@ -167,6 +167,23 @@ def test_after_a_summer_without_readings_the_model_is_still_there(folder, rows):
         answer = client.forecast_from(autumn[-1]["time"])
     expected_c = 10 + 0.98 * (rows[4]["plant.supply_c"] - 10)
     assert answer["sensors"]["a.supply_c"]["forecast_c"][0] == pytest.approx(expected_c, abs=0.5)
+
+
+@pytest.mark.parametrize("lost", ["nothing", "the snapshot", "the model in the database"])
+def test_the_model_outlasts_a_summer_and_another_horizon(folder, rows, lost):
+    autumn = [row | {"time": row["time"].replace("-01-", "-10-")} for row in rows[:5]]
+    with serving(write_config(folder)) as client:
+        client.send_readings(autumn)
+        client.forecast_from(autumn[-1]["time"])
+        model = client.get("/v1/model").json()
+    if lost == "the snapshot":
+        (folder / "service.sqlite.snapshot").unlink()
+    elif lost != "nothing":  # as release 0.1.0 leaves it
+        with closing(sqlite3.connect(folder / "service.sqlite")) as database, database:
+            database.execute("DELETE FROM facts WHERE name = 'model'")
+    with serving(write_config(folder, horizon="3h")) as client:
+        assert client.forecast_from(autumn[-1]["time"])["basis"] == "model"
+        assert client.get("/v1/model").json() == model
 
 
 def test_a_row_that_breaks_the_predictor_does_not_end_the_service(

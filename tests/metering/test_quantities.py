@@ -17,6 +17,7 @@ from agm_twin.io.meters.draft import draft_mapping
 from agm_twin.io.meters.mapping import read_mapping
 from agm_twin.io.meters.series import read_series
 from agm_twin.io.readings import to_readings
+from agm_twin.live import signals
 from agm_twin.live.clock import StampClock
 from agm_twin.live.intake import Intake
 from agm_twin.live.messages import Parser
@@ -58,7 +59,7 @@ def follow(name, unit, raw, expected, folder):
         for row in range(3):
             body = json.dumps({"time": 1_700_000_100 + 900 * row, "Logger": raw}).encode()
             assert intake.accept([parser.parse(body).readings])["accepted"] == 1
-        assert store.columns() == [column]
+        assert [*map(signals.column_of, store.columns())] == [column]
         assert store.rows(0, 1)[0][1] == pytest.approx([expected])
 
 

@@ -1,7 +1,7 @@
 """Quality flags in a table: which column speaks of which, and which rows it condemns."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -25,8 +25,28 @@ _SURE = re.compile(rf"(^|{_BETWEEN})({FLAG_HEADER})($|{_BETWEEN}|[\])])", re.IGN
 
 def flag_columns(table: Table, among: Collection[str], mapping: Mapping) -> dict[str, str]:
     """For each of these columns that has flags, the column of its own or else that of the row."""
-    if mapping.quality is not None:
-        return _named(table, among, mapping.quality)
+    if mapping.quality is None:
+        return _guessed(among, mapping, lambda name: _judges(table, name))
+    flags = _named(table.columns, among, mapping.quality)
+    if mapping.quality and not flags:
+        hint = did_you_mean(mapping.quality, table.columns)
+        cause = f"has no column {mapping.quality!r}, the mapping's quality.{hint}"
+        raise bad_input(table.file, "header", cause)
+    return flags
+
+
+def flag_keys(
+    keys: Collection[str], mapping: Mapping, judges: Callable[[str], bool]
+) -> dict[str, str]:
+    """The same for the keys of a record in a stream."""
+    if mapping.quality is None:
+        return _guessed(keys, mapping, judges)
+    return _named(keys, keys, mapping.quality)
+
+
+def _guessed(
+    among: Collection[str], mapping: Mapping, judges: Callable[[str], bool]
+) -> dict[str, str]:
     found = [flag for name in among if len(name) < 200 and (flag := _FLAG.fullmatch(name))]
     found = [flag for flag in found if not mapping.has_rule(flag.string)]
     if not found:
@@ -37,21 +57,17 @@ def flag_columns(table: Table, among: Collection[str], mapping: Mapping) -> dict
     for flag in sorted(found, key=lambda f: (bool(f["before"] or f["after"]), _is_sure(f.string))):
         subject = flag["before"] or flag["after"]
         subjects = [headers.get(key_of(subject), "")] if subject else among
-        if any(subjects) and (mapping.good or _is_sure(flag.string) or _judges(table, flag.string)):
+        if any(subjects) and (mapping.good or _is_sure(flag.string) or judges(flag.string)):
             flags |= dict.fromkeys(subjects, flag.string)
     return {name: flag for name, flag in flags.items() if name not in flags.values()}
 
 
-def _named(table: Table, among: Collection[str], pattern: str) -> dict[str, str]:
-    headers, flags = {key_of(name): name for name in table.columns}, {}
+def _named(names: Collection[str], among: Collection[str], pattern: str) -> dict[str, str]:
+    headers, flags = {key_of(name): name for name in names}, {}
     for name in among if pattern else ():
         for said in (split_unit(name)[0], name):
             if (flag := headers.get(key_of(pattern.replace("*", said)))) and flag != name:
                 flags[name] = flag
-    if pattern and not flags:
-        hint = did_you_mean(pattern, table.columns)
-        cause = f"has no column {pattern!r}, the mapping's quality.{hint}"
-        raise bad_input(table.file, "header", cause)
     return flags
 
 
