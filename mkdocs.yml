@@ -72,7 +72,7 @@ nav:
   - Learn and forecast:
       - docs/agm.md
       - docs/forecasting.md
-      - The heat load: heat.md
+      - docs/heat.md
       - docs/live.md
       - docs/docker.md
       - docs/paper.md

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
+from agm_twin.api.heat_forecast import HeatAhead
 from agm_twin.core.errors import Problems, bad_input
 from agm_twin.core.settings import duration_s
-from agm_twin.forecasting.clock import DAY_S
+from agm_twin.forecasting.clock import DAY_S, HOUR_S
+from agm_twin.forecasting.heat.history import by_node
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.forecasting.recorded_plan import recorded_plan
-from agm_twin.forecasting.replaying import stream
+from agm_twin.forecasting.replaying import stream_with
 from agm_twin.io.forecasts import forecast_table, plan_after
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
@@ -29,32 +31,41 @@ _MOST_HISTORY_ROWS = 4000  # so that fine rows take seconds, not minutes
 
 
 def forecast(
-    model: ModelLike,
+    model: ModelLike | None,
     series: SeriesLike,
     output: Path | str | None = None,
     *,
     horizon: str = "6h",
     plan: SeriesLike | None = None,
+    weather: SeriesLike | None = None,
+    heat: bool = False,
+    holidays: str | None = None,
     mapping: MappingLike = None,
 ) -> pd.DataFrame:
     """Each load's supply and each source's return after the last row, with 90 % intervals.
 
     Args:
-        model: A model from `replay`, `fit` or `derive`, or its file. It stays as it is.
+        model: A model from `replay`, `fit` or `derive`, or its file. It stays as it is. With None,
+            only heat is forecast, for which one plant's `heat_kw` and `outdoor_c` are enough.
         series: The meter readings up to now, at the model's step. Corrections and intervals are
-            learned from their last three weeks, so give as much of that as there is.
+            learned from their last three weeks, and the heat from their last year.
         output: A CSV or Parquet file for the table. With None, nothing is written.
         horizon: How far ahead to forecast, as a duration such as "6h".
         plan: A series with the sources' `supply_c` in °C, at any step. Where it says nothing,
             the supply is forecast too.
+        weather: The weather forecast: a series with `outdoor_c` in °C and perhaps `solar_w_m2` in
+            W/m², at any step. Where it says nothing, the weather is carried on from its past.
+        heat: Whether to forecast the heat too, as happens anyway with `weather` or without a model.
+        holidays: Whose public holidays the heat follows, such as "DK" or "DE-SH", or "none". By
+            default they are those of the time zone's country.
         mapping: How to read a meter export: a mapping file, or its settings.
 
     Returns:
         A row for each time and `sensor`, with its `lead` in steps, and `forecast_c`, `lower_c` and
-        `upper_c` in °C.
+        `upper_c` in °C. Rows of heat follow, with `forecast_kw`, `lower_kw` and `upper_kw` in kW.
 
     Raises:
-        InputError: With every problem in the model, the series and the plan.
+        InputError: With every problem in the model, the series, the plan and the weather.
     """
     problems = Problems()
     with problems.collecting():
@@ -62,32 +73,61 @@ def forecast(
     with problems.collecting():
         if output is not None:
             check_table_name(output)
-            check_not_input(output, model, series, plan)
+            check_not_input(output, model, series, plan, weather)
+    if model is None and plan is not None:
+        problems.add("plan", "has no effect without a model, as only heat is forecast then")
     with problems.collecting():
-        found = read_model(model)
-        nodes = found.sources + found.loads
-        history = read_series(series, mapping, nodes=nodes, lone_step_s=found.step_s)
-        _check_history(found, history)
-        readings = to_readings(history, found.sources, found.loads)
+        found = None if model is None else read_model(model)
+        nodes, step_s = (found.sources + found.loads, found.step_s) if found else ((), HOUR_S)
+        history = read_series(series, mapping, nodes=nodes, lone_step_s=step_s)
+        if found:
+            _check_history(found, history)
+            to_readings(history, found.sources, found.loads)
     problems.raise_if_any()
-    names = found.sources, found.loads, found.step_s
-    predictor = Predictor(*names, horizon_s=horizon_s, refit_s=None, model=found)
-    readings = readings[-min(round(_HISTORY_S / found.step_s) + 1, _MOST_HISTORY_ROWS) :]
-    if found.flow is not None:
-        readings = balanced(readings, found.flow.flow_kg_s)
-    plan_c = None
+    ahead, tables = HeatAhead(history, nodes, horizon_s, holidays), []
+    heat = heat or weather is not None or found is None
+    if heat and not ahead.history.nodes:
+        cause = "has no heat to forecast: no node has a heat_kw, or a flow and both temperatures"
+        raise bad_input(history.name, "", cause)
+    if weather is not None:
+        ahead.take_weather(weather, mapping)
+    if found:
+        tables.append(_temperatures(found, history, horizon_s, plan, mapping, ahead))
+    else:
+        deque(ahead.stream(), maxlen=0)
+    table = pd.concat([*tables, ahead.table()], ignore_index=True) if heat else tables[0]
+    if output is not None:
+        write_table(table, output)
+    return table
+
+
+def _temperatures(
+    model: AggregateModel,
+    history: Series,
+    horizon_s: float,
+    plan: SeriesLike | None,
+    mapping: MappingLike,
+    heat: HeatAhead,
+) -> pd.DataFrame:
+    names, nodes = (model.sources, model.loads, model.step_s), model.sources + model.loads
+    predictor = Predictor(*names, horizon_s=horizon_s, refit_s=None, model=model)
+    readings = to_readings(history, model.sources, model.loads)
+    readings = readings[-min(round(_HISTORY_S / model.step_s) + 1, _MOST_HISTORY_ROWS) :]
+    if model.flow is not None:
+        readings = balanced(readings, model.flow.flow_kg_s)
+    plan_c = loads_kw = None
     if plan is not None:
-        planned = read_series(plan, mapping, nodes=nodes, lone_step_s=found.step_s, partial=True)
-        ahead_c = plan_after(planned, history, found.sources, predictor.steps)
+        planned = read_series(plan, mapping, nodes=nodes, lone_step_s=model.step_s, partial=True)
+        ahead_c = plan_after(planned, history, model.sources, predictor.steps)
         plan_c = np.vstack([recorded_plan(readings, predictor.steps)[0], ahead_c])
-    (latest,) = deque(stream(predictor, readings, plan_c), maxlen=1)
+    if heat.history.nodes:
+        loads_kw = by_node(heat.stream(len(readings)), heat.history, nodes)
+    ((latest, _),) = deque(stream_with(predictor, None, readings, plan_c, None, loads_kw), maxlen=1)
     columns = {name: values[None] for name, values in latest._asdict().items()}
     leads = np.arange(1, predictor.steps + 1)
     table = forecast_table(history, len(history) - 1, leads, predictor.sensors, columns)
     if table.empty:
         raise bad_input(history.name, "", "its latest rows hold no reading to forecast from")
-    if output is not None:
-        write_table(table, output)
     return table
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ import pandas as pd
 from agm_twin.agm.estimation.sufficiency import check_enough
 from agm_twin.agm.model import AggregateModel
 from agm_twin.api.earlier_results import earlier_tables_and_model
+from agm_twin.api.heat_replay import HeatOptions, HeatReplay
+from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.core.quantities import METERED
 from agm_twin.core.settings import duration_s
@@ -19,6 +21,7 @@ from agm_twin.core.wording import listed
 from agm_twin.forecasting.baselines import OtherPredictor, PaperModel, SameDrop
 from agm_twin.forecasting.clock import HOUR_S
 from agm_twin.forecasting.contract import Forecaster
+from agm_twin.forecasting.heat.history import HeatHistory, by_node
 from agm_twin.forecasting.panel import ALONE, Panel
 from agm_twin.forecasting.predictor import Predictor, Refit, check_form
 from agm_twin.forecasting.recorded_plan import recorded_plan
@@ -28,6 +31,7 @@ from agm_twin.forecasting.scoring import RivalScorer, Scorer
 from agm_twin.forecasting.second_opinion import CHRONOS, ChronosForecaster
 from agm_twin.forecasting.thinning import kept_leads, nearest_lead, rows_to_forecast, window_note
 from agm_twin.io.forecasts import forecast_table
+from agm_twin.io.heat import is_heat_alone
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import write_model
@@ -39,7 +43,8 @@ from agm_twin.metering.screen import screen
 from agm_twin.metering.timeseries import Series
 
 VERSION = 1
-_TABLES = ("forecasts", "measured", "scores", "refits", "delays", "flags")
+_STREAMED = ("forecasts", "heat_forecasts")
+_TABLES = (*_STREAMED, "measured", "scores", "heat_scores", "refits", "delays", "flags")
 _REPLACED = ("model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in FORMATS))
 _PART_ROWS = 500_000
 _MOST_ROWS_IN_MEMORY = 20_000_000
@@ -62,6 +67,9 @@ class ReplayResult:
         flags: The spells of readings that were missing or left out.
         model: The last model, or None if none was learned.
         notes: What the recording lacked, in sentences.
+        heat_forecasts: The forecasts of heat with their intervals, in kW. It is None if no heat is
+            known, or if it has over 20 million rows.
+        heat_scores: Their mean absolute errors in kW and coverage, by sensor and lead, or None.
     """
 
     kpis: dict[str, Any]
@@ -72,6 +80,8 @@ class ReplayResult:
     flags: pd.DataFrame
     model: AggregateModel | None
     notes: list[str]
+    heat_forecasts: pd.DataFrame | None = None
+    heat_scores: pd.DataFrame | None = None
 
 
 def replay(
@@ -81,6 +91,8 @@ def replay(
     *,
     horizon: str = "6h",
     known_supply: bool = False,
+    known_weather: bool = False,
+    holidays: str | None = None,
     format: str = "parquet",
     window: str = "7d",
     refit: str = "1d",
@@ -96,6 +108,9 @@ def replay(
 ) -> ReplayResult:
     """Feed `series` to a `Predictor` row by row, with a forecast after each, and score them.
 
+    Wherever heat is measured or follows from the readings, a `HeatForecaster` runs beside it. For
+    that alone, one plant's `heat_kw` and `outdoor_c` are enough.
+
     Args:
         series: The meter readings: a file, a folder or a data frame.
         source: The node or nodes that feed the network. Every other node with a `supply_c` is a
@@ -104,6 +119,10 @@ def replay(
         horizon: How far ahead to forecast, as a duration such as "6h".
         known_supply: Whether the sources' recorded supply temperatures serve as their plan.
             Otherwise they are forecast too.
+        known_weather: Whether the recorded `outdoor_c` and `solar_w_m2` serve as the weather
+            forecast for the heat. Otherwise the weather is carried on from its past.
+        holidays: Whose public holidays the heat follows, such as "DK" or "DE-SH", or "none". By
+            default they are those of the time zone's country.
         format: "parquet" or "csv", for the tables.
         window: How much of the past a fit uses, as a duration.
         refit: The time between two fits as a duration, or "never" to keep the first model.
@@ -117,8 +136,8 @@ def replay(
         blend: The names of those `rivals` that are blended into the forecast by recent skill.
         chronos: Whether to score Chronos-2 and blend it in. This needs the extra `chronos`.
         chronos_every: The rows from one of its forecasts to the next, as each takes about a second.
-        all_leads: Whether to keep every lead of the temperature forecasts. Otherwise, if they would
-            fill over five million rows, only those of one step, 1 h and 6 h are kept.
+        all_leads: Whether to keep every lead of the temperatures and the loads' heat. Otherwise, if
+            they would fill over five million rows, only those of one step, 1 h and 6 h are kept.
 
     Returns:
         The forecasts in °C, their scores in K, and the last model.
@@ -140,45 +159,105 @@ def replay(
         with problems.collecting():
             for file in ("", *_REPLACED):
                 check_not_input(Path(output, file), series)
+    sources = node_names(source)
     with problems.collecting():
-        recording = read_series(series, mapping, nodes=node_names(source))
-        to_readings(recording, source)
+        recording = read_series(series, mapping, nodes=sources)
+        history = HeatHistory.of(recording, tuple(sources))
+        if not (heat_alone := is_heat_alone(recording, history, sources)):
+            to_readings(recording, source)
     problems.raise_if_any()
-    run = _Replay(recording, source, settings, known_supply, others, all_leads)
-    in_memory = run.forecast_rows <= _MOST_ROWS_IN_MEMORY
-    if output is None and not in_memory:
+    run = (
+        None
+        if heat_alone
+        else _Replay(recording, source, settings, known_supply, others, all_leads)
+    )
+    every = chronos_every if chronos else None
+    options = HeatOptions(settings["horizon_s"], known_weather, holidays, all_leads, every)
+    rows = run.rows if run else None
+    heat = HeatReplay(recording, history, sources, rows, options) if history.nodes else None
+    if output is None and run and run.forecast_rows > _MOST_ROWS_IN_MEMORY:
         raise InputError(f"{run.forecast_rows:,} forecasts do not fit in memory: give an output.")
     with ExitStack() as stack:
-        folder, parts = None, []
+        folder = None
         if output is not None:
             earlier = earlier_tables_and_model(Path(output), _TABLES)
             folder = stack.enter_context(staged_folder(output, supersedes=earlier))
-        with ExitStack() as writing:
-            writer = folder and writing.enter_context(TableWriter(folder / f"forecasts.{format}"))
-            for part in run.parts(progress):
-                if writer:
-                    writer.append(part)
-                if in_memory:
-                    parts.append(part)
-        result = run.result(pd.concat(parts, ignore_index=True) if in_memory else None)
+        files = [folder and folder / f"{name}.{format}" for name in _STREAMED]
+        with _Kept(files[0], run) as forecasts, _Kept(files[1], heat) as heat_forecasts:
+            loads = heat.stream(heat_forecasts.append) if heat else None
+            if run:
+                for part in run.parts(progress, loads and by_node(loads, history, run.nodes)):
+                    forecasts.append(part)
+            elif heat and loads:
+                for done, _ in enumerate(loads, 1):
+                    if progress and done % 32 == 1:
+                        progress(done, len(heat.rows))
+        result = run.result(forecasts.whole()) if run else _no_temperatures(recording)
+        if heat:
+            scores, kpis = heat.scores()
+            notes, table = result.notes + heat.notes(), heat_forecasts.whole()
+            kpis = result.kpis | plain(kpis)
+            result = replace(
+                result, kpis=kpis, notes=notes, heat_forecasts=table, heat_scores=scores
+            )
+        elif known_weather:
+            result.notes.append("No heat is known, so the known weather has no effect.")
         if folder:
-            _write(result, recording, folder, format)
+            _write(result, recording, folder, format, heat)
     return result
 
 
-def _write(result: ReplayResult, recording: Series, folder: Path, format: str) -> None:
+class _Kept(ExitStack):
+    """The forecasts of a run, if any: in a file, and in memory unless they are too many."""
+
+    def __init__(self, file: Path | None, run: "_Replay | HeatReplay | None") -> None:
+        super().__init__()
+        self._writer = self.enter_context(TableWriter(file)) if file and run else None
+        self._in_memory = run and run.forecast_rows <= _MOST_ROWS_IN_MEMORY
+        self._parts: list[pd.DataFrame] = []
+
+    def append(self, part: pd.DataFrame) -> None:
+        if self._writer:
+            self._writer.append(part)
+        if self._in_memory:
+            self._parts.append(part)
+
+    def whole(self) -> pd.DataFrame | None:
+        parts, self._parts = self._parts, []
+        return pd.concat(parts, ignore_index=True) if parts else None
+
+
+def _no_temperatures(series: Series) -> ReplayResult:
+    kpis = {"version": VERSION, "rows": len(series), "step_s": series.step_s}
+    note = "Only heat is forecast, as temperatures need a supply_c at each source and at a load."
+    scores = Scorer([], [1]).table()
+    nothing = pd.DataFrame()
+    return ReplayResult(
+        kpis, nothing, scores, nothing, nothing, flag_table(series, []), None, [note]
+    )
+
+
+def _write(
+    result: ReplayResult, recording: Series, folder: Path, format: str, heat: HeatReplay | None
+) -> None:
     from agm_twin.report.replay import write_replay_report
 
     measured = recording.table({name: recording.column(name) for name in recording.values})
-    for name in _TABLES[1:]:
+    for name in _TABLES[len(_STREAMED) :]:
         table = measured if name == "measured" else getattr(result, name)
-        write_table(table, folder / f"{name}.{format}")
+        if table is not None and len(table.columns):
+            write_table(table, folder / f"{name}.{format}")
     write_json(result.kpis, folder / "kpis.json")
     if result.model is not None:
         write_model(result.model, folder / "model.json")
     title = "/".join(Path(recording.name).parts[-2:])
     write_replay_report(
-        folder, folder / "report.html", title=title, model=result.model, notes=result.notes
+        folder,
+        folder / "report.html",
+        title=title,
+        model=result.model,
+        notes=result.notes,
+        heat=heat and (heat.tracks, result.heat_scores),
     )
 
 
@@ -229,6 +308,7 @@ class _Replay:
     ) -> None:
         self._series, self._window_s = series, settings["window_s"]
         self._readings = readings = to_readings(series, source)
+        self.nodes = readings.sources + readings.loads
         names = readings.sources, readings.loads, readings.step_s
         self._predictor = predictor = Predictor(*names, **settings)
         plan_c, left_out = recorded_plan(readings, predictor.steps)
@@ -240,10 +320,10 @@ class _Replay:
             raise bad_input(series.name, "", "no load has a usable reading of its supply_c")
         self._hour = nearest_lead(HOUR_S, readings.step_s, predictor.steps)
         read = np.any([np.isfinite(getattr(readings, name)).any(axis=1) for name in METERED], 0)
-        self._rows = rows_to_forecast(read, predictor.steps, readings.step_s)
+        self.rows = rows_to_forecast(read, predictor.steps, readings.step_s)
         self._leads = leads = np.arange(1, predictor.steps + 1)
         if not all_leads:
-            sizes = len(self._rows), predictor.steps, len(predictor.sensors)
+            sizes = len(self.rows), predictor.steps, len(predictor.sensors)
             self._leads = kept_leads(*sizes, readings.step_s)
         if leads.sum() * len(predictor.sensors) > _MOST_WAITING:
             few = np.geomspace(1, predictor.steps, _FEW_LEADS).round().astype(int)
@@ -254,13 +334,15 @@ class _Replay:
         }
         self._refits: list[Refit] = []
         self._delays: list[tuple[int, np.ndarray]] = []
-        self.forecast_rows = len(self._rows) * len(self._leads) * len(predictor.sensors)
+        self.forecast_rows = len(self.rows) * len(self._leads) * len(predictor.sensors)
 
-    def parts(self, progress: Callable[[int, int], None] | None) -> Iterator[pd.DataFrame]:
-        predictor, rows, count = self._predictor, self._rows.tolist(), len(self._readings.sources)
+    def parts(
+        self, progress: Callable[[int, int], None] | None, loads: Iterator[Array] | None
+    ) -> Iterator[pd.DataFrame]:
+        predictor, rows, count = self._predictor, self.rows.tolist(), len(self._readings.sources)
         truth_c = np.hstack([self._clean.supply_c[:, count:], self._clean.return_c[:, :count]])
         still = np.roll(standing(self._clean), -count, axis=1)
-        issued = stream_with(predictor, self._panel, self._readings, self._plan_c, rows)
+        issued = stream_with(predictor, self._panel, self._readings, self._plan_c, rows, loads)
         waiting: list[dict[str, np.ndarray]] = []
         for done, (row, (forecast, theirs)) in enumerate(zip(rows, issued, strict=True), 1):
             self._scorer.observe(truth_c[row], still[row])
@@ -335,7 +417,7 @@ class _Replay:
                 f"The table of forecasts keeps only the leads {listed(self._leads, prose=True)} "
                 f"of {predictor.steps:,}, to limit its size. --all-leads keeps all."
             )
-        if skipped := len(self._readings) - len(self._rows):
+        if skipped := len(self._readings) - len(self.rows):
             notes.append(f"No forecasts were issued in {skipped:,} rows of gaps of over a week.")
         notes += filter(None, [window_note(self._window_s, predictor.step_s)])
         if self._predictor.model is None:

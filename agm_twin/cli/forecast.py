@@ -1,19 +1,29 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
+from agm_twin.cli.replay import Holidays
 
 
 def command(
-    model: Annotated[Path, Argument(help="A model from fit, derive or replay.")],
-    series: Annotated[Path, Argument(help="The readings so far; up to three weeks are used.")],
+    model: Annotated[
+        Path, Argument(help="A model from fit, derive or replay. Leave it out for heat alone.")
+    ],
     output: OutputFile,
+    series: Annotated[Path | None, Argument(help="The readings so far.")] = None,
     horizon: Annotated[str, Option(help="How far ahead to forecast.")] = "6h",
     plan: Annotated[
         Path | None, Option(help="A series with the sources' planned supply_c.")
     ] = None,
+    weather: Annotated[
+        Path | None, Option(help="A weather forecast with outdoor_c, to forecast the heat too.")
+    ] = None,
+    heat: Annotated[
+        bool, Option("--heat", help="Forecast the heat too, even without a weather forecast.")
+    ] = False,
+    holidays: Holidays = None,
     mapping: MappingFile = None,
     timezone: Timezone = None,
     read: ReadSettings = None,
@@ -22,7 +32,19 @@ def command(
     from agm_twin.api.forecast import forecast
 
     how = reading(mapping, timezone, read)
-    table = forecast(model, series, output, horizon=horizon, plan=plan, mapping=how)
-    times = table.iloc[:, 0]
-    print(f"Forecast {table['sensor'].nunique():,} sensors from {times.min()} to {times.max()}")
+    if series is None and model.suffix.lower() == ".json":
+        raise BadParameter("give the readings after the model.", param_hint="SERIES")
+    inputs = (None, model) if series is None else (model, series)
+    table = forecast(
+        *inputs,
+        output,
+        horizon=horizon,
+        plan=plan,
+        weather=weather,
+        heat=heat,
+        holidays=holidays,
+        mapping=how,
+    )
+    times, count = table.iloc[:, 0], table["sensor"].nunique()
+    print(f"Forecast {count:,} sensor{'s' * (count > 1)} from {times.min()} to {times.max()}")
     print(f"Wrote {len(table):,} rows to {output}")

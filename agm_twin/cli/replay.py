@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from agm_twin.api.replay import ReplayResult
 
 _MOST_SENSORS_SHOWN = 12
+Holidays = Annotated[
+    str | None, Option(help="Whose public holidays the heat follows, such as DK or DE-SH, or none.")
+]
 
 
 def command(
@@ -20,6 +23,10 @@ def command(
     known_supply: Annotated[
         bool, Option("--known-supply", help="Take the sources' recorded supply as their plan.")
     ] = False,
+    known_weather: Annotated[
+        bool, Option("--known-weather", help="Take the recorded weather as its forecast.")
+    ] = False,
+    holidays: Holidays = None,
     format: options.TableFormat = "parquet",
     window: Annotated[str, Option(help="How much of the past a fit uses.")] = "7d",
     refit: Annotated[str, Option(help="How often to fit again, or never.")] = "1d",
@@ -42,6 +49,7 @@ def command(
 ) -> None:
     """Stream a recording through the online predictor, then score and report it."""
     from agm_twin.api.replay import replay
+    from agm_twin.report.heat import heat_verdict
 
     with progress_bar("Replaying") as progress:
         result = replay(
@@ -50,6 +58,8 @@ def command(
             output,
             horizon=horizon,
             known_supply=known_supply,
+            known_weather=known_weather,
+            holidays=holidays,
             format=format,
             window=window,
             refit=refit,
@@ -61,8 +71,13 @@ def command(
             mapping=options.reading(mapping, timezone, read),
             progress=progress,
         )
-    print(f"{result.kpis['rows']:,} rows replayed; {result.kpis['refits']} models took over.")
-    _print_scores(result)
+    if "forecast_lead_s" in result.kpis:
+        print(f"{result.kpis['rows']:,} rows replayed; {result.kpis['refits']} models took over.")
+        _print_scores(result)
+    else:
+        print(f"{result.kpis['rows']:,} rows of heat replayed.")
+    if result.heat_scores is not None:
+        print(heat_verdict(result.kpis))
     for note in result.notes:
         print(f"Note: {note}")
     print(f"Open {output / 'report.html'}")

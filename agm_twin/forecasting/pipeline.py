@@ -7,6 +7,7 @@
 5. `stages.source_return`: the return at the sources.
 6. `stages.intervals`: how far off all this is likely to be.
 
+Where a load forecast is given, `stages.load` bends 2 and 5 towards it.
 Rows come from `history`, and the model from `refitting`. A new stage is made in `__init__`, fed in
 `learn`, asked in `look`, and named in `stored` and `added`.
 """
@@ -29,7 +30,7 @@ from agm_twin.forecasting.stages.flow import FlowStage
 from agm_twin.forecasting.stages.intervals import Intervals
 from agm_twin.forecasting.stages.source_return import ReturnStage
 from agm_twin.forecasting.stages.supply import AMBIENT, SupplyStage
-from agm_twin.forecasting.state import ByPlan, Learning
+from agm_twin.forecasting.state import AS_NEW, ByPlan, Learning
 
 
 class Pipeline(Learning):
@@ -42,11 +43,14 @@ class Pipeline(Learning):
         "residual_k": "_correction.residual_k",
         "returns": "_return",
         "intervals": "_intervals",
+        "load": "load",
     }
+    added = {"load": AS_NEW}
 
     def __init__(self, history: History) -> None:
         self._history, self._clock = history, history.clock
         self.supply, self._flow = SupplyStage(history), FlowStage(history)
+        self.load = self._flow.load
         self._correction, self._return = CorrectionStage(history), ReturnStage(history)
         self._intervals = ByPlan(self._new_intervals)
 
@@ -91,6 +95,8 @@ class Pipeline(Learning):
             modelled = around_horizon(model, inputs, steps)
             correction_k = self._correction.ahead_k(modelled, will_stand, occasion)
             return_c = self._return.ahead_c(modelled, plan_c, occasion)
+            if self.load.given:
+                return_c = self.load.return_c(return_c, plan_c, flow_kg_s, issue)
             water_c = np.concatenate([modelled.supply_c[HORIZON] + correction_k, return_c], axis=1)
             np.copyto(forecast_c, within(water_c, 0.0, HOTTEST_C), where=~np.isnan(water_c))
         return Outlook(

@@ -193,18 +193,23 @@ class Predictor(Learning):
         if residuals_k is not None:
             self._pipeline.change_model(residuals_k, first)
 
-    def forecast(self, plan_c: ArrayLike | None = None) -> Forecast:
+    def forecast(
+        self, plan_c: ArrayLike | None = None, *, heat_kw: ArrayLike | None = None
+    ) -> Forecast:
         """Issue the forecast for the rows after the latest. It learns from what it has issued.
 
         Args:
             plan_c: The sources' supply temperature in °C, steps by sources. Where there is none,
                 or it is NaN or has ended, the supply is forecast too. One row past the horizon is
                 used if it is given. Every value that water can have is taken as it is.
+            heat_kw: The load forecast in kW, as `HeatForecaster` gives it: steps by the sources
+                and then the loads, with NaN where there is none. Flows and returns follow from it.
 
         Returns:
             The forecast and the bounds of its 90 % interval in °C, each as `steps` by `sensors`.
         """
         self._need_a_row()
+        self._pipeline.load.expect(None if heat_kw is None else self._heat_ahead(heat_kw))
         if plan_c is None:
             self._plan_c = np.full_like(self._plan_c, np.nan)
         else:
@@ -302,6 +307,12 @@ class Predictor(Learning):
                 f"but has the shape {row.shape}."
             )
         return np.where(np.abs(row) < HUGE, row, np.nan)
+
+    def _heat_ahead(self, values: ArrayLike) -> Array:
+        heat_kw, shape = as_numbers("heat_kw", values), (self.steps, self.history.nodes)
+        if heat_kw.shape[1:] != shape[1:] or len(heat_kw) < self.steps:
+            raise InputError(f"heat_kw needs the shape {shape}, but has {heat_kw.shape}.")
+        return heat_kw[: self.steps]
 
     def _need_a_row(self) -> None:
         if not self.rows:

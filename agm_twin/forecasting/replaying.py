@@ -29,10 +29,11 @@ def stream_with(
     readings: Readings,
     plan_c: Array | None,
     rows: Iterable[int] | None = None,
+    loads_kw: Iterator[Array] | None = None,
 ) -> Iterator[tuple[Forecast, dict[str, Forecast]]]:
     """As `stream`, with the forecasts of the panel's models by name.
 
-    `rows` may leave out whole days of a gap.
+    `rows` may leave out whole days of a gap. `loads_kw` gives the load forecast after each.
     """
     before = predictor.rows
     for at in range(len(readings)) if rows is None else rows:
@@ -40,5 +41,5 @@ def stream_with(
         raw: dict[str, Any] = {name: getattr(readings, name)[at] for name in _ARGUMENTS}
         predictor.update(**raw)
         given_c = None if plan_c is None else plan_c[at + 1 : at + 2 + predictor.steps]
-        forecast = predictor.forecast(given_c)
+        forecast = predictor.forecast(given_c, heat_kw=next(loads_kw) if loads_kw else None)
         yield (forecast, {}) if panel is None else panel.ask(raw, given_c)

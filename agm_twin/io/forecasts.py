@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from agm_twin.assets.weather import Signal
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.errors import Problems, bad_input, did_you_mean
 from agm_twin.core.wording import listed
@@ -21,8 +22,8 @@ def forecast_table(
     sensors: Sequence[str],
     columns: Mapping[str, Array],
 ) -> pd.DataFrame:
-    """One row for each finite `forecast_c`. Columns are [row of issue, lead, sensor]."""
-    kept = np.isfinite(columns["forecast_c"])
+    """One row for each finite value of the first column. Each is [row of issue, lead, sensor]."""
+    kept = np.isfinite(next(iter(columns.values())))
     issued, lead, sensor = np.nonzero(kept)
     times = series.times_at(first_row + np.arange(len(kept) + leads[-1]))
     return pd.DataFrame(
@@ -48,15 +49,10 @@ def plan_after(plan: Series, series: Series, sources: Sequence[str], steps: int)
         problems.add(plan.place(row), cause)
     problems.raise_if_any()
     first = series.times_at(np.array([len(series)]))[0]
-    plan_edges_s = _seconds_after(plan, first) + np.arange(len(plan) + 1) * plan.step_s
-    edges_s = np.arange(steps + 1) * series.step_s
-
-    def by_step(values: Array) -> Array:
-        return np.diff(np.interp(edges_s, plan_edges_s, np.r_[0, np.cumsum(values)]))
-
-    covered = np.column_stack([by_step(np.isfinite(column)) for column in values_c.T])
-    sums_c = np.column_stack([by_step(np.nan_to_num(column)) for column in values_c.T])
-    known = covered * plan.step_s > 0.499 * series.step_s
+    times_s = _seconds_after(plan, first) + np.arange(len(plan)) * plan.step_s
+    signals = (Signal(times_s, column, plan.step_s) for column in values_c.T)
+    plan_c = np.column_stack([means_by_row(signal, series.step_s, steps) for signal in signals])
+    known = np.isfinite(plan_c)
     if not known.any():
         raise bad_input(
             plan.name,
@@ -70,7 +66,20 @@ def plan_after(plan: Series, series: Series, sources: Sequence[str], steps: int)
             f"{plan.name} has no {listed(gaps)} of the {steps:,} rows ahead, so there the supply "
             f"is forecast. Each row of this plan holds for {spoken(plan.step_s)}."
         )
-    return sums_c / np.where(known, covered, np.nan)
+    return plan_c
+
+
+def means_by_row(signal: Signal, step_s: float, steps: int) -> Array:
+    """Its means over the rows from time 0 on, and NaN for a row of which it lacks over half."""
+    own_edges_s, edges_s = np.r_[signal.times_s, signal.end_s], np.arange(steps + 1) * step_s
+
+    def integral(values: Array) -> Array:
+        running = np.r_[0, np.cumsum(values * np.diff(own_edges_s))]
+        return np.diff(np.interp(edges_s, own_edges_s, running))
+
+    covered_s = integral(1.0 * np.isfinite(signal.values))
+    total = integral(np.nan_to_num(signal.values))
+    return total / np.where(covered_s > 0.499 * step_s, covered_s, np.nan)
 
 
 def _seconds_after(plan: Series, first: pd.Timestamp | float) -> float:

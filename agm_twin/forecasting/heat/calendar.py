@@ -16,6 +16,7 @@ from agm_twin.forecasting.clock import HOUR_S
 NO_HOLIDAYS = "none"
 WORKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _SATURDAY, _SUNDAY = 5, 6
+WEEKEND_HOUR = 24 * _SATURDAY
 _A_MONDAY = pd.Timestamp("2001-01-01")  # where rows without a date begin
 _PERIODS_AT_ONCE = 512  # pandas takes no longer for these than for one
 _WARMEST_H = 14.0
@@ -60,7 +61,7 @@ class Calendar:
         into_hour_s = 60 * first.minute + first.second
         self.rows_before = int(into_hour_s // step_s) % self.rows_per_period  # in the first period
         self._origin = first - pd.Timedelta(seconds=self.rows_before * step_s)
-        region = holiday_region(start, holidays)
+        self.region = region = holiday_region(start, holidays)
         self._holidays = holidays_of(region) if region else ()
         self._first, self._known = 0, self._work_out(0, 1)
 
@@ -69,6 +70,11 @@ class Calendar:
             self._first, self._known = first, self._work_out(first, count + _PERIODS_AT_ONCE)
         at = slice(first - self._first, first - self._first + count)
         return Periods(*(column[at] for column in self._known))
+
+    def week_hours(self, first_row: int, rows: int) -> Indices:
+        """By row: the hour of the week. From `WEEKEND_HOUR` on, it is a day off."""
+        at = (first_row + self.rows_before + np.arange(rows)) // self.rows_per_period
+        return self.periods(at[0], at[-1] - at[0] + 1).week_hour[at - at[0]]
 
     def _work_out(self, first: int, count: int) -> Periods:
         middles_s = np.round((first + 0.5 + np.arange(count)) * self.period_h * HOUR_S)

@@ -35,12 +35,12 @@ SIZE = _AT["size"]
 
 
 @njit(cache=True)
-def _lagged(values: Array, start: Array, rates: Array) -> Array:
+def lagged(values: Array, start: Array, rates: Array) -> Array:
     """Periods by lags."""
-    lagged, latest = np.empty((len(values), len(rates))), start
+    result, latest = np.empty((len(values), len(rates))), start
     for period, value in enumerate(values):
-        lagged[period] = latest = latest + rates * (value - latest)
-    return lagged
+        result[period] = latest = latest + rates * (value - latest)
+    return result
 
 
 class Drivers(Learning):
@@ -58,10 +58,10 @@ class Drivers(Learning):
     def under(self, outdoor_c: Array, solar_w_m2: Array, *, advance: bool = False) -> Array:
         """Periods by `DRIVERS`, from the next period on. With `advance`, this weather has been."""
         air_rates, sun_rates, swing_rates = self._rates
-        air_c = _lagged(outdoor_c, self._air_c, air_rates)
-        sun_w_m2 = _lagged(solar_w_m2, self._sun_w_m2, sun_rates)
+        air_c = lagged(outdoor_c, self._air_c, air_rates)
+        sun_w_m2 = lagged(solar_w_m2, self._sun_w_m2, sun_rates)
         swing_k = np.abs(outdoor_c - air_c[:, _AIR_LAGS_H.index(12)])
-        swing_k = _lagged(swing_k, self._swing_k, swing_rates)
+        swing_k = lagged(swing_k, self._swing_k, swing_rates)
         if advance:
             self._air_c[:], self._sun_w_m2[:] = air_c[-1], sun_w_m2[-1]
             self._swing_k[:] = swing_k[-1]

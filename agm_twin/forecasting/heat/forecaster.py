@@ -20,12 +20,14 @@ from agm_twin.forecasting.heat.readings import usable_kw
 from agm_twin.forecasting.heat.rows import PeriodRows
 from agm_twin.forecasting.heat.track_record import TrackRecord
 from agm_twin.forecasting.heat.weather import AIR, SUN
+from agm_twin.forecasting.offers import Offers
 from agm_twin.forecasting.outlook import as_numbers
 from agm_twin.forecasting.state import Learning
 
 STATE_VERSION = 1
 MOST_STEPS = 3000
 _MOST_RISE = 8.0  # times the recent heat; a restart stays below it, and a counter's leap does not
+_LASTS, _FADES_S = 0.8, 5400.0  # at first: how much of a row's departure from the model goes on
 _TINY_KW = 1e-12
 _OFFSET_MEMORY = Span(5 * DAY_S, 10)
 _WEATHER = {AIR: QUANTITIES["outdoor_c"], SUN: QUANTITIES["solar_w_m2"]}
@@ -42,7 +44,6 @@ class HeatForecast(NamedTuple):
 
 class _Expected(NamedTuple):
     heat_kw: Array
-    departure_kw: Array  # of the latest row from the model
     loads: PeriodLoads
     periods: Indices  # of each step
 
@@ -74,6 +75,7 @@ class HeatForecaster(Learning):
         "model": "_model",
         "rows": "_rows",
         "record": "_record",
+        "departures": "_departures",
         "next_weather": "_next_weather",
         "offset_k": "_offset_k",
         "heard": "_heard",
@@ -91,17 +93,19 @@ class HeatForecaster(Learning):
         self.sensors, self.step_s = tuple(sensors), float(step_s)
         _check(self.sensors, step_s, horizon_s)
         self.steps = max(math.ceil(horizon_s / step_s - 1e-9), 1)
-        self._calendar = Calendar(self.step_s, start, holidays)
+        self.calendar = Calendar(self.step_s, start, holidays)
         self._start()
 
     def _start(self) -> None:
         count = len(self.sensors)
         self._clock = Clock(self.step_s, self.steps)
         self._model, self._rows = (
-            LoadModel(self._calendar, count),
-            PeriodRows(self._calendar, count),
+            LoadModel(self.calendar, count),
+            PeriodRows(self.calendar, count),
         )
         self._record = TrackRecord(self._clock, count)
+        lead_s = self._clock.anchors[:, None] * self.step_s
+        self._departures = Offers(self._clock, count, _LASTS * np.exp(-lead_s / _FADES_S))
         self._next_weather = np.full(len(_WEATHER), np.nan)  # as last forecast for the next row
         self._offset_k = 0.0  # how much warmer the site's sensor reads than the weather forecast
         self._heard = np.zeros(count, dtype=bool)
@@ -134,6 +138,8 @@ class HeatForecaster(Learning):
         self._clock.go_to(self._clock.row + 1)
         self._heard |= np.isfinite(read_kw)
         self._record.learn(read_kw, weather[AIR])
+        if self.calendar.rows_per_period > 1:
+            self._departures.learn(read_kw)
         if math.isfinite(error_k := weather[AIR] - self._next_weather[AIR]):
             self._offset_k += self._clock.rate(_OFFSET_MEMORY) * float(error_k)
         weather = np.where(np.isnan(weather), self._next_weather, weather)
@@ -155,12 +161,11 @@ class HeatForecaster(Learning):
             `forecast_kw`, `lower_kw` and `upper_kw` in kW, each as `steps` by `sensors`.
         """
         given = self._given(outdoor_c, solar_w_m2)
-        heat_kw, departure_kw, loads, periods = self._expect(given)
+        heat_kw, loads, periods = self._expect(given, issued=True)
         self._next_weather[:] = given[0]
         bounds = self._record.bounds(
             heat_kw,
             np.where(self._model.idling.level_kw > 0, self._model.idling.level_kw, heat_kw[0]),
-            departure_kw,
             outdoor_c=given[:, AIR],
             carried_doubt_k=loads.weather.doubt_k[periods],
             share_per_k=share_per_k(loads.size)[periods],
@@ -179,7 +184,19 @@ class HeatForecaster(Learning):
         Returns:
             The heat in kW, as `steps` by `sensors`.
         """
-        return self._expect(self._given(outdoor_c, solar_w_m2)).heat_kw
+        return self._expect(self._given(outdoor_c, solar_w_m2), issued=False).heat_kw
+
+    def skip_to(self, row: int) -> None:
+        """Let a long gap pass unseen.
+
+        Args:
+            row: The number of the next row to be taken, counted from 0.
+        """
+        if row > self.rows:
+            period, done = divmod(row + self.calendar.rows_before, self.calendar.rows_per_period)
+            self._clock.go_to(row - 1)
+            self._model.period = period
+            self._rows.begin(done)
 
     def distrust_weather(self) -> None:
         """Allow for the usual error of a weather forecast, after a past with recorded weather."""
@@ -201,7 +218,7 @@ class HeatForecaster(Learning):
         given[:, AIR] += self._offset_k
         return given
 
-    def _expect(self, given: Array) -> _Expected:
+    def _expect(self, given: Array, issued: bool) -> _Expected:
         loads = self._model.ahead(self._rows.by_period(given))
         learned = self._model.idling.level_kw > 0
         heat_kw, departure_kw, periods = self._rows.by_step(loads, self.steps, learned)
@@ -209,9 +226,11 @@ class HeatForecaster(Learning):
             # A departure shrinks with the load, and so ends where the load is switched off.
             modelled_kw = np.fmax(self._rows.latest_kw - departure_kw, 0.0)
             left = np.minimum((heat_kw + _TINY_KW) / (modelled_kw + _TINY_KW), 1.0)
-            heat_kw = np.maximum(heat_kw + left * self._record.carried_kw(departure_kw), 0.0)
+            unit_kw = np.where(learned, self._model.idling.level_kw, np.nan)
+            heat_kw = self._departures.taken(heat_kw, left * departure_kw, unit_kw, issued)
+            np.maximum(heat_kw, 0.0, out=heat_kw)
         heat_kw[:, ~self._heard] = np.nan
-        return _Expected(heat_kw, departure_kw, loads, periods)
+        return _Expected(heat_kw, loads, periods)
 
     def snapshot(self) -> State:
         """All that it has learned.

@@ -25,7 +25,7 @@ class PeriodLoads(NamedTuple):
 
 class LoadModel(Learning):
     stored = {
-        "period": "_period",
+        "period": "period",
         "weather": "_weather",
         "drivers": "_drivers",
         "idling": "idling",
@@ -33,14 +33,14 @@ class LoadModel(Learning):
     }
 
     def __init__(self, calendar: Calendar, sensors: int) -> None:
-        self._calendar, self._period, period_h = calendar, 0, calendar.period_h
+        self._calendar, self.period, period_h = calendar, 0, calendar.period_h
         self._weather, self._drivers = CarriedWeather(period_h), Drivers(period_h)
         self._terms, self.idling = Terms(period_h), Idling(sensors, period_h)
         self._filters = Filters(self._terms, sensors, period_h)
 
     def learn(self, heat_kw: Array, weather: Array) -> int:
         """Take a period's mean heat by sensor, and its air and sun. Returns its hour of the day."""
-        period = self._calendar.periods(self._period, 1)
+        period = self._calendar.periods(self.period, 1)
         settled = self._weather.has_air
         outdoor_c, solar_w_m2, _ = self._weather.learn(weather[None], period.hour)
         if not settled:
@@ -48,12 +48,12 @@ class LoadModel(Learning):
         drivers = self._drivers.under(outdoor_c, solar_w_m2, advance=True)
         running_kw = self.idling.running_kw(heat_kw, period.hour[0], period.week_hour[0])
         self._filters.learn(self._terms.of(drivers, period.habits)[0], drivers[0, SIZE], running_kw)
-        self._period += 1
+        self.period += 1
         return int(period.hour[0])
 
     def ahead(self, given: Array) -> PeriodLoads:
         """`given` is periods by air and sun, with NaN where the weather is not known."""
-        periods = self._calendar.periods(self._period, len(given))
+        periods = self._calendar.periods(self.period, len(given))
         if not self._weather.has_air:  # then nothing has been learned of its effect
             given = np.where(np.arange(2) == AIR, np.nan, given)
         weather = self._weather.ahead(given, periods.hour)

@@ -63,7 +63,11 @@ class PeriodRows(Learning):
             mean_kw = course_kw.mean(axis=0)
             trust = days / (days + 0.5)  # one day's course is partly chance
             self._shares[hour] = 1 + trust * (course_kw - mean_kw) / np.maximum(mean_kw, 1e-12)
-        self._total[:] = self._count[:] = self._done = 0
+        self.begin(0)
+
+    def begin(self, done: int) -> None:
+        """Begin a period, of which so many rows have passed unseen."""
+        self._total[:], self._count[:], self._done = 0.0, 0.0, done
 
     def by_period(self, given: Array) -> Array:
         """The weather by period from the one under way, from its rows so far and those `given`."""

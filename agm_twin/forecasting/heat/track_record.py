@@ -23,30 +23,26 @@ _LEVEL_SHARE = 0.25  # of `size`, so that a load that is forecast to be off stil
 _FORECAST_DOUBT_K, _FORECAST_DOUBT_K_PER_DAY = 1.0, 0.3
 _TRUST_MEMORY = Span(3 * DAY_S, 10)
 _FELT = 0.7  # of an error in the air temperature; the buildings' inertia swallows the rest
-_FIRST_CARRY, _CARRY_FADES_S = 0.8, 1.5 * HOUR_S
-_MOST_DEPARTURE = 0.3  # of `size`; a larger one counts no more in learning how departures last
 
 
 class TrackRecord(Learning):
     """For each row call `learn`, and then `bounds` for the forecast that is issued, if any."""
 
     stored = {
-        "waiting": ("_forecast_kw", "_size_kw", "_own", "_total", "_departure_kw"),
-        "errors": ("_error", "_count", "_below", "_above", "_carry", "_carry_weight"),
+        "waiting": ("_forecast_kw", "_size_kw", "_own", "_total"),
+        "errors": ("_error", "_count", "_below", "_above"),
         "waiting_c": "_outdoor_c",
         "distrust": "_distrust",
     }
 
     def __init__(self, clock: Clock, sensors: int) -> None:
         self._clock, lead_s = clock, clock.anchors[:, None] * clock.step_s
-        waiting = np.full((5, clock.waiting, sensors), np.nan)
-        self._forecast_kw, self._size_kw, self._own, self._total, self._departure_kw = waiting
+        waiting = np.full((4, clock.waiting, sensors), np.nan)
+        self._forecast_kw, self._size_kw, self._own, self._total = waiting
         by_anchor = np.ones((len(clock.anchors), sensors))
         self._error = _FIRST_ERROR * by_anchor
         self._count = clock.rows(_FIRST_ERROR_COUNTS) * by_anchor
         self._below, self._above = _FIRST_FACTOR * by_anchor, _FIRST_FACTOR * by_anchor
-        self._carry = _FIRST_CARRY * np.exp(-lead_s / _CARRY_FADES_S) * by_anchor
-        self._carry_weight = _MOST_DEPARTURE**2 * by_anchor
         # Misses come in runs as long as the lead, and are known that late: so go more slowly there.
         self._pace = 1 / (clock.rows(_FACTOR_MEMORY) * (1 + lead_s / (2 * DAY_S)))
         self._outdoor_c = np.full(clock.waiting, np.nan)
@@ -57,10 +53,6 @@ class TrackRecord(Learning):
 
     def distrust_weather(self) -> None:
         self._distrust = 1.0
-
-    def carried_kw(self, departure_kw: Array) -> Array:
-        """Steps by sensors: what will be left of the latest row's departure from the model."""
-        return (self._clock.spread @ self._carry) * departure_kw
 
     def learn(self, heat_kw: Array, outdoor_c: float) -> None:
         ring = self._clock.ring
@@ -76,16 +68,6 @@ class TrackRecord(Learning):
         for factor, beyond in ((self._below, -error), (self._above, error)):
             factor *= 1 + scored * self._pace * ((beyond > factor * total) - _BEYOND)
             np.minimum(np.maximum(factor, _FACTOR_RANGE[0]), _FACTOR_RANGE[1], out=factor)
-        departure = self._departure_kw[ring] / self._size_kw[ring]
-        if (telling := scored & (departure != 0)).any():
-            self._learn_carry(np.where(telling, departure, 0.0), error)
-
-    def _learn_carry(self, departure: Array, error: Array) -> None:
-        """Recursive least squares with one weight, in which large values are scaled down."""
-        scale = _MOST_DEPARTURE / np.maximum(np.abs(departure) + np.abs(error), _MOST_DEPARTURE)
-        self._carry_weight += (scale * departure) ** 2 - self._carry_weight / self._memory
-        self._carry += scale**2 * departure * error / (self._carry_weight + _LEAST_ERROR**2)
-        np.clip(self._carry, 0, 1, out=self._carry)
 
     def _judge_weather(self, outdoor_c: float) -> None:
         clock = self._clock
@@ -98,7 +80,6 @@ class TrackRecord(Learning):
         self,
         forecast_kw: Array,
         level_kw: Array,
-        departure_kw: Array,
         *,
         outdoor_c: Array,
         carried_doubt_k: Array,
@@ -116,7 +97,7 @@ class TrackRecord(Learning):
         own = clock.spread @ np.maximum(self._error, _LEAST_ERROR)
         total = np.sqrt(own * own + weather * weather)
         size_kw = (1 - _LEVEL_SHARE) * forecast_kw + _LEVEL_SHARE * level_kw
-        self._forecast_kw[ring], self._departure_kw[ring] = forecast_kw[rows], departure_kw
+        self._forecast_kw[ring] = forecast_kw[rows]
         self._size_kw[ring] = np.where(size_kw[rows] > 0, size_kw[rows], np.nan)
         self._own[ring], self._total[ring] = own[rows] / total[rows], total[rows]
         self._outdoor_c[ring] = outdoor_c[rows]

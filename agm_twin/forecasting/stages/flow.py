@@ -18,6 +18,7 @@ from agm_twin.forecasting.history import History
 from agm_twin.forecasting.physics import thirst
 from agm_twin.forecasting.regression import Prior
 from agm_twin.forecasting.signals import WILD, Occasion, Signals, within
+from agm_twin.forecasting.stages.load import LoadStage
 from agm_twin.forecasting.tracker import Tracker
 
 _PRIORS = {
@@ -37,10 +38,12 @@ class FlowStage(Signals):
     def __init__(self, history: History) -> None:
         self._history, clock = history, history.clock
         super().__init__(clock, history.nodes, _PRIORS, daily=1.0, wild=WILD)
+        self.load = LoadStage(history)
         self.standstill = Tracker(clock, history.nodes)
         self._fading = np.exp(-np.arange(clock.steps + 1) / clock.fading_rows)[:, None]
 
     def learn(self) -> None:
+        self.load.learn()
         standing, flow_kg_s = self._history.standing, self._history.flow_kg_s
         self.standstill.observe(np.where(np.isfinite(flow_kg_s), standing, np.nan))
         self.observe(np.log(np.where(standing, np.nan, flow_kg_s)), self._history.restarting)
@@ -66,7 +69,11 @@ class FlowStage(Signals):
         log_flow = self.forecast(features, history.restarting, occasion)
         lowest = np.where(seen, np.minimum(now.slow, now.last) - _MOST_LOG_CHANGE, np.nan)
         highest = np.maximum(now.slow, now.last) + _MOST_LOG_CHANGE
-        return np.exp(within(log_flow, lowest, highest)), gain
+        flow_kg_s = np.exp(within(log_flow, lowest, highest))
+        if self.load.given:
+            answer = gain * features["thirst"]
+            flow_kg_s = self.load.flow_kg_s(flow_kg_s, answer, variable, occasion.issued)
+        return flow_kg_s, gain
 
     def will_stand(self) -> Array | None:
         """Now and at each lead, by nodes: the chance of standing still. None if no node has."""
