@@ -14,15 +14,17 @@ import numpy as np
 from scipy import sparse
 
 from agm_twin.calibration.metered import MeteredNetwork, MeteredRun
-from agm_twin.calibration.observations import Gauge, Observations, smoothed
+from agm_twin.calibration.observations import Gauge, Observations
 from agm_twin.calibration.parameters import Parameters
 from agm_twin.calibration.routing import Routing
-from agm_twin.calibration.tracing import BY_CONTENT, BY_FLOW, BY_LOSS, Tracer, content_kg
+from agm_twin.calibration.tracing import BY_CONTENT, BY_FLOW, BY_LOSS, BY_WALL, Tracer, content_kg
+from agm_twin.calibration.weighting import Weighting, smoothed
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.core.water import WATER
 
 # What can happen in a pipe. BY_FLOW is a flow that moves with the network's total, and
-# _BY_STEADY_FLOW a constant one. The sensors' offsets follow the last.
+# _BY_STEADY_FLOW a constant one. After the last come the sensors' offsets, and the two parameters
+# of the walls, which are summed over the path at once.
 _BY_STEADY_FLOW, _BY_FRICTION, _EFFECTS = 3, 4, 5
 _FRICTION_BY_VOLUME = -2.5  # the pressure drop goes with the diameter to the power of -5
 _FRICTION_BY_FLOW = 1.9  # its exponent, between a smooth pipe's and a rough one's
@@ -47,7 +49,7 @@ class Linearised:
 
 def normal_equations(
     state: Linearised,
-    weights: Array,
+    weighting: Weighting,
     parameters: Parameters,
     observations: Observations,
     tracer: Tracer,
@@ -55,8 +57,8 @@ def normal_equations(
 ) -> tuple[sparse.csr_array, Array]:
     """J'WJ and J'W times the misses, where J holds the derivatives by the parameters."""
     information, gradient = _held_total(state, parameters), np.zeros(parameters.count)
-    for rows, shut in _hydraulic_states(state, closed, weights.any(axis=1)):
-        sums = _Sums(state, weights, parameters, observations, tracer, rows, shut)
+    for rows, shut in _hydraulic_states(state, closed, weighting.weights.any(axis=1)):
+        sums = _Sums(state, weighting, parameters, observations, tracer, rows, shut)
         chain = sums.chain()
         squares, products = sums.added_up()
         information += chain.T @ (squares @ chain)
@@ -108,18 +110,21 @@ class _Sums:
     def __init__(
         self,
         state: Linearised,
-        weights: Array,
+        weighting: Weighting,
         parameters: Parameters,
         observations: Observations,
         tracer: Tracer,
         rows: Indices,
         shut: Mask,
     ) -> None:
-        self._state, self._weights, self._rows = state, weights, rows
+        self._state, self._weighting, self._rows = state, weighting, rows
         self._parameters, self._observations, self._tracer = parameters, observations, tracer
         network, balance = state.twin.network, state.twin.balance
         self._elements = len(network.pipe_ids) + len(network.source_ids)
-        self._size = _EFFECTS * self._elements + weights.shape[1]
+        self._size = _EFFECTS * self._elements + len(weighting.memory) + 2
+        self._walls_kg = np.pad(
+            parameters.wall_derivatives_kg(network), ((0, 0), (0, len(network.source_ids)))
+        )
         count = balance.sources
         balancing = np.lexsort((-balance.typical_kg_s[:count], balance.metered[:count]))
         roots = network.source_nodes[balancing]
@@ -133,9 +138,7 @@ class _Sums:
         parameters, x, network = self._parameters, self._state.x, self._state.twin.network
         count, mass_kg = len(network.source_ids), content_kg(network)
         volume, offsets = parameters.log_factors("volume", x), parameters.picks("offset")
-        wall = parameters.usual_wall_j_per_m_k * network.length_m / WATER.heat_capacity_j_kg_k
         content = sparse.diags_array(network.volume_m3 * WATER.density_kg_m3 / mass_kg) @ volume
-        content += sparse.csr_array((wall / mass_kg)[:, None]) @ parameters.picks("wall")
         by_roughness = sparse.diags_array(self._friction_by_roughness())
         friction = _FRICTION_BY_VOLUME * volume
         friction += by_roughness @ parameters.log_factors("roughness", x)
@@ -146,7 +149,7 @@ class _Sums:
         blocks = [
             *(parameters.log_factors("loss", x), -offsets[:count]),
             *(content, none, flow, none, steady_flow, none, friction, none),
-            *(offsets[count:], gauges),
+            *(offsets[count:], gauges, parameters.picks("wall"), parameters.picks("wall_level")),
         ]
         chain = sparse.vstack(blocks, format="csr")
         self._used = np.diff(chain.indptr) > 0
@@ -179,7 +182,7 @@ class _Sums:
 
     def added_up(self) -> tuple[sparse.csr_array, Array]:
         squares, products = sparse.csr_array((self._size, self._size)), np.zeros(self._size)
-        columns = iter(np.flatnonzero(self._weights[self._rows].any(axis=0)))
+        columns = iter(np.flatnonzero(self._weighting.weights[self._rows].any(axis=0)))
         with ThreadPoolExecutor(_THREADS) as threads:
             while batch := list(threads.map(self._of_sensor, islice(columns, _BATCH))):
                 for at, _, product in batch:
@@ -191,25 +194,26 @@ class _Sums:
         return squares, products
 
     def _of_sensor(self, column: int) -> tuple[Indices, Array, Array]:
-        rows = self._rows[self._weights[self._rows, column] > 0]
+        rows = self._rows[self._weighting.weights[self._rows, column] > 0]
         nodes, gauges = self._observations.node_at, self._observations.gauges
+        walls = np.zeros((2, len(rows)))
         if column < len(nodes):
             elements, traced, _ = self._tracer.trace(nodes[column], rows)
             effects = {effect: traced[:, effect] for effect in (BY_LOSS, BY_CONTENT, BY_FLOW)}
+            walls = self._walls_kg[:, elements] @ traced[:, BY_WALL]
         else:
             elements, effects = self._of_gauge(gauges[column - len(nodes)], rows)
         effects[_BY_STEADY_FLOW] = effects[BY_FLOW]
         effects[BY_FLOW] = effects[BY_FLOW] * self._level[rows]
-        places = [np.array([_EFFECTS * self._elements + column])]
-        blocks = [np.ones((1, len(rows)))]
+        places = [np.array([_EFFECTS * self._elements + column, self._size - 2, self._size - 1])]
+        blocks = [np.ones((1, len(rows))), walls]
         for effect, derivatives in effects.items():
             at = effect * self._elements + elements
             places.append(at[self._used[at]])
             blocks.append(derivatives[self._used[at]])
-        root = np.sqrt(self._weights[rows, column])
         weighted = smoothed(np.concatenate(blocks), np.diff(rows) == 1)
-        weighted *= root
-        product = weighted @ (root * self._state.misses[rows, column])
+        weighted = self._weighting.weighed(weighted, rows, column)
+        product = weighted @ self._weighting.weighed(self._state.misses[rows, column], rows, column)
         return np.concatenate(places).astype(np.int32), weighted @ weighted.T, product
 
     def _of_gauge(self, gauge: Gauge, rows: Indices) -> tuple[Indices, dict[int, Array]]:

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from agm_twin.calibration.equations import Linearised, normal_equations
 from agm_twin.calibration.metered import MeteredNetwork
-from agm_twin.calibration.observations import Observations, smoothed
+from agm_twin.calibration.observations import Observations
 from agm_twin.calibration.parameters import Parameters
 from agm_twin.calibration.posterior import Departure, Posterior, Priors, departures
 from agm_twin.calibration.tracing import Tracer
+from agm_twin.calibration.weighting import Weighting, smoothed
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.core.errors import RunError
 from agm_twin.metering.gaps import interpolated
@@ -62,7 +63,7 @@ class PipeFit:
 class _Step:
     """The fit's problem, taken as linear around one state."""
 
-    weights: Array
+    weighting: Weighting
     information: sparse.csr_array
     pull: Array
     departures: list[Departure]
@@ -73,7 +74,7 @@ class _Step:
 
     def cost(self, state: Linearised) -> float:
         """Twice the negative logarithm of the state's probability, up to a constant."""
-        misfit = np.nansum(self.weights * state.misses**2)
+        misfit = self.weighting.misfit(state.misses)
         return float(misfit + np.sum((state.x / self.own_sd) ** 2))
 
 
@@ -127,8 +128,9 @@ class PipeFitter:
     def _step(
         self, state: Linearised, seen: Mask | bool, priors: Priors, *, with_faults: bool
     ) -> _Step:
-        weights = self.observations.weights(np.where(seen, state.misses, np.nan))
-        information, gradient = self._equations(state, weights)
+        misses = np.where(seen, state.misses, np.nan)
+        weighting = Weighting.of(misses, self.observations.usual_error)
+        information, gradient = self._equations(state, weighting)
         pull = gradient + information @ state.x
         posterior, pinned = self._within_bounds(information, pull, priors, state.x)
         found = departures(posterior, pinned) if with_faults else []
@@ -137,7 +139,7 @@ class PipeFitter:
         prior_sd, own_sd = (np.where(faulty, p.faulty_sd, p.sound_sd) for p in (pinned, priors))
         if found:
             posterior = Posterior(information, pull, prior_sd)
-        return _Step(weights, information, pull, found, faulty, prior_sd, own_sd, posterior)
+        return _Step(weighting, information, pull, found, faulty, prior_sd, own_sd, posterior)
 
     def _at(self, x: Array) -> Linearised:
         twin, observations = self.parameters.network_at(x), self.observations
@@ -147,11 +149,11 @@ class PipeFitter:
         misses = observations.measured - observations.modelled(run) - offsets
         return Linearised(x, twin, run, smoothed(misses.T).T)
 
-    def _equations(self, state: Linearised, weights: Array) -> tuple[sparse.csr_array, Array]:
+    def _equations(self, state: Linearised, weighting: Weighting) -> tuple[sparse.csr_array, Array]:
         ambient_c = interpolated(self.readings.ambient_c)
         tracer = Tracer(state.twin.network, state.run, ambient_c, self.readings.step_s)
         return normal_equations(
-            state, weights, self.parameters, self.observations, tracer, self.closed
+            state, weighting, self.parameters, self.observations, tracer, self.closed
         )
 
     def _within_bounds(

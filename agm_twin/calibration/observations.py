@@ -1,4 +1,4 @@
-"""The readings that a fit is to explain, and how much each one counts."""
+"""The readings that a fit is to explain, and their usual errors."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -8,7 +8,6 @@ import numpy as np
 from agm_twin.calibration.metered import MeteredNetwork, MeteredRun, places
 from agm_twin.calibration.tracing import BY_LOSS, Tracer
 from agm_twin.core.arrays import Array, Indices, Mask
-from agm_twin.core.huber import KAPPA, robust_scale
 from agm_twin.metering.flows import standing
 from agm_twin.metering.gaps import LONGEST_FILLED_ROWS, interpolated, run_lengths
 from agm_twin.metering.readings import Readings
@@ -17,10 +16,6 @@ from agm_twin.metering.readings import Readings
 # in the flow changes. Only their ratio matters, since each sensor's level is taken from its misses.
 _NOISE_K, _COOLING_ERROR = 0.2, 0.04
 _NOISE_KPA = 1.0
-_LEAST_SCALE = 0.15  # of the usual error: a sensor that agrees better is not trusted more
-_SNAPSHOT_SCALE = 4.0  # one row is never the steady state that it is taken for
-_POOLED_ROWS = 20  # so many rows' worth of the other sensors' scatter is lent to each
-_SHARED_ERROR = 2.0  # on every variance: the sensors share the errors of the plant's readings
 _AGE_MARGIN = 1.5  # on travel times, which come from the pipes as drawn
 _LEAST_FLOW_READ = 0.5  # of what is usually metered, or a row's flows count as unknown
 # How a pressure changes with the supply side's friction.
@@ -101,53 +96,6 @@ class Observations:
         drop_kpa = run.supply_drop_kpa
         kpa = [g.per_drop * (drop_kpa[:, g.node] - drop_kpa[:, g.reference]) for g in self.gauges]
         return np.column_stack([run.supply_c[:, self.node_at], *kpa])
-
-    def weights(self, misses: Array) -> Array:
-        """One over each reading's variance, or 0 where it is NaN.
-
-        A sensor's scatter is taken from its misses. Misses that last count as fewer readings, and
-        far ones are weighed down as under Huber's loss.
-        """
-        scatter, rows = np.zeros(misses.shape[1]), np.isfinite(misses).sum(axis=0)
-        centred = np.zeros(misses.shape)
-        for column in np.flatnonzero(rows):
-            read = np.isfinite(misses[:, column])
-            own = misses[read, column]
-            centred[read, column] = own = (own - np.median(own)) / self.usual_error[read, column]
-            scatter[column] = robust_scale(own)[1]
-        pooled = np.median(scatter[rows > 0]) if rows.any() else 0.0
-        variance = (rows * scatter**2 + _POOLED_ROWS * pooled**2) / (rows + _POOLED_ROWS)
-        scale = np.hypot(np.sqrt(variance), _SNAPSHOT_SCALE / np.maximum(rows, 1))
-        scale = np.maximum(scale, _LEAST_SCALE)
-        huber = KAPPA * scale / np.maximum(np.abs(centred), KAPPA * scale)
-        lasting = np.clip(_correlated_rows(centred * huber), 1, np.maximum(rows / 4, 1))
-        variance = _SHARED_ERROR * lasting * (scale * self.usual_error) ** 2
-        return np.where(np.isfinite(misses), huber / variance, 0.0)
-
-
-def smoothed(values: Array, adjacent: Mask | bool = True) -> Array:
-    """Along the last axis, with a quarter of each `adjacent` neighbour that is not NaN mixed in.
-
-    What happens within a row is not recorded. Without this, a fit would bend the travel times to
-    whatever best hides the noise of the source's sensor.
-    """
-    shift = np.diff(values)
-    shift *= 0.25 * adjacent
-    shift[np.isnan(shift)] = 0.0
-    found = values.copy()
-    found[..., :-1] += shift
-    found[..., 1:] -= shift
-    return found
-
-
-def _correlated_rows(values: Array) -> Array:
-    """For each column, how many rows are worth one independent one: 1 + 2 sum(correlations)."""
-    rows = len(values)
-    spectrum = np.fft.rfft(values, 2 * rows, axis=0)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[:rows]
-    # Past its first zero, an estimated correlation is mostly noise.
-    early = np.logical_and.accumulate(covariance > 0, axis=0)
-    return 2 * (covariance * early).sum(axis=0) / np.maximum(covariance[0], 1e-300) - 1
 
 
 def _gauges(readings: Readings, at: Indices, sources: Indices) -> tuple[tuple[Gauge, ...], Array]:

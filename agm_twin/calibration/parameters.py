@@ -14,6 +14,7 @@ from agm_twin.calibration.metered import MeteredNetwork
 from agm_twin.calibration.observations import Observations
 from agm_twin.calibration.posterior import Priors
 from agm_twin.core.arrays import Array, Mask
+from agm_twin.core.water import WATER
 from agm_twin.network.graph import Network
 
 
@@ -40,10 +41,12 @@ FAMILIES = {
     # The next size of pipe holds about 60 % more.
     "volume": Family(0.2, 0.8, learned=(0.05, 0.4), longest_step=0.6),
     "wall": Family(0.7, lowest=0.0),  # in usual steel walls, for the pipes that are drawn without
+    # Of the drawn walls. Fittings, the foam beside the steel and a sensor's pocket hold heat too.
+    "wall_level": Family(0.7, longest_step=0.7),
     "roughness_level": Family(1.2, longest_step=1.0),
     "roughness": Family(0.5, 2.0, longest_step=1.0),
     # In K. A Pt100 of class B may be 0.7 K off at 80 °C (IEC 60751), and most are far closer.
-    "offset": Family(0.25, 3.0, learned=(0.1, 0.7), uneven=False),
+    "offset": Family(0.4, 3.0, learned=(0.1, 0.7), uneven=False),
     "gauge_offset": Family(1.0, uneven=False),  # in each gauge's own `offset_sd_kpa`
     "size": Family(0.6, longest_step=0.7),  # the logarithm of an unmetered load's flow
     # Bypasses count in the flow of a median load.
@@ -70,7 +73,7 @@ class Parameters:
         self._kind = np.unique(size, return_inverse=True)[1]
         # Steel service pipes have walls of about 2.5 mm and a hundredth of their bore (EN 253).
         steel_m2 = np.pi * network.diameter_m * (0.0025 + 0.01 * network.diameter_m)
-        self.usual_wall_j_per_m_k = _STEEL_J_M3_K * steel_m2 * (network.wall_j_per_m_k == 0)
+        self._usual_wall_j_per_m_k = _STEEL_J_M3_K * steel_m2 * (network.wall_j_per_m_k == 0)
         drawing = ~balance.is_source & (balance.typical_kg_s > 0)
         self.bypass_unit_kg_s = np.median(balance.typical_kg_s[drawing]) if drawing.any() else 0.0
         fed_kg_s = np.bincount(balance.part, balance.typical_kg_s * balance.is_source)
@@ -155,6 +158,12 @@ class Parameters:
         both = sparse.vstack([houses, self.picks("end_bypass")], format="csr")
         return self.bypass_unit_kg_s * both
 
+    def wall_derivatives_kg(self, network: Network) -> Array:
+        """Of each wall of a fitted network, in kg of water: by `wall`, and by `wall_level`."""
+        drawn_j_per_m_k = network.wall_j_per_m_k * (self._usual_wall_j_per_m_k == 0)
+        per_j_per_m_k = network.length_m / WATER.heat_capacity_j_kg_k
+        return np.array([self._usual_wall_j_per_m_k, drawn_j_per_m_k]) * per_j_per_m_k
+
     def gauge_offsets_kpa(self, x: Array) -> Array:
         return x[self.at["gauge_offset"]] * self.gauge_sd_kpa
 
@@ -170,8 +179,9 @@ class Parameters:
         pipes["loss_w_per_m_k"] = network.loss_w_per_m_k * loss * (1 + x[self.at["loss"]])
         pipes["diameter_m"] = network.diameter_m * np.sqrt(volume)
         pipes["roughness_mm"] = network.roughness_mm * roughness
-        added_j_per_m_k = x[self.at["wall"]] * self.usual_wall_j_per_m_k
-        pipes["wall_j_per_m_k"] = network.wall_j_per_m_k + added_j_per_m_k
+        added_j_per_m_k = x[self.at["wall"]] * self._usual_wall_j_per_m_k
+        drawn_j_per_m_k = np.exp(x[self.at["wall_level"]]) * network.wall_j_per_m_k
+        pipes["wall_j_per_m_k"] = drawn_j_per_m_k + added_j_per_m_k
         for column, limits in _LIMITS.items():
             pipes[column] = pipes[column].clip(*limits)
         bypass_kg_s = np.zeros(len(balance.part))

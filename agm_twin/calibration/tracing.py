@@ -18,11 +18,13 @@ from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.water import WATER
 from agm_twin.network.graph import Network
 
-# The derivatives of a temperature: by the logarithms of U and of M, and by the flow in kg/s.
-BY_LOSS, BY_CONTENT, BY_FLOW = range(3)
+# The derivatives of a temperature: by the logarithms of U and of M, by the flow in kg/s, and by
+# the wall in kg of water.
+BY_LOSS, BY_CONTENT, BY_FLOW, BY_WALL = range(4)
+_DERIVATIVES = 4
 # With them, for each pipe and row: r in rows, exp(-k r), and the pipe's share of the water that
 # reaches its outlet node, signed like its flow.
-_RESIDENCE, _GAIN, _SHARE = range(3, 6)
+_RESIDENCE, _GAIN, _SHARE = range(4, 7)
 _FAINT = 0.01  # of a sensor's water: a side branch that brings less is not followed
 _FADED = 1e-3
 _MOST_STRETCH = 3.0  # for water that entered in a trickle, a derivative holds over no real change
@@ -47,8 +49,9 @@ class Tracer:
             inflow_kg_s[network.pipe_to[pipe]] += np.maximum(flow, 0)
             inflow_kg_s[network.pipe_from[pipe]] -= np.minimum(flow, 0)
         np.maximum(inflow_kg_s, 1e-12, out=inflow_kg_s)
-        self._table = np.empty((pipes, len(ambient_c), 6), np.float32)
+        self._table = np.empty((pipes, len(ambient_c), _SHARE + 1), np.float32)
         mass_kg = content_kg(network)
+        wall_share = 1 - network.volume_m3 * WATER.density_kg_m3 / mass_kg
         cooling = step_s * network.loss_w_per_m_k * network.length_m / mass_kg
         cooling /= WATER.heat_capacity_j_kg_k
         for pipe, ends in enumerate(zip(network.pipe_from, network.pipe_to, strict=True)):
@@ -56,10 +59,12 @@ class Tracer:
                 flow_kg_s[pipe].astype(np.float64),
                 mass_kg[pipe] / step_s,
                 cooling[pipe],
+                wall_share[pipe],
                 supply_c[list(ends)],
                 inflow_kg_s[list(ends)],
                 ambient_c,
             )
+            self._table[pipe, :, BY_WALL] /= mass_kg[pipe]
         self._fed = run.flows.source_kg_s.T / inflow_kg_s[network.source_nodes]
         self._source_at = np.full(nodes, -1)
         self._source_at[network.source_nodes] = np.arange(len(network.source_nodes))
@@ -76,14 +81,14 @@ class Tracer:
     def trace(self, node: int, rows: Indices) -> tuple[Indices, Array, Array]:
         """The elements upstream of a node, the derivatives, and the water's age in rows.
 
-        The derivatives are elements by 3 by rows. A source has the one by its own temperature
+        The derivatives are elements by kinds by rows. A source has the one by its own temperature
         first, and no other.
         """
         room, count = 16, -1
         while count < 0:
             room *= 2
             elements, age = np.empty(room, np.int64), np.empty(len(rows))
-            derivatives = np.zeros((room, 3, len(rows)))
+            derivatives = np.zeros((room, _DERIVATIVES, len(rows)))
             count = _follow(
                 node, rows, self._table, self._starts, self._feeds, self._source_at, self._fed,
                 elements, derivatives, age,
@@ -95,6 +100,7 @@ def _passage(
     flow_kg_s: Array,
     flushing_kg_s: float,
     cooling: float,
+    wall_share: float,
     ends_c: Array,
     inflow_kg_s: Array,
     ambient_c: Array,
@@ -125,8 +131,22 @@ def _passage(
     by_mixing = np.where(np.abs(share) < 1 - _FADED, unmixed_k / total_kg_s, 0.0)
     by_flow = share * by_entry * residence * earlier / flushing_kg_s + np.sign(share) * by_mixing
     by_content = -by_loss - by_entry * earlier
-    size = np.abs(share)
-    return np.column_stack([size * by_loss, size * by_content, by_flow, residence, gain, share])
+    rise_k = np.gradient(ends_c, axis=1) if len(pace) > 1 else slope_k
+    by_wall = _lagging(np.where(forward, rise_k[1], rise_k[0]), pace, wall_share)
+    by_loss, by_content, by_wall = np.abs(share) * [by_loss, by_content, by_wall]
+    return np.column_stack([by_loss, by_content, by_flow, by_wall, residence, gain, share])
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _lagging(rise_k: Array, pace: Array, wall_share: float) -> Array:
+    """The outlet's derivative s by the wall W, which is a mixed mass: W s' + q s = -T_out'.
+
+    W counts in the pipe's contents, and q in contents a row. Each row is an implicit step.
+    """
+    found, last = np.empty(len(pace)), 0.0
+    for row in range(len(pace)):
+        found[row] = last = (wall_share * last - rise_k[row]) / max(wall_share + pace[row], _FAINT)
+    return found
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -178,7 +198,7 @@ def _follow(
                     continue
                 flowing = table[element, beside, _SHARE] * feeds[feed, 2] > 0
                 far = min(abs(time - row), 0.5) if flowing else 0.0
-                for kind in range(3):
+                for kind in range(_DERIVATIVES):
                     here, there = table[element, row, kind], table[element, beside, kind]
                     derivatives[slot, kind, column] += weight * (here + far * (there - here))
                 onward = weight * share * table[element, row, _GAIN]
