@@ -71,6 +71,7 @@ nav:
       - docs/validation.md
   - Learn and forecast:
       - docs/agm.md
+      - docs/calibration.md
       - docs/forecasting.md
       - docs/heat.md
       - docs/live.md

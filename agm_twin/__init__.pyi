@@ -2,6 +2,8 @@
 # The imports are relative for lazy_loader, and "as" tells type checkers that a name is exported.
 
 from .agm.model import AggregateModel as AggregateModel
+from .api.calibrate import Calibration as Calibration
+from .api.calibrate import calibrate as calibrate
 from .api.check import check as check
 from .api.compare import compare as compare
 from .api.convert import Conversion as Conversion

@@ -47,7 +47,7 @@ class Weighting:
         return cls(np.where(read, huber / variance, 0.0), memory)
 
     def weighed(self, values: Array, rows: Indices, column: int) -> Array:
-        """A sensor's misses or their derivatives, in standard deviations. The last axis is `rows`."""
+        """A sensor's misses or derivatives, in standard deviations. The last axis is `rows`."""
         return _fresh(values, rows, self.memory[column]) * np.sqrt(self.weights[rows, column])
 
     def misfit(self, misses: Array) -> float:
