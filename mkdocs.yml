@@ -68,6 +68,7 @@ nav:
       - docs/network.md
       - docs/models.md
       - docs/mosaik.md
+      - docs/stand-ins.md
       - docs/validation.md
   - Learn and forecast:
       - docs/agm.md

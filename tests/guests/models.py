@@ -107,6 +107,25 @@ class Thermostat(Rule):
         return {"setpoint_c": 80 - seen["outdoor_c"] / 2, "tank.setpoint_kw": 0}
 
 
+class Resistors(Rule):
+    """A grid whose voltage falls by 1 % for each 100 kW that a plant draws at a bus."""
+
+    def __init__(self):
+        super().__init__()
+        self.meta["models"] = {
+            "Grid": {"public": True, "params": ["bus_ids"], "attrs": []},
+            "Bus": {"public": False, "params": [], "attrs": ["plant_kw", "voltage_pu"]},
+        }
+
+    def create(self, num, model, bus_ids):
+        self.entities = {bus: {} for bus in bus_ids}
+        children = [{"eid": bus, "type": "Bus"} for bus in reversed(bus_ids)]
+        return [{"eid": "grid", "type": model, "children": children}]
+
+    def rule(self, time, seen):
+        return {"voltage_pu": 1 - seen["plant_kw"] / 1e4}
+
+
 class Raises(House):
     def rule(self, time, seen):
         return super().rule(time, seen) | (self.fault() if time >= 5 * 3600 else {})

@@ -15,8 +15,10 @@ from mosaik_api_v3.connection import Channel
 
 import agm_twin
 from agm_twin import InputError, RunError
+from agm_twin.twin.seats import buildings, controller, grid, plants
 from tests.guests import models
 from tests.scenario.building import DESIGN_KW, write_scenario
+from tests.tutorial import DOCS, run_tutorial
 
 
 def named(kind):
@@ -71,7 +73,8 @@ def test_all_buildings_are_replaced_and_what_is_not_known_is_said(cli, path, tmp
     for load, design_kw in DESIGN_KW.items():
         asked_kw = series[f"{load}.heat_kw"] + series[f"{load}.unmet_kw"]
         assert asked_kw.to_numpy() == pytest.approx(0.2 * design_kw)
-    assert kpis["unmet_heat_mwh"] < 0.002 * kpis["heat_delivered_mwh"]
+        # In the first step no substation has measured its supply yet.
+        assert series[f"{load}.unmet_kw"][1:].max() < 1e-9
     assert kpis["discomfort_kh"] is kpis["mean_indoor_c"] is None
     assert kpis["energy_balance_error"] < 1e-9
     assert "not known" in done.out
@@ -196,6 +199,19 @@ def test_a_failure_under_connect_is_named_too(path, tmp_path, fault, cause):
     assert_kept_until_five(tmp_path / "out")
 
 
+def test_a_grid_of_children_gets_each_bus_its_power_here_and_in_a_world(path, world, tmp_path):
+    grid = world.start("Resistors").Grid(bus_ids=[f"bus{number}" for number in range(5)])
+    ours = agm_twin.run(path).series
+    for result in (
+        agm_twin.run(path, tmp_path / "out", simulators={"grid": named("Resistors")}),
+        agm_twin.Coupling(world, path, simulators={"grid": grid}).run(),
+    ):
+        plant_kw = ours["chp.power_kw"] + ours["heat-pump.power_kw"] + ours.pump_kw
+        assert result.series["bus3.voltage_pu"].to_numpy() == pytest.approx(1 - plant_kw / 1e4)
+        assert (result.series["bus2.voltage_pu"] == 1).all()
+        assert result.kpis["peak_import_kw"] is result.kpis["peak_loading_percent"] is None
+
+
 def test_entities_of_the_users_own_world_give_the_results_of_run(path, world):
     kinds = {"c": "House", "plant": "Boiler", "controller": "Thermostat"}
     entities = {part: world.start(kind).Model() for part, kind in kinds.items()}
@@ -231,3 +247,14 @@ def test_a_wrong_stand_in_is_bad_input_and_leaves_nothing(path, tmp_path, argume
     with pytest.raises(InputError, match=cause):
         agm_twin.run(path, tmp_path / "out", **arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_examples_in_the_docs_run(tmp_path):
+    run_tutorial("stand-ins.md", tmp_path)
+
+
+def test_the_docs_name_all_that_a_stand_in_is_shown_and_asked():
+    page = (DOCS / "stand-ins.md").read_text(encoding="utf-8")
+    seats = (buildings.BuildingsSeat, plants.PlantsSeat, grid.GridSeat, controller.ControllerSeat)
+    names = [name for seat in seats for name in (*seat.role.shown, *seat.role.answers)]
+    assert [name for name in names if f"`{name}`" not in page] == []
