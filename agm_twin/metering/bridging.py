@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from agm_twin.core.arrays import Array, Mask
+from agm_twin.metering.flows import flows_of, standing
 from agm_twin.metering.gaps import interpolated, run_lengths
 from agm_twin.metering.readings import Readings
 
@@ -12,6 +13,22 @@ _LONGEST_GAP_S = 3600.0  # over longer, a straight line may miss a change of set
 _LONGEST_GAP_ROWS = 2  # if that is longer
 _LONGEST_REJECTED_ROWS = 10  # spikes come in bursts, and the water behind them is as before
 _FEW_LOADS = 0.2  # of the metered loads: so few move a source's return little
+
+
+def lone_gaps_closed(readings: Readings) -> Readings:
+    """`readings` in which a single missing flow, or supply of a source, follows its neighbours.
+
+    Next to standstill the flow is the lower of the two, since the sensor may be reading the room.
+    """
+    count, flow_kg_s, still = len(readings.sources), flows_of(readings), standing(readings)
+    before, after = flow_kg_s[:-2], flow_kg_s[2:]
+    between = np.where(still[:-2] | still[2:], np.minimum(before, after), (before + after) / 2)
+    flow_kg_s[1:-1] = np.where(np.isnan(flow_kg_s[1:-1]), between, flow_kg_s[1:-1])
+    supply_c = readings.supply_c.copy()
+    source_c = supply_c[:, :count]
+    between = (source_c[:-2] + source_c[2:]) / 2
+    source_c[1:-1] = np.where(np.isnan(source_c[1:-1]), between, source_c[1:-1])
+    return replace(readings, supply_c=supply_c, flow_kg_s=flow_kg_s)
 
 
 def bridged(clean: Readings, raw: Readings | None = None) -> tuple[Readings, dict[str, int]]:

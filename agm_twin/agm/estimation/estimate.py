@@ -14,7 +14,7 @@ from agm_twin.agm.estimation.tap_regression import FitMethod
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.core.errors import InputError, Problems
-from agm_twin.metering.bridging import bridged
+from agm_twin.metering.bridging import bridged, lone_gaps_closed
 from agm_twin.metering.flows import flows_of, has_flows, standing
 from agm_twin.metering.readings import Readings
 from agm_twin.metering.screen import cleaned
@@ -56,7 +56,7 @@ def estimate(
                 "the flow-aware form needs flow_kg_s, or heat_kw with supply_c and return_c, for "
                 "one node at least; the form 'paper' needs neither"
             )
-        return AggregateModel.of_flow(estimate_flow(readings, robust=robust))
+        return _flow_model(readings, robust)
     lags = _lags_searched(readings, order, max_delay_s)
     # An ambient share that is free of the taps already serves as an offset.
     method = FitMethod(order, robust, bool(normalise), bool(offset and normalise))
@@ -67,10 +67,15 @@ def estimate(
     if form == "paper" or not (normalise and sparse) or not _flows_vary(readings):
         return paper
     try:
-        flow = AggregateModel.of_flow(estimate_flow(readings, robust=robust))
+        flow = _flow_model(readings, robust)
     except InputError:
         return paper
     return flow if _error_ratio(flow, paper, readings, still) <= _NO_WORSE else paper
+
+
+def _flow_model(readings: Readings, robust: bool) -> AggregateModel:
+    closed = lone_gaps_closed(readings)
+    return AggregateModel.of_flow(estimate_flow(closed, robust=robust, settle=True))
 
 
 def check_options(

@@ -26,11 +26,13 @@ def estimate_flow(
     start: FlowModel | None = None,
     search: bool = True,
     half_life_s: float = np.inf,
+    settle: bool = False,
 ) -> FlowModel:
     """Fit the model to screened readings.
 
     With `start`, what the readings cannot tell stays as it was there, and `search=False` looks
-    only near it. A row counts half as much for each `half_life_s` of its age.
+    only near it. A row counts half as much for each `half_life_s` of its age. `settle` takes
+    longer to find the very best parameters, which a fit that is soon repeated does not need.
     """
     count = len(readings.sources)
     still = standing(readings)
@@ -62,7 +64,7 @@ def estimate_flow(
         chosen = np.flatnonzero(fitted & ((search | ~known) == fresh))
         for at in range(0, len(chosen), size):
             part = chosen[at : at + size]
-            model = _fit(model, drive, part, measured_c, weight, robust, known, fresh)[0]
+            model = _fit(model, drive, part, measured_c, weight, robust, known, fresh, settle)[0]
     model = _with_typical_values(model, ~fitted & ~known, fitted)
     return _with_return_offsets(model, drive, readings, still)
 
@@ -134,6 +136,7 @@ def _fit(
     robust: bool,
     known: Mask,
     search: bool,
+    settle: bool = False,
 ) -> tuple[FlowModel, Array]:
     """`model` with these loads fitted, and each one's mean squared error."""
     layout = ParameterLayout(len(model.sources), model.step_s, len(drive.ambient_c))
@@ -142,6 +145,7 @@ def _fit(
     fit = PathFit(layout, part, measured_c[loads], weight[loads], metered, robust)
     before = layout.packed(model.paths[loads], model.offset_k[loads])
     x = fit.solve(before, known[loads], search)
+    x = fit.settled(x) if settle else x
     paths, (delay_sd, loss_sd) = layout.paths(x), fit.uncertainty()
     trunk_kg_s, service_kg_s = model.units_kg_s[0], model.units_kg_s[1][loads]
     capacity = WATER.heat_capacity_j_kg_k

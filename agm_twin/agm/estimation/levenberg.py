@@ -13,6 +13,9 @@ _HUBER = 2.0
 _LEAST_SCALE_K = 1e-3
 _LEAST_SHARE = 1e-4
 _ROWS_PER_SAMPLE = 3.0  # errors persist, so this many rows count as one
+_NUDGE_ROWS, _SMOOTHING_ROWS = 0.01, 0.3  # the steps of a derivative by a delay
+_SETTLING_STEPS, _HALVED_AFTER = 40, 3  # steps that did not shrink would swing about a kink
+_SETTLED_GAIN, _KINK = 1e-4, 10.0  # in the log of the posterior: nothing, and a deep kink
 _SERVICE, _SERVICE_LOSS, _LAG, _OFFSET = range(4)
 
 
@@ -29,11 +32,11 @@ class ParameterLayout:
         most_lag = min(max(_MOST_LAG_S / step_s, 2), self.longest)
         far = max(2 * _MOST_DELAY_S / step_s, 48)
         table = [  # lowest, highest, expected, its uncertainty, the step of a derivative
-            (LEAST_ROWS, far, 0.1 * hour, 1.0 * hour, 0.01),
+            (LEAST_ROWS, far, 0.1 * hour, 1.0 * hour, _NUDGE_ROWS),
             (0, 1, 0.005, 0.05, 1e-5),
-            (0, most_lag, 0.05 * hour, 0.25 * hour, 0.01),
+            (0, most_lag, 0.05 * hour, 0.25 * hour, _NUDGE_ROWS),
             (-30, 30, 0, 1.5, 1e-3),
-            *[(LEAST_ROWS, far, 0.5 * hour, 3.0 * hour, 0.01)] * sources,
+            *[(LEAST_ROWS, far, 0.5 * hour, 3.0 * hour, _NUDGE_ROWS)] * sources,
             *[(0, 1, 0.01, 0.1, 1e-5)] * sources,
             *[(_LEAST_SHARE, 1, 1 / sources, 0.5, 1e-4)] * len(self.share),
         ]
@@ -87,6 +90,32 @@ class PathFit:
             # Where the flow varies, a wrong loss can hide the right delay from the search.
             x = self._descended(x, 3)
         return self._descended(self._searched(x), 25)
+
+    def settled(self, x: Array) -> Array:
+        """`x` moved to where the slope of the smoothed cost vanishes.
+
+        Fronts of water give the cost small kinks, at any of which a descent may stop, so that one
+        reading more or less can move its result. Steps that ask for no gain pass over them.
+        """
+        layout, moved, loads = self._layout, x.copy(), self._all
+        for done in range(_SETTLING_STEPS):
+            now, error_k = moved[loads], self._errors(moved[loads], loads)
+            scale_k = self._scale_k(error_k, loads)
+            curvature, slope = self._linearised(now, error_k, scale_k, loads, smoothed=True)
+            free = self._free(now, slope, loads)
+            matrix = curvature * (free[:, :, None] & free[:, None, :])
+            matrix += np.eye(x.shape[1]) * ~free[:, None]
+            step = np.linalg.solve(matrix, (slope * free)[..., None])[..., 0]
+            share = _HALVED_AFTER / (_HALVED_AFTER + done)
+            moved[loads] = self._bounded(now + share * step, loads)
+            loads = loads[(step * slope).sum(axis=1) > _SETTLED_GAIN]
+            if not len(loads):
+                break
+        errors_k, scale_k = self._errors(moved, self._all), self._scale_k(self._errors_k, self._all)
+        before = self._cost(x, self._errors_k, scale_k, self._all)
+        sound = self._cost(moved, errors_k, scale_k, self._all) < before + _KINK
+        self._errors_k = np.where(sound[:, None], errors_k, self._errors_k)
+        return np.where(sound[:, None], moved, x)
 
     def mean_square_k2(self) -> Array:
         return (self._weight * self._errors_k**2).sum(axis=1) / self._weight.sum(axis=1) + 1e-12
@@ -165,10 +194,7 @@ class PathFit:
             scale_k = self._scale_k(error_k, loads)
             curvature, slope = self._linearised(now, error_k, scale_k, loads)
             self._curvature[loads] = curvature
-            free = ~(
-                ((now <= layout.lowest) & (slope < 0))
-                | ((now >= self._highest[loads]) & (slope > 0))
-            )
+            free = self._free(now, slope, loads)
             diagonal = np.einsum("lii->li", curvature)[:, None] * np.eye(x.shape[1])
             cost = self._cost(now, error_k, scale_k, loads)
             gain = np.zeros(len(loads))
@@ -192,6 +218,11 @@ class PathFit:
                 break
         return x
 
+    def _free(self, x: Array, slope: Array, loads: np.ndarray) -> Mask:
+        """The parameters that do not press against a bound."""
+        low, high = x <= self._layout.lowest, x >= self._highest[loads]
+        return ~((low & (slope < 0)) | (high & (slope > 0)))
+
     def _scale_k(self, error_k: Array, loads: np.ndarray) -> Array:
         weight = self._weight[loads]
         mean_k = (weight * np.abs(error_k)).sum(axis=1) / weight.sum(axis=1)
@@ -204,7 +235,7 @@ class PathFit:
         return data + 0.5 * np.square((x - self._prior[loads]) / self._layout.spread).sum(axis=1)
 
     def _linearised(
-        self, x: Array, error_k: Array, scale_k: Array, loads: np.ndarray
+        self, x: Array, error_k: Array, scale_k: Array, loads: np.ndarray, smoothed: bool = False
     ) -> tuple[Array, Array]:
         """The cost's Gauss-Newton curvature, and the direction in which it falls."""
         layout = self._layout
@@ -213,9 +244,15 @@ class PathFit:
             if at == _OFFSET:
                 jacobian[:, at] = 1
                 continue
-            moved = x.copy()
+            moved, below, below_k = x.copy(), x, error_k
+            if smoothed and nudge == _NUDGE_ROWS:
+                nudge, below = _SMOOTHING_ROWS, x.copy()
+                below[:, at] = np.maximum(x[:, at] - nudge, layout.lowest[at])
+                below_k = self._errors(below, loads)
             moved[:, at] += nudge
-            jacobian[:, at] = (error_k - self._errors(moved, loads)) / nudge
+            jacobian[:, at] = (below_k - self._errors(moved, loads)) / (
+                nudge + (x - below)[:, at, None]
+            )
         trust = 1 / np.maximum(np.abs(error_k) / (self._huber * scale_k), 1)
         weighted = (
             jacobian * (self._weight[loads] * trust / (_ROWS_PER_SAMPLE * scale_k**2))[:, None]
