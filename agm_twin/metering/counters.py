@@ -57,8 +57,9 @@ def _jumps(rates: Array) -> Mask:
     places = places[rates[places] > _JUMP * beside]
     around = padded[places[:, None] + np.arange(_RATES_BEFORE + _RATES_AFTER + 1)]
     around[:, _RATES_BEFORE] = 0
-    second, highest = np.sort(around, axis=1)[:, -2:].T
-    high = np.where(second > 0, second, highest)
+    around.sort(axis=1)
+    second, highest = around[:, -2], around[:, -1]
+    high: Array = np.where(second > 0, second, highest)
     jumps[:] = False
     jumps[places] = (high > 0) & (rates[places] > _JUMP * high)
     return jumps

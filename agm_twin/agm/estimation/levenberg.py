@@ -97,7 +97,7 @@ class PathFit:
         Fronts of water give the cost small kinks, at any of which a descent may stop, so that one
         reading more or less can move its result. Steps that ask for no gain pass over them.
         """
-        layout, moved, loads = self._layout, x.copy(), self._all
+        moved, loads = x.copy(), self._all
         for done in range(_SETTLING_STEPS):
             now, error_k = moved[loads], self._errors(moved[loads], loads)
             scale_k = self._scale_k(error_k, loads)
@@ -185,7 +185,7 @@ class PathFit:
         return total / _ROWS_PER_SAMPLE * np.log(spread_k + _LEAST_SCALE_K) + surprise
 
     def _descended(self, x: Array, iterations: int) -> Array:
-        layout, loads = self._layout, self._all
+        loads = self._all
         self._errors_k = errors_k = self._errors(x, loads)
         damping = np.full(len(x), 1e-3)
         self._curvature = np.zeros((len(x), x.shape[1], x.shape[1]))
