@@ -78,10 +78,11 @@ def meter_rows(substations: int) -> Iterator[Row]:
 class Served:
     """`agm-twin serve` as a process of its own, and a connection to it."""
 
-    def __init__(self, stack: ExitStack, broker: str | None) -> None:
+    def __init__(self, stack: ExitStack, broker: str | None, release: str | None = None) -> None:
         config = Path(stack.enter_context(tempfile.TemporaryDirectory()), "service.toml")
         config.write_text(f'sources = ["{SOURCE}"]\nstep = "5min"\n')
-        command = [sys.executable, "-c", "from agm_twin.cli import main; main()", "serve", config]
+        python = [release, "-I"] if release else [sys.executable]
+        command = [*python, "-c", "from agm_twin.cli import main; main()", "serve", config]
         options = ["--listen", "127.0.0.1:0", *(["--broker", broker] if broker else [])]
         child = stack.enter_context(subprocess.Popen(command + options, stdout=subprocess.PIPE))
         stack.callback(child.terminate)
@@ -206,13 +207,39 @@ def show_requests(times_ms: dict[Any, list[float]]) -> None:
         print(f"| {name} | {when} | {len(own)} | {figures} |")
 
 
+def beside_release(release: str, substations: int, hours: int, broker: str | None) -> None:
+    """Both services get the same hours in turn. The first three are a warm-up."""
+    with ExitStack() as stack:
+        # On one broker, both hear every message.
+        services, rows = (
+            [Served(stack, broker, own) for own in (None, release)],
+            meter_rows(substations),
+        )
+        for hour in range(-3, hours):
+            if hour == 0:
+                before_s = np.array([service.usage()["cpu_s"] for service in services])
+            sent = list(islice(rows, HOUR_ROWS))
+            for service in services[: 1 if broker else 2]:
+                service.send(sent)
+            for service in services:
+                service.wait_for_forecast(sent[-1])
+        after_s = np.array([service.usage()["cpu_s"] for service in services])
+    ours_ms, theirs_ms = 1e3 * (after_s - before_s) / (hours * HOUR_ROWS)
+    print(f"CPU a row: {ours_ms:.0f} ms, {ours_ms / theirs_ms:.2f} times the release's")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--substations", type=int, default=1000)
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--refits", type=int, default=2)
     parser.add_argument("--broker", metavar="URL")
+    parser.add_argument("--release", metavar="PYTHON", help="compare with this installed release")
+    parser.add_argument("--hours", type=int, default=24, help="of that comparison")
     options = parser.parse_args()
+    if options.release:
+        beside_release(options.release, options.substations, options.hours, options.broker)
+        return
     with ExitStack() as stack:
         service, rows = Served(stack, options.broker), meter_rows(options.substations)
         feed_at_once(service, rows, options.days)

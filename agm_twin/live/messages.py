@@ -39,7 +39,7 @@ class Parser:
         self._nodes = None if nodes is None else set(nodes)
         self._previous_ms = 1000 * clock.start_s(next_row or 0)
         self._signal = lru_cache(maxsize=50_000)(self._find_signal)
-        self._flags_seen = lru_cache(maxsize=50_000)(lambda key: set())
+        self._flags_seen = lru_cache(maxsize=50_000)(lambda key: set[object]())
 
     def parse(self, body: bytes, topic: str | None = None, *, retained: bool = False) -> Message:
         """The readings in an HTTP body or an MQTT payload, or InputError with all its faults."""

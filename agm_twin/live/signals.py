@@ -56,7 +56,8 @@ def target_of(signal: str) -> Target:
         amount_s = QUANTITIES[column.rpartition(".")[2]].amount_s
         return Target(column, "mapped", amount=True, counter=True, scale=1 / amount_s)
     way: dict[str, Any] = {key: value for key, value in _way(signal).items() if key in _WAY}
-    return Target(column, **way | {"missing": tuple(way.get("missing", ()))})
+    way["missing"] = tuple(way.get("missing", ()))
+    return Target(column, **way)
 
 
 class Selection:

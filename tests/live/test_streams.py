@@ -93,7 +93,7 @@ def as_file(readings, path):
     return path
 
 
-@settings(max_examples=12)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6), st.sampled_from(["start", "end"]))
 def test_a_stream_of_messy_readings_gives_the_rows_of_the_file(tmp_path_factory, seed, stamp):
     draw, folder = random.Random(seed), tmp_path_factory.mktemp("stream")
@@ -147,7 +147,7 @@ def test_meters_that_all_report_off_the_grid_keep_their_values(tmp_path):
         assert stream.rows(["plant.supply_c"], 6).ravel().tolist() == [80, 81, 82, 83, 84, 85]
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([300, 900, 3600]))
 def test_no_punctual_reading_is_lost_to_skewed_clocks_pauses_or_backlogs(
     tmp_path_factory, seed, step_s

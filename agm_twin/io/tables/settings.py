@@ -11,7 +11,7 @@ from agm_twin.core.settings import Section, named_zone
 
 MOST_BYTES = 2_000_000_000
 MOST_WORKBOOK_BYTES = 500_000_000  # unpacked
-MOST_COLUMNS = 600_000
+MOST_COLUMNS = 100_000  # each takes about 11 kB to read, however short it is
 MOST_CELLS = 250_000_000
 MOST_GRID_ROWS = 20_000_000
 MOST_FILES = 5_000
