@@ -86,10 +86,3 @@ def test_without_a_writable_install_or_home_compiled_code_goes_to_a_private_fold
     chosen = os.environ["NUMBA_CACHE_DIR"]
     assert (chosen == str(usual)) != planted
     assert Path(chosen).stat().st_mode & 0o777 == 0o700
-
-
-def test_a_table_that_is_too_wide_for_memory_is_refused(cli, tmp_path):
-    names = [f"n{number}.supply_c" for number in range(150_000)]
-    (path := tmp_path / "wide.csv").write_text(f"time_s,{','.join(names)}\n0{',70' * len(names)}\n")
-    done = cli("fit", path, "--source", "n0", "-o", tmp_path / "model.json")
-    assert (done.status, "limit of 100,000 columns" in done.err) == (2, True)

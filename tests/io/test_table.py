@@ -153,8 +153,8 @@ def test_sizes_past_the_limits_are_refused_before_reading(tmp_path, monkeypatch)
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(MOST_BYTES + 1)
     assert "limit of 2 GB" in refusal(tmp_path / "huge.csv")
-    names = ",".join(f"c{at}" for at in range(600_001))
-    assert "limit of 600,000 columns" in refusal(saved(tmp_path, names + "\n"))
+    names = ",".join(f"c{at}" for at in range(100_001))
+    assert "limit of 100,000 columns" in refusal(saved(tmp_path, names + "\n"))
     assert "250,000,000 cells" in refusal(
         saved(tmp_path, names[: names.index(",c20000")] + "\n" * 20_000)
     )
