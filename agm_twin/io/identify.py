@@ -25,7 +25,7 @@ from agm_twin.network.graph import Network
 _NETWORK = re.compile(r'"pandapipesNet"|"FeatureCollection"|"features"\s*:')
 _GRID = re.compile(r'"pandapowerNet"|"is_batch"|"u_rated"')
 _WEATHER_OR_PRICES = re.compile(
-    r"outdoor.c|price.eur|(€|eur|ct|cent)\w*[/_][mk]wh|\b(ttx|tl)\b", re.I
+    r"outdoor.c|price.eur|(€|eur|ct|cent)\w*[/_ ]+[mk]wh|\b(ttx|tl)\b", re.I
 )
 _OUR_METERS = re.compile(r"\.(supply_c|return_c|flow_kg_s|heat_kw)", re.IGNORECASE)
 _MOST_PEEKED_BYTES = 2_000_000  # of a workbook or a Parquet file

@@ -48,7 +48,7 @@ def count(times: Indices, totals: Array, pace: Pace, per: int) -> dict[str, Indi
 
 def _jumps(rates: Array) -> Mask:
     """Rates far above those around them, the highest of which may be a jump itself."""
-    jumps = rates > _JUMP * rates.min(where=rates > 0, initial=np.inf)
+    jumps: Mask = rates > _JUMP * rates.min(where=rates > 0, initial=np.inf)
     if not jumps.any():
         return jumps
     padded = np.pad(np.maximum(rates, 0), (_RATES_BEFORE, _RATES_AFTER))

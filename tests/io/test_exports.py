@@ -225,6 +225,11 @@ def test_the_offset_advised_for_a_logger_on_winter_time_is_that_of_its_zone(zone
     assert read_series(frame, {"timezone": offset}).times[0] == pd.Timestamp("2024-03-09", tz=zone)
 
 
+def test_a_reading_in_an_odd_form_is_not_advised_away(tmp_path):
+    assert "missing=" not in refusal(saved(tmp_path, "time_s,a.heat_kw\n0,1\n60,1.25-\n"))
+    assert "missing=" in refusal(saved(tmp_path, "time_s,a.heat_kw\n0,1\n60,offline\n"))
+
+
 def test_every_column_and_file_that_is_not_used_is_listed(tmp_path):
     saved(tmp_path, "time_s,tag,value,remark,\n0,a.supply_c,70,x,5\n0,pump,on,y,5\n")
     saved(tmp_path, "", "more.xls")

@@ -18,13 +18,14 @@ _OFFSET = re.compile(r"Irradiance Time Offset \(h\):\W*?(-?\d+[.,]?\d*)")
 
 
 def is_pvgis(text: str) -> bool:
-    found = _HEADER.search(text[:5000])
+    text = "\n".join(text[:5000].splitlines())
+    found = _HEADER.search(text)
     return bool(found and re.match(r'\s*"?\d{8}:\d{4}', text[found.end() :]))
 
 
 def parse_pvgis(text: str, file: object) -> Recording:
     """Stamps are UTC, and a row stands for the hour in which its stamp lies."""
-    header = _HEADER.search(text)
+    header = _HEADER.search("\n".join(text[:5000].splitlines()))
     assert header is not None
     lines = {
         number: [cell.strip(' "') for cell in line.split(header[2])]

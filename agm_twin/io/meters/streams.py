@@ -1,5 +1,6 @@
 """From users' tables to streams: readings of our columns that share their time stamps."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
@@ -236,7 +237,10 @@ class TableReader:
         wrong = group.rows[other & ~self._marked_bad(group, name)]
         for at in wrong[:_MOST_LISTED]:
             text = labels(self._table.columns[column].take([at]))[1][0][:40]
-            hint = f" If it marks a missing value: {setting('missing=TEXT')}" * int(at == wrong[0])
+            # A cell such as "80 °C" or "1.25-" holds a reading, which must not be given up.
+            mend = " Write it as a plain number" if re.search(r"\d", text) else ""
+            hint = mend or f" If it marks a missing value: {setting('missing=TEXT')}"
+            hint *= int(at == wrong[0])
             cause = f"{name} is {text!r}, which is not a number.{hint}"
             self._problems.add(f"row {self._table.rows[at]}", cause)
         if len(wrong) > _MOST_LISTED:
