@@ -1,5 +1,6 @@
 """From what mosaik delivers, by entity, attribute and sender, to a part's inputs."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NoReturn
 
@@ -22,7 +23,7 @@ def _further_from_nominal(one_pu: Array, other_pu: Array) -> Array:
 
 
 # How two senders to one input join. Flows add up; temperatures and set-points cannot be joined.
-_JOINED = {
+_JOINED: dict[str, Callable[[Array, Array], Array]] = {
     **dict.fromkeys(("request_flow_kg_s", "request_heat_kw", "feed_flow_kg_s"), _sum),
     **dict.fromkeys(("bus_power_kw", "unit_power_kw", "pump_kw"), _sum),
     "grid_loading_percent": np.fmax,

@@ -152,7 +152,7 @@ class Links:
             check(f"outputs.{ours}", tie.source, offered, "an output of the model")
 
     def _tie_inputs(self, id_: str, entity: ForeignEntity) -> None:
-        namesakes = {name: Tie(**{"from": name}) for name in self._role.shown}
+        namesakes = {name: Tie.model_validate({"from": name}) for name in self._role.shown}
         for theirs, tie in (namesakes | self._table.inputs).items():
             if tie.value is not None:
                 self.inputs.append(Link(id_, "", entity.eid, theirs, constant=tie.value))
@@ -162,7 +162,7 @@ class Links:
     def _tie_outputs(self, id_: str, entity: ForeignEntity, names: Sequence[str]) -> set[str]:
         found = set()
         for ours in names:
-            tie = self._table.outputs.get(ours) or Tie(**{"from": ours})
+            tie = self._table.outputs.get(ours) or Tie.model_validate({"from": ours})
             if tie.source in entity.outputs and tie.of in (None, entity.type):
                 self.outputs.append(self._link(id_, ours, entity, str(tie.source), tie))
                 found.add(ours)

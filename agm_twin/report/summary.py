@@ -28,7 +28,8 @@ def add_summary(page: Page, kpis: Mapping[str, Any], hours: float) -> None:
     loss_mwh, unmet_mwh = figure("heat_loss_mwh"), figure("unmet_heat_mwh")
     loss_share = _ratio(loss_mwh, delivered_mwh + loss_mwh)
     unmet_share = _ratio(unmet_mwh, delivered_mwh + unmet_mwh)
-    lead = f"The network delivered {number(delivered_mwh)} MWh of heat for {number(cost_eur, 0)} €"
+    lead = f"The network delivered {number(delivered_mwh)} MWh of heat"
+    lead += f" for {number(cost_eur, 0)} €" if known(cost_eur) else ""
     lead += f" and lost {percent(loss_share, 1)} on the way." if known(loss_share) else "."
     if unmet_share > _NOTABLE_UNMET_SHARE:
         lead += f" {percent(unmet_share, 1)} of the demand went unmet."
@@ -38,10 +39,11 @@ def add_summary(page: Page, kpis: Mapping[str, Any], hours: float) -> None:
     page.lead(f"{lead} {accuracy.verdict(kpis)}")
 
     price = _ratio(cost_eur, delivered_mwh)
+    priced = f"{number(price, 1)} € per MWh delivered" if known(price) else ""
     short = f"{percent(unmet_share, 1)} of the demand unmet"
     page.cards(
         [
-            Card("Cost", number(cost_eur, 0), "€", f"{number(price, 1)} € per MWh delivered"),
+            Card("Cost", number(cost_eur, 0), "€", priced),
             Card("Heat delivered", number(delivered_mwh), "MWh", short, "warning")
             if unmet_share > _NOTABLE_UNMET_SHARE
             else Card(
