@@ -30,9 +30,19 @@ def _rmse(misses) -> float:
     return float(np.sqrt(np.nanmean(np.square(misses))))
 
 
+def _with_bypasses(network):
+    """With a load for each bypass that the fit found at a street's end, as the docs describe."""
+    nodes, pipes = network.to_tables()
+    if "unmetered_flow_kg_s" in nodes:
+        flow_kg_s = nodes["unmetered_flow_kg_s"].astype(float)
+        ends = (nodes["kind"] == "junction") & (flow_kg_s > 0)
+        nodes.loc[ends, "kind"], nodes["bypass_kg_s"] = "load", flow_kg_s.where(ends)
+    return agm_twin.Network.from_tables(nodes, pipes)
+
+
 def next_week(made: District, network, offset_k: pd.Series) -> dict[str, float]:
     """The second week by `simulate`, with the true flows, against the truth and the meters."""
-    run = agm_twin.simulate(network, made.inputs)[WEEK:]
+    run = agm_twin.simulate(_with_bypasses(network), made.inputs)[WEEK:]
     metered = [f"{load}.supply_c" for load in made.supply_c if load not in made.unmetered]
     hidden = [f"{load}.supply_c" for load in made.unmetered]
     true_c, read_c = made.supply_c.add_suffix(".supply_c")[WEEK:], made.meters[metered][WEEK:]

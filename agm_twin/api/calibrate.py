@@ -178,10 +178,10 @@ class _Study:
         else:
             offset_k = self.model.summary().groupby("load", sort=False)["offset_k"].first()
             sensors = pd.DataFrame({"sensor": offset_k.index + ".supply_c", "offset_k": offset_k})
-            found = findings.of_model(offset_k)
+            found = findings.of_model(offset_k, self.trial)
         sensors, found = findings.with_meters(readings, sensors, found)
         table = findings.ranked(found)
-        kpis |= {f"{kind}_findings": int((table["kind"] == kind).sum()) for kind in findings.KINDS}
+        kpis |= {f"{kind}_findings": places for kind, places in findings.counted(table).items()}
         sensors = sensors.merge(self.trial.errors(), how="left", on="sensor")
         sensors["rows_scored"] = sensors["rows_scored"].fillna(0).astype(int)
         return Calibration(kpis, network, self.model, sensors, table, self.notes)

@@ -9,6 +9,7 @@ from scipy import stats
 from agm_twin.calibration import tables
 from agm_twin.calibration.fitting import PipeFit
 from agm_twin.calibration.posterior import Departure
+from agm_twin.calibration.trial import Trial
 from agm_twin.calibration.with_pipes import CalibratedPipes
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.huber import robust_scale
@@ -30,6 +31,7 @@ _COVERED = 0.9  # of a kind's probability, by the rivals that are listed
 _MOST_RIVALS = 8
 # Smaller departures are not worth a visit.
 _LEAST_LOSS_FACTOR, _LEAST_OFFSET_K, _LEAST_WARMER_K = 1.75, 1.2, 6.0
+_FORM_ERROR = 0.2  # of a load's drop, which an aggregate model may take for an offset
 _FALSE_ALARMS = 0.03  # the chance that a comparison of sound peers names one of them
 _LEAST_PEERS = 4
 _LEAST_WITNESS_ROWS = 24
@@ -40,7 +42,14 @@ def ranked(findings: list[Finding]) -> pd.DataFrame:
     """One table, with the strongest of each kind first."""
     ordered = sorted(findings, key=lambda row: (KINDS.index(row["kind"]), -row["strength"]))
     numbers = dict.fromkeys(set(COLUMNS[3:]) - {"stretch"}, float)
-    return pd.DataFrame(ordered, columns=list(COLUMNS)).astype(numbers)
+    rows = [{"stretch": ""} | row for row in ordered]
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(numbers)
+
+
+def counted(findings: pd.DataFrame) -> dict[str, int]:
+    """By kind, the places to visit: the rivals of one stretch count once."""
+    place = findings["stretch"].where(findings["stretch"] != "", findings["id"])
+    return {kind: place[findings["kind"] == kind].nunique() for kind in KINDS}
 
 
 def of_pipes(found: CalibratedPipes, ambient_c: Array) -> list[Finding]:
@@ -116,14 +125,17 @@ def _offset(sensor: str, offset_k: float, why: str, probability: float = np.nan)
     }
 
 
-def of_model(offset_k: pd.Series) -> list[Finding]:
+def of_model(offset_k: pd.Series, trial: Trial) -> list[Finding]:
     """The offsets of an aggregate model, by load, that stand out from the others."""
     offset_k = offset_k.dropna() - offset_k.median()
+    usual_c = pd.DataFrame(trial.measured_c, columns=list(trial.nodes)).median()
+    drop_k = usual_c.max() - usual_c
     why = "than the aggregate model can put down to losses on the way."
     return [
         _offset(f"{load}.supply_c", offset_k[load], why)
         for sign in (1, -1)
         for load in _outliers(sign * offset_k, _LEAST_OFFSET_K, _FALSE_ALARMS / 2)
+        if abs(offset_k[load]) >= _LEAST_OFFSET_K + _FORM_ERROR * (drop_k[load] + offset_k[load])
     ]
 
 

@@ -106,7 +106,7 @@ class PipeFitter:
         parameters, state, priors = self.parameters, self.as_drawn, self.parameters.priors()
         first, damping, settled = 0, _FIRST_DAMPING, False
         if start is not None and start.parameters.at == parameters.at:
-            state = start.state if start.parameters is parameters else self._at(start.state.x)
+            state = start.state if start.parameters is parameters else self.state_at(start.state.x)
             priors, first = start.priors, _STEPS_BEFORE_FAULTS
         for count in range(first, MOST_STEPS):
             step = self._step(state, seen, priors, with_faults=count >= _STEPS_BEFORE_FAULTS)
@@ -141,7 +141,7 @@ class PipeFitter:
             posterior = Posterior(information, pull, prior_sd)
         return _Step(weighting, information, pull, found, faulty, prior_sd, own_sd, posterior)
 
-    def _at(self, x: Array) -> Linearised:
+    def state_at(self, x: Array) -> Linearised:
         twin, observations = self.parameters.network_at(x), self.observations
         run = twin.run(self.readings, self.closed)
         offsets_k = [twin.offset_k[node] for node in observations.nodes]
@@ -184,7 +184,7 @@ class PipeFitter:
             target = Posterior(information, step.pull + drag * state.x, step.prior_sd).mean
             x = self.parameters.moved(state.x, target - state.x)
             with suppress(RunError):
-                if step.cost(trial := self._at(x)) < step.cost(state):
+                if step.cost(trial := self.state_at(x)) < step.cost(state):
                     return trial, damping / _EASING
             damping = max(_STIFFENING * damping, _LEAST_DAMPING)
         return None, damping

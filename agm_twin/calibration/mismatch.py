@@ -61,6 +61,7 @@ def check_before(network: Network, readings: Readings) -> None:
                 "every source",
             )
     excess_k = supply_c.iloc[:, count:].sub(supply_c.iloc[:, :count].max(axis=1), axis=0).median()
+    excess_k = excess_k.dropna()
     if excess_k.median() > _HOTTER_K:
         problems.add(
             "",
@@ -96,14 +97,15 @@ def check_after(fit: PipeFit, observations: Observations) -> None:
         if len(factors) and abs(np.log(factor := np.median(factors))) > np.log(_MOST_FACTOR[name]):
             causes.append(f"its pipes would need {factor:.2g} times the {name} that is drawn")
     misses_k = pd.DataFrame(fit.state.misses[:, :count])
-    miss_k = ((misses_k**2).mean() ** 0.5).median()
-    spread_k = pd.DataFrame(observations.measured[:, :count]).std().median()
+    miss_k = ((misses_k**2).mean() ** 0.5).dropna().median()
+    spread_k = pd.DataFrame(observations.measured[:, :count]).std().dropna().median()
     if miss_k > _ROUGH_K and miss_k**2 > (1 - _LEAST_EXPLAINED) * spread_k**2:
         causes.append(
             f"even fitted, it misses the median sensor by {miss_k:.1f} K, where the readings vary "
             f"by {spread_k:.1f} K"
         )
-    if (faults := int(fit.faulty.sum())) > max(_MOST_FAULTY * count, _FEW_FAULTS):
+    faults = sum(int(fit.faulty[parameters.at[name]].sum()) for name in ("loss", "offset"))
+    if faults > max(_MOST_FAULTY * count, _FEW_FAULTS):
         causes.append(f"it would take {faults} separate faults to match {count} sensors")
     if causes:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.calibration.findings import PIPE_LOSS, POOR_COOLING, SENSOR_OFFSET
+from agm_twin.calibration.findings import PIPE_LOSS, POOR_COOLING, SENSOR_OFFSET, counted
 from agm_twin.calibration.trial import Trial
 from agm_twin.network.graph import Network
 from agm_twin.report import learned, sensors, words
@@ -50,9 +50,7 @@ def verdict(kpis: Mapping[str, Any]) -> str:
 
 
 def findings_verdict(findings: pd.DataFrame) -> str:
-    places = findings.assign(place=findings["stretch"].fillna(findings["id"]))
-    counts = places.groupby("kind", sort=False)["place"].nunique()
-    parts = [words.count(found, *_KINDS[str(kind)][1:]) for kind, found in counts.items()]
+    parts = [words.count(n, *_KINDS[kind][1:]) for kind, n in counted(findings).items() if n]
     return f"Found: {'; '.join(parts)}." if parts else "Nothing stands out."
 
 
@@ -110,9 +108,9 @@ def _cards(kpis: Mapping[str, Any], findings: pd.DataFrame) -> list[Card]:
             sd = f"± {words.number(kpis['loss_sd_kw'])} kW; " if unit == "kW" else "On each side; "
             note = f"{sd}{words.number(before)} {unit} as drawn"
             cards.append(Card(label, words.number(after), unit, note))
-    places = findings["stretch"].fillna(findings["id"]).groupby(findings["kind"]).nunique().sum()
+    places = sum(counted(findings).values())
     note, tone = ("Worth a visit", "warning") if places else ("Nothing stands out", "good")
-    return [*cards, Card("Findings", f"{int(places):,}", note=note, tone=tone)]
+    return [*cards, Card("Findings", f"{places:,}", note=note, tone=tone)]
 
 
 def _add_findings(page: Page, findings: pd.DataFrame) -> None:
