@@ -8,8 +8,10 @@ from pydantic_core import to_json
 
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, did_you_mean
+from agm_twin.forecasting.heat.forecaster import HeatForecast
 from agm_twin.forecasting.predictor import Forecast
 from agm_twin.live.clock import StampClock
+from agm_twin.live.heat_track import HeatView
 from agm_twin.live.messages import shown
 from agm_twin.live.signals import Selection, column_of
 from agm_twin.live.store import Store
@@ -45,11 +47,13 @@ def _head(view: View, clock: StampClock) -> dict[str, Any]:
     }
 
 
-def _by_sensor(view: View, forecast: Forecast, sensors: Sequence[str] | None) -> dict[str, Any]:
+def _by_sensor(
+    view: View | HeatView, forecast: Forecast | HeatForecast, sensors: Sequence[str] | None
+) -> dict[str, Any]:
     names = sensors or view.sensors
     at = _positions(names, view.sensors)
     parts = [values[:, at].T.round(_DECIMALS) for values in forecast]
-    keys = "forecast_c", "lower_c", "upper_c"
+    keys = forecast._fields
     return {
         name: dict(zip(keys, own, strict=True)) for name, *own in zip(names, *parts, strict=True)
     }
@@ -68,6 +72,30 @@ def forecast_by_sensor(view: View, clock: StampClock) -> Iterator[tuple[str, byt
     head = _head(view, clock)
     for sensor, own in _by_sensor(view, view.forecast, None).items():
         yield sensor, encode(head | {"sensors": {sensor: own}})
+
+
+def heat_forecast(view: HeatView, clock: StampClock, sensors: Sequence[str] | None) -> bytes:
+    head, by_sensor = _heat_parts(view, clock, sensors)
+    return encode(head | {"sensors": by_sensor})
+
+
+def heat_forecast_by_sensor(view: HeatView, clock: StampClock) -> Iterator[tuple[str, bytes]]:
+    head, by_sensor = _heat_parts(view, clock, None)
+    for sensor, own in by_sensor.items():
+        yield sensor, encode(head | {"sensors": {sensor: own}})
+
+
+def _heat_parts(
+    view: HeatView, clock: StampClock, sensors: Sequence[str] | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    issued_ms, steps = view.weather_issued_ms, len(view.forecast.forecast_kw)
+    head = {
+        "latest_row": clock.stamp(view.row),
+        "weather_issued": None if issued_ms is None else clock.stamp_ms(issued_ms),
+        "weather_steps": view.weather_steps,
+        "time": [clock.stamp(view.row + 1 + step) for step in range(steps)],
+    }
+    return head, _by_sensor(view, view.forecast, sensors)
 
 
 def what_if(view: View, clock: StampClock, plan_c: Array, sensors: Sequence[str] | None) -> bytes:

@@ -34,6 +34,9 @@ class StampClock:
     def stamp(self, row: int) -> str:
         return self.moment(row).isoformat()
 
+    def stamp_ms(self, time_ms: int) -> str:
+        return datetime.fromtimestamp(time_ms / 1000, self.zone or UTC).isoformat()
+
     def parse_ms(self, stamp: object, near_ms: int) -> int:
         """Unix milliseconds of ISO 8601 text or Unix seconds; ValueError says what is wrong.
 

@@ -63,6 +63,7 @@ class Config(Section):
     refit: Annotated[float | Literal["never"] | None, BeforeValidator(_period)] = None
     form: Literal["auto", "flow", "paper"] = "auto"
     timezone: str | None = None
+    holidays: Name | None = None
     mapping: File | None = None
     model: File | None = None
     history: File | None = None

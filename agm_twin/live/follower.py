@@ -14,12 +14,14 @@ from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
 from agm_twin.forecasting.thinning import skipped_in
 from agm_twin.io.output import plain
+from agm_twin.live.heat_track import HeatTrack, HeatView, shows_heat
 from agm_twin.live.load import Setup
 from agm_twin.live.memory import release_freed_memory
 from agm_twin.live.refitter import RefitProcess
 from agm_twin.live.snapshots import SnapshotFile
 from agm_twin.live.store import Store
 from agm_twin.live.track import Track, View
+from agm_twin.live.weather import WeatherLog
 
 log = logging.getLogger("agm_twin.live")
 
@@ -29,16 +31,21 @@ _MOST_GAP_ROWS = 10_000
 
 
 class Follower:
-    def __init__(self, setup: Setup, store: Store, troubles: dict[str, str]) -> None:
+    def __init__(
+        self, setup: Setup, store: Store, weather: WeatherLog, troubles: dict[str, str]
+    ) -> None:
+        self._weather = weather
         self._setup, self._store, self._troubles = setup, store, troubles
         self._file = SnapshotFile(store.path)
-        self._track: Track | None = None
+        self._track: HeatTrack | None = None
         self._saved_row = 0
         self._save_after = 0.0
         self._woken, self._stopping = threading.Event(), threading.Event()
         self.refitter = RefitProcess()
         self.view: View | None = None
         self.listeners: list[Callable[[View], None]] = []
+        self.heat_view: HeatView | None = None
+        self.heat_listeners: list[Callable[[HeatView], None]] = []
         self.thread = threading.Thread(target=self._run, name="predictor", daemon=True)
 
     def wake(self) -> None:
@@ -85,13 +92,17 @@ class Follower:
         """A user who changes one of these wants another model."""
         return [self._setup.model_digest, self._setup.config.form]
 
-    def _new_track(self, loads: tuple[str, ...], row: int, model: AggregateModel | None) -> Track:
+    def _new_track(
+        self, loads: tuple[str, ...], row: int, model: AggregateModel | None
+    ) -> HeatTrack:
         self._saved_row = row
-        return Track(self._setup, loads, row, model, self.refitter)
+        if not loads:
+            return HeatTrack(self._setup, loads, row, self._weather)
+        return Track(self._setup, loads, row, self._weather, model, self.refitter)
 
     def _catch_up(self) -> None:
         span, loads = self._store.span(), self.loads()
-        if not span or not loads:
+        if not span or not (loads or shows_heat(self._store.columns(), self._setup.sources)):
             return
         if self._track is None or self._track.loads != loads:
             log.info("Learning %d loads from the %d rows in the database", len(loads), len(span))
@@ -111,12 +122,12 @@ class Follower:
         self._publish(self._track)
         self._save_if_due(self._track)
 
-    def _fed(self, track: Track, row: int, cells: Array, columns: list[str]) -> Track:
-        model = track.predictor.model
+    def _fed(self, track: HeatTrack, row: int, cells: Array, columns: list[str]) -> HeatTrack:
+        model = track.model
         if row - track.next_row > min(self._setup.keep_rows, _MOST_GAP_ROWS):
             log.info("After %d empty rows the predictor starts afresh", row - track.next_row)
             track = self._new_track(track.loads, row, model)
-        skipped = skipped_in(range(track.next_row, row), track.predictor.steps, self._setup.step_s)
+        skipped = skipped_in(range(track.next_row, row), track.steps, self._setup.step_s)
         try:
             while track.next_row < row:
                 if track.next_row in skipped:
@@ -135,8 +146,12 @@ class Follower:
             return self._new_track(track.loads, row + 1, model)
         return track
 
-    def _publish(self, track: Track) -> None:
-        if (view := track.view()) is not None:
+    def _publish(self, track: HeatTrack) -> None:
+        if (heat_view := track.heat_view()) is not None:
+            self.heat_view = heat_view
+            for heat_listener in self.heat_listeners:
+                heat_listener(heat_view)
+        if isinstance(track, Track) and (view := track.view()) is not None:
             self.view = view
             for listener in self.listeners:
                 listener(view)
@@ -152,7 +167,7 @@ class Follower:
             "model": setup.model_digest,
         }
 
-    def _restored(self) -> Track | None:
+    def _restored(self) -> HeatTrack | None:
         try:
             if (state := self._file.read()) is None:
                 return None
@@ -165,7 +180,8 @@ class Follower:
             track.restore(state["track"])
             if track.next_row > self._store.span().stop:
                 raise ValueError("it is newer than the database")
-            track.view()
+            if isinstance(track, Track):
+                track.view()
         except Exception as error:  # whatever a later predictor makes of an older state
             self._note_rebuild(error)
             return None
@@ -187,7 +203,7 @@ class Follower:
     def _note_rebuild(self, error: Exception) -> None:
         log.warning("The stored readings will stand in for %s: %r", self._file.path.name, error)
 
-    def _save_if_due(self, track: Track) -> None:
+    def _save_if_due(self, track: HeatTrack) -> None:
         started = time.monotonic()
         if track.next_row - self._saved_row >= _SNAPSHOT_ROWS and started >= self._save_after:
             self._save(track)
@@ -195,7 +211,7 @@ class Follower:
             # While rows pour in, a large state must not take more than a tenth of the time.
             self._save_after = started + 10 * (time.monotonic() - started)
 
-    def _save(self, track: Track) -> None:
+    def _save(self, track: HeatTrack) -> None:
         self._saved_row = track.next_row
         state = {
             "by": __version__,
@@ -203,7 +219,7 @@ class Follower:
             "track": track.snapshot(),
         }
         try:
-            model = track.predictor.model
+            model = track.model
             kept = model and {"for": self._origin(), "model": plain(model.to_dict())}
             self._store.forget_before(track.next_row - self._setup.keep_rows, kept)
             self._file.write(state)

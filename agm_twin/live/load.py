@@ -12,6 +12,7 @@ from typing import Any
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.errors import InputError, Problems
 from agm_twin.core.settings import named_zone
+from agm_twin.forecasting.heat.calendar import NO_HOLIDAYS, holidays_of
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.io.meters.mapping import Mapping, read_mapping
 from agm_twin.io.model import read_model
@@ -97,6 +98,9 @@ def prepare(config: Config, path: Path) -> Setup:
     # Let the predictor object to its options now, not when the first row closes.
     with problems.collecting():
         Predictor(("source",), ("load",), setup.step_s, **setup.predictor_options)
+    with problems.collecting():
+        if config.holidays not in (None, NO_HOLIDAYS):
+            holidays_of(str(config.holidays))
     problems.raise_if_any()
     return setup
 

@@ -6,8 +6,9 @@ import re
 import sys
 import threading
 import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 from urllib.parse import quote
 
@@ -17,6 +18,7 @@ from agm_twin.core.errors import InputError
 from agm_twin.live import answers
 from agm_twin.live.addresses import Address
 from agm_twin.live.broker import Abilities, ask_abilities, new_client
+from agm_twin.live.heat_track import HeatView
 from agm_twin.live.messages import MOST_BYTES, Message, shown
 from agm_twin.live.service import Service
 from agm_twin.live.session import Session
@@ -37,9 +39,10 @@ class Bridge:
         self._service, self._broker, settings = service, broker, service.setup.config.mqtt
         self._root = f"{settings.prefix}/v1"
         self._filters = settings.subscribe or [f"{self._root}/readings/#"]
+        self._weather_topic = f"{self._root}/weather"
         # Each message with the number of the connection that brought it.
         self._inbox: queue.Queue[tuple[int, MQTTMessage]] = queue.Queue(_MOST_QUEUED)
-        self._connection = 0
+        self._connection, self._gave_up = 0, False
         self._stopping = threading.Event()
         self.thread = threading.Thread(target=self._store_messages, name="mqtt", daemon=True)
         self._session = Session(service.store, str(broker))
@@ -57,6 +60,7 @@ class Bridge:
     def __enter__(self) -> "Bridge":
         self._service.troubles["broker"] = f"Not connected to the broker at {self._broker} yet."
         self._service.follower.listeners.append(self._publish)
+        self._service.follower.heat_listeners.append(self._publish_heat)
         self.thread.start()
         self._client.loop_start()
         return self
@@ -82,7 +86,7 @@ class Bridge:
             self._trouble(f"refused the connection: {reason}")
             return
         self._accepted_at = time.monotonic()
-        client.subscribe([(topic, 1) for topic in self._filters])
+        client.subscribe([(topic, 1) for topic in (*self._filters, self._weather_topic)])
         # A lasting session keeps its subscriptions until they are taken back (MQTT 3.1.1, 3.1.2.4).
         if earlier := [topic for topic in self._session.filters if topic not in self._filters]:
             log.info("Unsubscribing from %s", ", ".join(earlier))
@@ -93,6 +97,9 @@ class Bridge:
         self._trouble(f"cannot be reached: {sys.exception()}")
 
     def _on_subscribe(self, client: Client, _: Any, mid: int, reasons: Any, __: Any) -> None:
+        *reasons, weather = reasons
+        if weather.is_failure:  # no fault, as a broker's rules may be older than this topic
+            log.warning("The broker refuses %s, so no weather comes that way", self._weather_topic)
         if any(reason.is_failure for reason in reasons):
             self._trouble(f"refused a subscription among {', '.join(self._filters)}")
             return
@@ -103,6 +110,8 @@ class Bridge:
         self._announce("online")
         if view := self._service.follower.view:
             self._publish(view)
+        if heat_view := self._service.follower.heat_view:
+            self._publish_heat(heat_view)
 
     def _on_disconnect(self, *_: Any) -> None:
         self._connection += 1
@@ -149,7 +158,9 @@ class Bridge:
         while not self._stopping.is_set():
             batch = self._next_batch()
             parsed = [found for _, message in batch if (found := self._parse(message))]
-            if parsed and not self._store(parsed):
+            if parsed:
+                self._store(partial(self._service.accept, parsed))
+            if self._gave_up:
                 return
             for connection, message in batch:
                 # On a later connection the same id may stand for another message.
@@ -170,8 +181,13 @@ class Bridge:
         topic = ""
         try:
             topic = message.topic
-            own = topic == f"{self._root}/status" or topic.startswith(f"{self._root}/forecast/")
+            own = topic == f"{self._root}/status" or topic.startswith(
+                (f"{self._root}/forecast/", f"{self._root}/heat-forecast/")
+            )
             if own or not message.payload:  # an empty payload clears a retained message
+                return None
+            if topic == self._weather_topic:
+                self._store(partial(self._service.accept_weather, bytes(message.payload)))
                 return None
             if not self._is_wanted(topic):  # it was on its way, or queued (MQTT 3.1.1, 3.10.4)
                 raise InputError("the service no longer subscribes to this topic")
@@ -181,21 +197,28 @@ class Bridge:
             self._service.refuse("mqtt", f"on {shown(topic)}: {error}")
             return None
 
-    def _store(self, messages: list[Message]) -> bool:
+    def _store(self, write: Callable[[], object]) -> None:
         """Try until it works. Meanwhile the broker holds what follows."""
         while True:
             try:
-                self._service.accept(messages)
+                write()
             except StoreError:
                 if self._stopping.wait(1):
-                    return False
+                    self._gave_up = True
+                    return
             else:
-                return True
+                return
 
     def _publish(self, view: View) -> None:
+        self._send("forecast", answers.forecast_by_sensor(view, self._service.clock))
+
+    def _publish_heat(self, view: HeatView) -> None:
+        self._send("heat-forecast", answers.heat_forecast_by_sensor(view, self._service.clock))
+
+    def _send(self, kind: str, by_sensor: Iterator[tuple[str, bytes]]) -> None:
         # At QoS 0 nothing piles up while the broker is away, and the next forecast replaces this.
         if not self._client.is_connected():
             return
-        for sensor, payload in answers.forecast_by_sensor(view, self._service.clock):
-            topic = f"{self._root}/forecast/{quote(sensor, safe='')}"
+        for sensor, payload in by_sensor:
+            topic = f"{self._root}/{kind}/{quote(sensor, safe='')}"
             self._client.publish(topic, payload, retain=self._abilities.retain)

@@ -46,6 +46,26 @@ class ForecastAnswer(BaseModel):
     sensors: dict[str, SensorForecast]
 
 
+class SensorHeat(BaseModel):
+    forecast_kw: Values
+    lower_kw: Values = Field(description="With upper_kw, a 90 % interval.")
+    upper_kw: Values
+
+
+class HeatAnswer(BaseModel):
+    latest_row: str = Field(description="The start of the last row that the forecast has seen.")
+    weather_issued: str | None = Field(description="When its latest weather forecast was issued.")
+    weather_steps: int = Field(description="In the other steps, the weather is carried on.")
+    time: list[str] = Field(description="The start of each row forecast, from lead 1.")
+    sensors: dict[str, SensorHeat]
+
+
+class WeatherReceipt(BaseModel):
+    issued: str
+    records: int
+    used_from_row: str = Field(description="The start of the first row whose forecast uses it.")
+
+
 class ModelHealth(BaseModel):
     form: str
     age_s: float | None = Field(description="From its taking over to the latest row.")
@@ -96,12 +116,11 @@ def _route(answer: type[BaseModel], *failures: int, body: Any = None) -> dict[st
     }
 
 
+_TIME = {"type": ["string", "number"], "description": "ISO 8601, or Unix seconds."}
 _RECORD = {
     "type": "object",
     "description": "One time, as `time` or `time_s`, and any number of tags.",
-    "properties": {
-        "time": {"type": ["string", "number"], "description": "ISO 8601, or Unix seconds."}
-    },
+    "properties": {"time": _TIME},
     "additionalProperties": {"type": ["number", "null"]},
 }
 _READINGS = {
@@ -117,17 +136,36 @@ _PLAN = {
     },
     "example": {"plan": {"plant.supply_c": [85, 85, 80]}},
 }
+_NUMBER = {"type": ["number", "null"]}
+_WEATHER_RECORD = {
+    "type": "object",
+    "required": ["time"],
+    "properties": {"time": _TIME, "outdoor_c": _NUMBER, "solar_w_m2": _NUMBER},
+}
+_WEATHER = {
+    "schema": {
+        "type": "object",
+        "required": ["forecast"],
+        "properties": {"issued": _TIME, "forecast": {"type": "array", "items": _WEATHER_RECORD}},
+    },
+    "example": {
+        "issued": "2025-01-31T06:00:00+01:00",
+        "forecast": [{"time": "2025-01-31T07:00:00+01:00", "outdoor_c": -3.5}],
+    },
+}
 
 ABOUT: dict[str, Any] = {
     "title": "agm-twin",
     "version": "1",
-    "summary": "Forecasts of a district heating network's temperatures, from its meters.",
+    "summary": "Forecasts of a district heating network's temperatures and heat, from its meters.",
     "generate_unique_id_function": lambda route: route.name,
 }
 POST_READINGS = _route(Receipt, 503, body=_READINGS)
 GET_READINGS = _route(Rows, 422)
 FORECAST = _route(ForecastAnswer, 422, 503)
 WHAT_IF = _route(ForecastAnswer, 503, body=_PLAN)
+WEATHER = _route(WeatherReceipt, 503, body=_WEATHER)
+HEAT_FORECAST = _route(HeatAnswer, 422, 503)
 MODEL = _route(ModelDocument, 503)
 HEALTH = _route(HealthAnswer)
 

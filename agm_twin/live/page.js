@@ -50,13 +50,13 @@ Kit.widgets.live = (root, colours) => {
     select.value = data.sensor;
     Kit.chart(chart, {
       title: data.sensor,
-      unit: "°C",
+      unit: data.unit,
       axis: "time",
       height: 380,
       traces: [
         { type: "band", name: "90 % interval", x: data.ahead, y: high, low, fillcolor: `${colours.forecast}33` },
         line("Forecast", data.ahead, forecast, colours.forecast, 2.2),
-        line(`Forecast ${data.lead} before`, data.past, data.earlier, colours.forecast, 1.4, "dot"),
+        ...(data.earlier ? [line(`Forecast ${data.lead} before`, data.past, data.earlier, colours.forecast, 1.4, "dot")] : []),
         ...data.sources.map(([name, y]) => line(name, data.past, y, colours.source, 1.2)),
         line("Measured", data.past, data.measured, colours.measured, 1.8),
       ],

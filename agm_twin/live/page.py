@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from agm_twin.core.arrays import Array
+from agm_twin.core.quantities import METERED
 from agm_twin.core.wording import listed
+from agm_twin.forecasting.heat.readings import heat_from, usable_kw
 from agm_twin.live import answers, status
+from agm_twin.live.heat_track import HeatView
 from agm_twin.live.load import Setup
 from agm_twin.live.service import Service
 from agm_twin.live.signals import column_of
@@ -52,12 +55,17 @@ def state(service: Service, sensor: str) -> dict[str, Any]:
         for name, own in health["sensors"].items()
         if name in metered or not name.endswith(".return_c")
     }
+    heat = service.follower.heat_view
+    if heat and (view is None or sensor in heat.sensors):
+        chart: dict[str, Any] | None = _heat_chart(service, heat, sensor)
+    else:
+        chart = _chart(service, view, sensor) if view else None
     return {
         "status": health["status"],
         "messages": health["messages"],
         "cards": _cards(service, health, view),
-        "sensors": view.sensors if view else [],
-        "chart": _chart(service, view, sensor) if view else None,
+        "sensors": [*(view.sensors if view else ()), *(heat.sensors if heat else ())],
+        "chart": chart,
         "tables": [_sensor_table(health), _reading_table(health), _refit_table(service, view)],
     }
 
@@ -97,6 +105,7 @@ def _chart(service: Service, view: View, sensor: str) -> dict[str, Any]:
     earlier_c = [own[at] for own in view.earlier_c[: -view.check_lead]]
     return {
         "sensor": view.sensors[at],
+        "unit": "°C",
         "past": [service.clock.stamp(row)[:19] for row in past],
         "ahead": [service.clock.stamp(row)[:19] for row in ahead],
         "measured": measured_c[:, 0],
@@ -105,6 +114,23 @@ def _chart(service: Service, view: View, sensor: str) -> dict[str, Any]:
         "lead": words.duration(view.check_lead * service.setup.step_s),
         "forecast": forecast_c,
         "range": _range_c(measured_c, np.ravel(forecast_c)),
+    }
+
+
+def _heat_chart(service: Service, view: HeatView, sensor: str) -> dict[str, Any]:
+    at = view.sensors.index(sensor) if sensor in view.sensors else 0
+    past = range(view.row + 1 - recent_rows(service.setup.step_s), view.row + 1)
+    ahead = range(past.stop, past.stop + len(view.forecast.forecast_kw))
+    names = [view.sensors[at].removesuffix("heat_kw") + name for name in METERED]
+    read = dict(zip(METERED, answers.stored_values(service.store, names, past).T, strict=True))
+    return {
+        "sensor": view.sensors[at],
+        "unit": "kW",
+        "past": [service.clock.stamp(row)[:19] for row in past],
+        "ahead": [service.clock.stamp(row)[:19] for row in ahead],
+        "measured": usable_kw(heat_from(**read)).round(2),
+        "sources": [],
+        "forecast": [values[:, at].round(2) for values in view.forecast],
     }
 
 

@@ -14,6 +14,7 @@ from agm_twin.live.intake import Intake
 from agm_twin.live.load import Setup
 from agm_twin.live.messages import Message, Parser, shown
 from agm_twin.live.store import Store, StoreError
+from agm_twin.live.weather import WeatherLog, read_weather_message
 from agm_twin.metering.quality import KIND
 
 log = logging.getLogger("agm_twin.live")
@@ -53,7 +54,8 @@ class Service:
                 log.info("The database has readings already, so %s is not read", setup.history)
             nodes = None if setup.loads is None else (*setup.sources, *setup.loads)
             self.parser = Parser(setup.mapping, self.clock, nodes, self.intake.next_row)
-            self.follower = Follower(setup, self.store, self.troubles)
+            self.weather = WeatherLog(self.store, self.clock, setup.keep_rows)
+            self.follower = Follower(setup, self.store, self.weather, self.troubles)
             stack.callback(self.follower.stop)
             self._stack = stack.pop_all()
 
@@ -84,6 +86,15 @@ class Service:
         if self.intake.next_row != before:
             self.follower.wake()
         return tally
+
+    def accept_weather(self, body: bytes) -> dict[str, object]:
+        """Returns a receipt once the forecast is on the disk. Raises InputError or StoreError."""
+        forecast = read_weather_message(body, self.clock, self.setup.config.ahead)
+        return {
+            "issued": self.clock.stamp_ms(forecast.issued_ms),
+            "records": len(forecast.records),
+            "used_from_row": self.clock.stamp(self.weather.add(forecast)),
+        }
 
     def refuse(self, transport: str, why: str) -> None:
         """Count a bad message. At most one a minute is logged, so no sender can fill the log."""

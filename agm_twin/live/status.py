@@ -28,6 +28,7 @@ SOUND_FLAGS = ("ok", "standing")
 
 def health(service: Service) -> dict[str, Any]:
     view, clock = service.follower.view, service.clock
+    latest = view or service.follower.heat_view
     clocks = _clock_faults(service)
     problems = [*service.troubles.copy().values(), *_silence(service), *_blindness(service, view)]
     problems += [f"{name}: {fault}" for name, fault in islice(clocks.items(), _MOST_NAMED)]
@@ -37,7 +38,7 @@ def health(service: Service) -> dict[str, Any]:
         "status": "failing" if "store" in service.troubles else state,
         "messages": [*problems, *waiting],
         "version": __version__,
-        "latest_row": None if view is None else clock.stamp(view.row),
+        "latest_row": None if latest is None else clock.stamp(latest.row),
         "backlog_rows": service.follower.backlog_rows,
         "refitting": service.follower.refitter.busy,
         "readings": {name: service.intake.counts[name] for name in COUNTS},
@@ -101,6 +102,8 @@ def _waiting_for(service: Service, view: View | None) -> list[str]:
             return []
         why = f" The last try was {view.refits[-1].result}" if view.refits else ""
         return [f"Gathering rows for the first model; until then forecasts are persistence.{why}"]
+    if service.follower.heat_view is not None and not service.follower.loads():
+        return []  # a plant alone needs no model
     if not service.follower.backlog_rows:
         return ["Waiting for the first rows of readings."]
     if not service.follower.loads():
@@ -123,7 +126,7 @@ def _model(service: Service, view: View) -> dict[str, Any] | None:
 
 
 def metrics(service: Service) -> str:
-    now, view = health(service), service.follower.view
+    now, view = health(service), service.follower.view or service.follower.heat_view
     model, counts = now["model"] or {}, now["readings"]
     flags = Counter(dict.fromkeys(SOUND_FLAGS, 0))
     flags.update(own["flag"] for own in now["sensors"].values())

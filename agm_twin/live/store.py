@@ -26,6 +26,13 @@ _TABLES = (
     " message INTEGER NOT NULL, PRIMARY KEY (row, column_id, time_ms)) WITHOUT ROWID",
 )
 # Since version 2. In that, `columns` names signals, and open readings are as they were sent.
+_WEATHER = (
+    "CREATE TABLE IF NOT EXISTS weather_forecasts (issued_ms INTEGER, from_row INTEGER,"
+    " json TEXT NOT NULL, PRIMARY KEY (issued_ms, from_row))"
+)
+_LATEST_WEATHER = (
+    "FROM weather_forecasts WHERE from_row <= ? ORDER BY issued_ms DESC, from_row DESC LIMIT ?"
+)
 _TAILS = "CREATE TABLE tails (column_id INTEGER PRIMARY KEY, times_ms BLOB, readings BLOB)"
 
 # Row, column id, stamp, value (None or NaN if the meter had none), number of its message.
@@ -81,6 +88,7 @@ class Store:
                 self._db.execute(f"PRAGMA user_version = {VERSION}")
                 self.set_fact("identity", uuid.uuid4().hex)
                 self.set_fact("grid", {"step_s": step_s, "origin_s": origin_s})
+        self._db.execute(_WEATHER)  # version 1 has none
         self.identity: str = self.fact("identity")
         grid = self.fact("grid")
         if grid["step_s"] != step_s:
@@ -198,6 +206,20 @@ class Store:
             deleted = self._db.execute("DELETE FROM closed_rows WHERE row < ?", (row,)).rowcount
             if deleted and model is not None:
                 self.set_fact("model", model)
+
+    def add_weather(self, issued_ms: int, from_row: int, text: str) -> None:
+        self._db.execute(
+            "REPLACE INTO weather_forecasts VALUES (?, ?, ?)", (issued_ms, from_row, text)
+        )
+
+    def weather(self, row: int, most: int) -> list[tuple[int, str]]:
+        """The latest weather forecasts that count at this row, the newest first."""
+        return self._query(f"SELECT issued_ms, json {_LATEST_WEATHER}", row, most)
+
+    def forget_weather(self, row: int, but: int) -> None:
+        """Delete those that count at this row, `but` for so many of the latest."""
+        sql = f"SELECT rowid {_LATEST_WEATHER} OFFSET ?"
+        self._db.execute(f"DELETE FROM weather_forecasts WHERE rowid IN ({sql})", (row, -1, but))
 
     def size_bytes(self) -> int:
         [(pages,)], [(size,)] = self._query("PRAGMA page_count"), self._query("PRAGMA page_size")

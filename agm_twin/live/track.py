@@ -10,9 +10,11 @@ from agm_twin.core.arrays import Array, State
 from agm_twin.core.quantities import METERED, STAND_INS
 from agm_twin.forecasting.predictor import Forecast, Health, Outlook, Predictor, Refit
 from agm_twin.forecasting.replaying import skip_to
+from agm_twin.live.heat_track import HeatTrack
 from agm_twin.live.load import Setup
 from agm_twin.live.refitter import RefitProcess
 from agm_twin.live.signals import Selection, column_of
+from agm_twin.live.weather import WeatherLog
 
 # The page shows this much of the past, beside what was forecast for it an hour before.
 _RECENT_S, _MOST_RECENT_ROWS, _CHECK_LEAD_S = 86_400, 288, 3600
@@ -35,17 +37,19 @@ class View:
     cache: dict[str, bytes] = field(default_factory=dict)
 
 
-class Track:
+class Track(HeatTrack):
+    """The temperatures as well as the heat."""
+
     def __init__(
         self,
         setup: Setup,
         loads: tuple[str, ...],
         first_row: int,
+        weather: WeatherLog,
         model: AggregateModel | None,
         refitter: RefitProcess,
     ) -> None:
-        self.loads, self.next_row = loads, first_row
-        self.is_restored = False
+        super().__init__(setup, loads, first_row, weather)
         self.predictor = Predictor(
             setup.sources,
             loads,
@@ -63,6 +67,10 @@ class Track:
         self._check_lead = min(max(1, round(_CHECK_LEAD_S / setup.step_s)), self.predictor.steps)
         self._earlier_c: deque[Array] = deque(maxlen=recent_rows(setup.step_s) + self._check_lead)
 
+    @property
+    def model(self) -> AggregateModel | None:
+        return self.predictor.model
+
     def feed(self, cells: Array, columns: list[str]) -> None:
         """The next row, exactly as `replay` feeds one."""
         if len(columns) != self._columns:
@@ -73,7 +81,7 @@ class Track:
         by_name = dict(zip(METERED, values[:-1].reshape(len(METERED), -1), strict=True))
         ambient_c = self._ambient_c if np.isnan(values[-1]) else values[-1]
         self.predictor.update(ambient_c=ambient_c, **by_name)
-        self._forecast = self.predictor.forecast()
+        self._forecast = self.predictor.forecast(heat_kw=self._heat_ahead(cells, columns))
         self._earlier_c.append(self._forecast.forecast_c[self._check_lead - 1].copy())
         if self.predictor.model is not before:
             self._model_row = self.next_row
@@ -104,8 +112,7 @@ class Track:
 
     def snapshot(self) -> State:
         last = self._forecast
-        return {
-            "next_row": self.next_row,
+        return super().snapshot() | {
             "model_row": self._model_row,
             "forecast": last and [last.forecast_c, last.lower_c, last.upper_c],
             "earlier_c": np.array(self._earlier_c),
@@ -114,10 +121,10 @@ class Track:
 
     def restore(self, state: State) -> None:
         self.predictor.restore(state["predictor"])
-        self.next_row, self._model_row = state["next_row"], state["model_row"]
+        self._model_row = state["model_row"]
         self._forecast = None if state["forecast"] is None else Forecast(*state["forecast"])
         self._earlier_c.extend(state["earlier_c"])
-        self.is_restored = True
+        super().restore(state)
 
 
 def recent_rows(step_s: int) -> int:

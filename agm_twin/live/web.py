@@ -37,6 +37,7 @@ def make_app(service: Service, token: str | None) -> FastAPI:
     _add_error_answers(app, service)
     _add_readings(app, service)
     _add_forecasts(app, service)
+    _add_heat(app, service)
     _add_monitoring(app, service)
     openapi.add_token(app)
     return app
@@ -158,6 +159,20 @@ def _add_forecasts(app: FastAPI, service: Service) -> None:
         if (model := service.setup.model if view is None else view.model) is None:
             raise no_model()
         return _json(model.to_dict())
+
+
+def _add_heat(app: FastAPI, service: Service) -> None:
+    @app.post("/v1/weather", **openapi.WEATHER)
+    async def send_weather(request: Request) -> Response:
+        """Store a weather forecast with its time of issue. It counts from the next row to close."""
+        return _json(await run_in_threadpool(service.accept_weather, await _body(request)))
+
+    @app.get("/v1/heat-forecast", **openapi.HEAT_FORECAST)
+    def get_heat_forecast(sensor: Sensors = None) -> Response:
+        """The forecast of heat from the latest row, with its 90 % interval."""
+        if (view := service.follower.heat_view) is None:
+            raise HTTPException(503, "There is no forecast of heat, as no row has shown any yet.")
+        return _json(answers.heat_forecast(view, service.clock, sensor))
 
 
 def _add_monitoring(app: FastAPI, service: Service) -> None:
