@@ -73,7 +73,10 @@ def dispatch(
         Path(output),
         [*(f"{table}.{format}" for table in TABLES), *earlier],
         find_scenario(scenario),
-        [case.file.dispatch.profiles, *(network.buildings for network in case.file.networks)],
+        [
+            case.file.dispatch.profiles,
+            *(name for n in case.file.networks for name in (n.buildings, n.heat_forecast)),
+        ],
     )
     with staged_folder(output, supersedes=earlier) as folder:
         result = solve_case(case, heat_model, effort, tell)

@@ -30,6 +30,7 @@ class District:
     max_mw: Array
     pipes: Network | None
     taps: Taps | None  # from a model file, at the dispatch's step
+    demand_mw: Array | None = None  # [loads, steps]: a forecast of the heat that keeps the rooms
 
     @property
     def set_flow_kg_s(self) -> Array:
@@ -41,6 +42,8 @@ class District:
 
     def unheated_c(self, outdoor_c: Array) -> Array:
         """Where each building would settle without heating, [loads, steps]."""
+        if self.demand_mw is not None:
+            return self.settings.start_indoor_c - self.demand_mw / self.loss_mw_per_k[:, None]
         return outdoor_c + (self.gains_mw / self.loss_mw_per_k)[:, None]
 
 

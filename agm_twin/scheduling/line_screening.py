@@ -40,6 +40,7 @@ def _lumped(district: District) -> District:
         district,
         loads=("all",),
         time_constant_h=np.array([mean_h]),
+        demand_mw=None if district.demand_mw is None else district.demand_mw.sum(axis=0)[None],
         **{key: getattr(district, key).sum(keepdims=True) for key in summed},
     )
 

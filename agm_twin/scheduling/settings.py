@@ -166,6 +166,8 @@ class HeatingNetwork(Section):
     path: str | None = None
     model: str | None = None
     buildings: str
+    heat_forecast: str | None = None
+    pipe_loss_share: Share = 0.1
     source_flow_kg_s: dict[str, Size] = Field(default_factory=dict)
     ambient_c: Profile = 8.0
     min_supply_c: WaterC = 70.0

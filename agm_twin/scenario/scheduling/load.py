@@ -12,6 +12,7 @@ from agm_twin.io.bundled import SCENARIO_FILE, find_scenario
 from agm_twin.io.config import read_toml, validate
 from agm_twin.io.matpower import read_matpower
 from agm_twin.scenario.scheduling.districts import read_district
+from agm_twin.scenario.scheduling.heat_forecast import with_heat_forecast
 from agm_twin.scenario.scheduling.profiles import read_profiles
 from agm_twin.scheduling.case import DispatchCase
 from agm_twin.scheduling.dc_grid import DcGrid
@@ -41,7 +42,11 @@ def load_dispatch(scenario: str | Path) -> DispatchCase:
     for number, network in enumerate(file.networks, 1):
         with problems.collecting():
             place = f"networks[{number}]"
-            districts.append(read_district(network, path.parent, file.dispatch.step, place, notes))
+            district = read_district(network, path.parent, file.dispatch.step, place, notes)
+            if network.heat_forecast and times is not None:
+                table = path.parent / network.heat_forecast
+                district = with_heat_forecast(district, table, times, file.dispatch.step, notes)
+            districts.append(district)
     _check_names(file, grid, problems)
     if file.networks and file.dispatch.outdoor_c is None:
         problems.add("dispatch.outdoor_c", "is missing, and the buildings need it")
