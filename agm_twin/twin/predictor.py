@@ -1,5 +1,6 @@
 """The online AGM. It sees what the sensors report and what the controller plans, and no more."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from agm_twin.control.interface import Controller
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.quantities import METERED
-from agm_twin.forecasting.predictor import Outlook, Predictor
+from agm_twin.forecasting.predictor import WINDOW_S, Outlook, Predictor
+from agm_twin.forecasting.thinning import window_note
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Members, Part, Values, given
 
@@ -35,6 +37,8 @@ class PredictorPart(Part):
         self.step_s = step_s
         self.member_ids = {"Node": (*sources, *loads)}
         self._predictor = Predictor(sources, loads, step_s, **options)
+        if note := window_note(options.get("window_s", WINDOW_S), step_s):
+            logging.getLogger("agm_twin").warning(note)
         never: dict[str, Any] = options | {"refit_s": None}
         self._frozen = Predictor(sources, loads, step_s, **never) if frozen else None
 
