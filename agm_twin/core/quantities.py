@@ -82,6 +82,9 @@ class Quantity:
     amount_s: int = 1
     words: str = ""
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # caches ask for it for every header
+
     def implausible(self, values: Array) -> Mask:
         """Where a reading is a placeholder or out of range. NaN is neither."""
         bad = np.isinf(values) | (values < self.plausible[0]) | (values > self.plausible[1])

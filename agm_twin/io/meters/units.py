@@ -110,8 +110,8 @@ def _key(text: str) -> str:
 
 
 @lru_cache(maxsize=100)
-def _by_key(units: tuple[MeterUnit, ...]) -> dict[str, MeterUnit]:
-    return {_key(unit.name): unit for unit in units}
+def _by_key(quantity: Quantity) -> dict[str, MeterUnit]:
+    return {_key(unit.name): unit for unit in quantity.units}
 
 
 @lru_cache(maxsize=4000)
@@ -119,7 +119,7 @@ def unit_of(quantity: Quantity | None, text: str) -> MeterUnit | None:
     """This quantity's unit in any spelling: "m³/h", "m3_h", "degF", or any amount per time."""
     if quantity is None or not text:
         return None
-    units, key = _by_key(quantity.units), _key(text)
+    units, key = _by_key(quantity), _key(text)
     top, _, period = key.partition("/")
     if key in units or not (top in units and units[top].amount and period in _PERIOD_S):
         return units.get(key)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -40,6 +41,7 @@ class Table:
         return replace(self, columns=columns, rows=self.rows[chosen])
 
 
+@lru_cache(maxsize=20_000)
 def key_of(name: str) -> str:
     """A header without its letter case, and with underscores between its words."""
     return "_".join(name.casefold().replace("_", " ").split())
