@@ -5,7 +5,7 @@
 The last third of each recording is scored, in the rows in which the load and the source draw
 water. Both models get the source's recorded supply as its plan. Chronos-2 gets, for each data set,
 the set-up that did best before that third. `--tuning` scores those earlier rows instead. It needs
-the extra `chronos`, and about eight CPU minutes unless its answers are in the cache.
+the extra `chronos`, and about seven CPU minutes unless its answers are in the cache.
 """
 
 import argparse
@@ -40,16 +40,16 @@ class DataSet(NamedTuple):
     files: str
     source: str
     steps: int
-    # The rows between two origins, before the last third and in it. None divides a day.
+    # The rows between two origins, before the last third and in it. Neither may repeat the same times of day.
     tuning_every: int
     every: int
 
 
 DATA_SETS = {
-    "Pongau": DataSet("pongau/series.csv", "p1", 24, 7, 1),
-    "Niš, 15 min": DataSet("nis/series.csv", "L17", 24, 59, 11),
+    "Pongau": DataSet("pongau/series.csv", "p1", 24, 7, 2),
+    "Niš, 15 min": DataSet("nis/series.csv", "L17", 24, 59, 13),
     "Niš, hourly": DataSet("nis/hourly-2022.csv", "L17", 24, 19, 5),
-    "RSE": DataSet("rse/*.csv", "plant", 96, 601, 113),
+    "RSE": DataSet("rse/*.csv", "plant", 96, 601, 151),
 }
 
 

@@ -1,5 +1,6 @@
 """`forecast`: the hours after a series' last row."""
 
+import logging
 from collections import deque
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from agm_twin.core.errors import Problems, bad_input
 from agm_twin.core.settings import duration_s
 from agm_twin.forecasting.clock import DAY_S, HOUR_S
 from agm_twin.forecasting.heat.history import by_node
+from agm_twin.forecasting.panel import Panel
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.forecasting.recorded_plan import recorded_plan
 from agm_twin.forecasting.replaying import stream_with
+from agm_twin.forecasting.second_opinion import CHRONOS, ChronosForecaster, trial_rows
 from agm_twin.io.forecasts import forecast_table, plan_after
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
@@ -40,6 +43,7 @@ def forecast(
     weather: SeriesLike | None = None,
     heat: bool = False,
     holidays: str | None = None,
+    chronos: bool = False,
     mapping: MappingLike = None,
 ) -> pd.DataFrame:
     """Each load's supply and each source's return after the last row, with 90 % intervals.
@@ -58,11 +62,14 @@ def forecast(
         heat: Whether to forecast the heat too, as happens anyway with `weather` or without a model.
         holidays: Whose public holidays the heat follows, such as "DK" or "DE-SH", or "none". By
             default they are those of the time zone's country.
+        chronos: Whether to blend in Chronos-2, by its skill in 32 earlier forecasts. This needs the
+            extra `chronos`.
         mapping: How to read a meter export: a mapping file, or its settings.
 
     Returns:
         A row for each time and `sensor`, with its `lead` in steps, and `forecast_c`, `lower_c` and
-        `upper_c` in °C. Rows of heat follow, with `forecast_kw`, `lower_kw` and `upper_kw` in kW.
+        `upper_c` in °C. These are of the water that the node gets if it draws, which it does with
+        `draw_probability`. Rows of heat follow, with `forecast_kw`, `lower_kw` and `upper_kw`.
 
     Raises:
         InputError: With every problem in the model, the series, the plan and the weather.
@@ -92,7 +99,7 @@ def forecast(
     if weather is not None:
         ahead.take_weather(weather, mapping)
     if found:
-        tables.append(_temperatures(found, history, horizon_s, plan, mapping, ahead))
+        tables.append(_temperatures(found, history, horizon_s, plan, mapping, ahead, chronos))
     else:
         deque(ahead.stream(), maxlen=0)
     table = pd.concat([*tables, ahead.table()], ignore_index=True) if heat else tables[0]
@@ -108,6 +115,7 @@ def _temperatures(
     plan: SeriesLike | None,
     mapping: MappingLike,
     heat: HeatAhead,
+    chronos: bool,
 ) -> pd.DataFrame:
     names, nodes = (model.sources, model.loads, model.step_s), model.sources + model.loads
     predictor = Predictor(*names, horizon_s=horizon_s, refit_s=None, model=model)
@@ -122,8 +130,16 @@ def _temperatures(
         plan_c = np.vstack([recorded_plan(readings, predictor.steps)[0], ahead_c])
     if heat.history.nodes:
         loads_kw = by_node(heat.stream(len(readings)), heat.history, nodes)
-    ((latest, _),) = deque(stream_with(predictor, None, readings, plan_c, None, loads_kw), maxlen=1)
-    columns = {name: values[None] for name, values in latest._asdict().items()}
+    panel = None
+    if chronos:
+        opinion = ChronosForecaster(len(model.loads), trial_rows(len(readings), predictor.steps))
+        panel = Panel(predictor, {}, {CHRONOS: opinion}, [CHRONOS])
+    issued = stream_with(predictor, panel, readings, plan_c, None, loads_kw)
+    ((latest, _),) = deque(issued, maxlen=1)
+    for note in panel.notes() if panel else ():
+        logging.getLogger("agm_twin").warning(note)
+    named = latest._asdict() | {"draw_probability": predictor.outlook().draw_probability}
+    columns = {name: values[None] for name, values in named.items()}
     leads = np.arange(1, predictor.steps + 1)
     table = forecast_table(history, len(history) - 1, leads, predictor.sensors, columns)
     if table.empty:

@@ -354,7 +354,8 @@ class _Replay:
                 scorer.issue(theirs[name], forecast)
             self._note_refit(row)
             frozen = {"frozen_c": theirs["frozen"].forecast_c} if "frozen" in theirs else {}
-            kept = (forecast._asdict() | frozen).items()
+            draws = {"draw_probability": predictor.outlook().draw_probability}
+            kept = (forecast._asdict() | frozen | draws).items()
             waiting.append({name: values[self._leads - 1] for name, values in kept})
             ends = done == len(rows) or rows[done] != row + 1
             if ends or len(waiting) * waiting[0]["forecast_c"].size >= _PART_ROWS:

@@ -24,6 +24,9 @@ def command(
         bool, Option("--heat", help="Forecast the heat too, even without a weather forecast.")
     ] = False,
     holidays: Holidays = None,
+    chronos: Annotated[
+        bool, Option("--chronos", help="Blend in Chronos-2. Needs the extra chronos.")
+    ] = False,
     mapping: MappingFile = None,
     timezone: Timezone = None,
     read: ReadSettings = None,
@@ -43,6 +46,7 @@ def command(
         weather=weather,
         heat=heat,
         holidays=holidays,
+        chronos=chronos,
         mapping=how,
     )
     times, count = table.iloc[:, 0], table["sensor"].nunique()

@@ -15,7 +15,15 @@ from agm_twin.metering.flows import held
 
 _ROUNDING = 1e-11  # what is left where two equal temperatures are subtracted
 # An outlook's fields are public, so they can serve as the stored names.
-_STORED_ARRAYS = ("plan_c", "flow_kg_s", "ambient_c", "correction_k", "flow_gain", "return_gain")
+_STORED_ARRAYS = (
+    "plan_c",
+    "flow_kg_s",
+    "ambient_c",
+    "correction_k",
+    "flow_gain",
+    "return_gain",
+    "draw_probability",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,7 @@ class Outlook:
     correction_k: Array  # steps by loads
     flow_gain: Array  # steps by nodes: how fully a flow makes up for a smaller temperature drop
     return_gain: Array  # steps by sources: the kelvin of return for one of supply
+    draw_probability: Array  # steps by sensors: the chance that the node draws water in that row
 
     def flows_under(self, plan_c: ArrayLike) -> Array:
         """Steps by nodes: the flows to expect in kg/s, as valves open for a cooler supply.
@@ -111,6 +120,7 @@ class Outlook:
     @classmethod
     def from_state(cls, state: State) -> "Outlook":
         model = None if state["model"] is None else AggregateModel.from_dict(state["model"])
+        state = {"draw_probability": np.ones_like(state["forecast"][0]), **state}  # 0.1.0 had none
         arrays = {name: state[name] for name in _STORED_ARRAYS}
         return cls(model, Forecast(*state["forecast"]), past=ModelInputs(*state["past"]), **arrays)
 

@@ -1,9 +1,9 @@
 """From the latest screened row to the hours ahead, stage by stage.
 
 1. `stages.supply`: the ambient, and the sources' supply where no plan gives it.
-2. `stages.flow`: the flows under that supply, and the chance of standing still.
+2. `stages.flow`: the flows under that supply. `stages.draws`: the chance that they run at all.
 3. `physics`: the aggregate model carries the past and future supply through those flows.
-4. `stages.correction`: what the model leaves over at the loads.
+4. `stages.correction`: what the model leaves over at the loads, given `stages.situation`.
 5. `stages.source_return`: the return at the sources.
 6. `stages.intervals`: how far off all this is likely to be.
 
@@ -26,8 +26,10 @@ from agm_twin.forecasting.physics import HORIZON, ModelInputs, around_horizon
 from agm_twin.forecasting.row_screen import HOTTEST_C
 from agm_twin.forecasting.signals import Occasion, within
 from agm_twin.forecasting.stages.correction import CorrectionStage
+from agm_twin.forecasting.stages.draws import DrawStage
 from agm_twin.forecasting.stages.flow import FlowStage
 from agm_twin.forecasting.stages.intervals import Intervals
+from agm_twin.forecasting.stages.situation import Situation, situation_of
 from agm_twin.forecasting.stages.source_return import ReturnStage
 from agm_twin.forecasting.stages.supply import AMBIENT, SupplyStage
 from agm_twin.forecasting.state import AS_NEW, ByPlan, Learning
@@ -38,7 +40,7 @@ class Pipeline(Learning):
         "supply": "supply",
         "own_plan_c": "supply.ahead_c",
         "flows": "_flow",
-        "standstill": "_flow.standstill",
+        "standstill": "_draws",
         "residuals": "_correction",
         "residual_k": "_correction.residual_k",
         "returns": "_return",
@@ -52,13 +54,18 @@ class Pipeline(Learning):
         self.supply, self._flow = SupplyStage(history), FlowStage(history)
         self.load = self._flow.load
         self._correction, self._return = CorrectionStage(history), ReturnStage(history)
+        self._draws = DrawStage(history.clock, history.sensor_nodes)
         self._intervals = ByPlan(self._new_intervals)
 
     def learn(self, model: AggregateModel | None) -> Array:
         """Learn from the latest row. Returns the residuals of the loads that run steadily."""
         history, sensors = self._history, self._history.sensors
+        running_c = np.where(
+            history.standing[history.sensor_nodes], np.nan, history.water_c[sensors]
+        )
         for intervals in self._intervals.values():
-            intervals.learn(history.water_c[sensors], history.standing[history.sensor_nodes])
+            intervals.learn(running_c)
+        self._draws.learn(history.standing, np.isfinite(history.flow_kg_s))
         self._flow.learn()
         self._return.learn()
         residual_k = self._correction.learn(model)
@@ -69,8 +76,7 @@ class Pipeline(Learning):
         """Take the new model's residuals in the window, NaN where a load stood or was not read."""
         self._correction.change_model(residuals_k)
         if first:  # the errors so far are those of persistence
-            for intervals in self._intervals.values():
-                intervals.loosen()
+            self._intervals.clear()
 
     def look(self, model: AggregateModel | None, given_c: Array | None, issue: bool) -> Outlook:
         """The outlook for a plan, which may have gaps. What is issued will be learned from.
@@ -85,23 +91,28 @@ class Pipeline(Learning):
             model = None
         warmer_k = weather.fast[AMBIENT] - weather.slow[AMBIENT]
         flow_kg_s, flow_gain = self._flow.ahead(model, plan_c, warmer_k, occasion)
-        will_stand = self._flow.will_stand()
+        draws = self._draws.ahead(history.standing)
         inputs = past.then(*(np.concatenate([x, x[-1:]]) for x in (plan_c, ambient_c, flow_kg_s)))
         forecast_c = history.last_c[None, history.sensors].repeat(steps, axis=0)
         correction_k = np.zeros((steps, len(history.loads)))
-        if model is not None:
+        hottest_c = np.full(history.nodes, np.inf)
+        if model is None:
+            situation = situation_of(history, inputs.source_c, None, draws)
+        else:
             if given_c is not None:
                 np.copyto(inputs.source_c[-1], given_c[-1], where=np.isfinite(given_c[-1]))
             modelled = around_horizon(model, inputs, steps)
-            correction_k = self._correction.ahead_k(modelled, will_stand, occasion)
+            situation = situation_of(history, inputs.source_c, modelled.supply_c, draws)
+            correction_k = self._correction.ahead_k(modelled, situation, occasion)
             return_c = self._return.ahead_c(modelled, plan_c, occasion)
-            if self.load.given:
-                return_c = self.load.return_c(return_c, plan_c, flow_kg_s, issue)
             water_c = np.concatenate([modelled.supply_c[HORIZON] + correction_k, return_c], axis=1)
             np.copyto(forecast_c, within(water_c, 0.0, HOTTEST_C), where=~np.isnan(water_c))
+            if given_c is not None:  # no load gets hotter water than a source has given or will
+                fed_c = inputs.source_c[-steps - self._clock.fading_rows :].max()
+                hottest_c[: len(history.loads)] = np.fmax(modelled.supply_c.max(axis=0), fed_c)
         return Outlook(
             model=model,
-            forecast=self._with_interval(forecast_c, will_stand, blind, occasion),
+            forecast=self._with_interval(forecast_c, situation, hottest_c, blind, occasion),
             plan_c=plan_c,
             flow_kg_s=flow_kg_s,
             ambient_c=ambient_c,
@@ -109,19 +120,23 @@ class Pipeline(Learning):
             correction_k=correction_k,
             flow_gain=flow_gain,
             return_gain=self._return.gain(occasion.planned),
+            draw_probability=draws.probability.astype(float),
         )
 
     def _with_interval(
-        self, forecast_c: Array, will_stand: Array | None, blind: Indices, occasion: Occasion
+        self,
+        forecast_c: Array,
+        situation: Situation,
+        hottest_c: Array,
+        blind: Indices,
+        occasion: Occasion,
     ) -> Forecast:
         """A stale sensor or a blind supply widens the interval by rule, and teaches it nothing."""
-        history, nodes, planned = self._history, self._history.sensor_nodes, occasion.planned
+        history, planned = self._history, occasion.planned
         kept = occasion.issued or planned in self._intervals
         intervals = self._intervals[planned] if kept else self._new_intervals(planned)
-        standing = history.standing[nodes]
         stale = history.silent[history.sensors] * np.isfinite(history.last_c[history.sensors])
-        will_stand = None if will_stand is None else will_stand[1:].take(nodes, axis=1)
-        below_k, above_k = intervals.margins(standing, will_stand, stale)
+        below_k, above_k = intervals.margins(situation, np.fmax(hottest_c - forecast_c, 0), stale)
         learned_c = np.where(stale > 0, np.nan, forecast_c)
         if blind.any():
             more_k = Z90 * self.supply.doubt_k(blind)
@@ -129,7 +144,7 @@ class Pipeline(Learning):
             learned_c = np.where(more_k > 0, np.nan, learned_c)
         forecast = Forecast(forecast_c, forecast_c - below_k, forecast_c + above_k)
         if occasion.issued:
-            intervals.issue(learned_c, forecast.lower_c, forecast.upper_c, standing)
+            intervals.issue(learned_c, forecast.lower_c, forecast.upper_c)
         return forecast
 
     def _new_intervals(self, planned: bool) -> Intervals:

@@ -49,8 +49,8 @@ class Predictor(Learning):
 
     Call `update` with each row in turn, gaps included, and `forecast` after it.
 
-    A forecast is of the water that a load gets if it draws any. Its interval is of what the sensor
-    will read, and so is wide when the load is likely to stand still.
+    A forecast and its interval are of the water that a load gets if it draws any. The chance that
+    it does is `outlook().draw_probability`.
 
     Args:
         sources: The names of the nodes that feed the network.

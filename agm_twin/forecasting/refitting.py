@@ -9,6 +9,7 @@ import numpy as np
 from agm_twin.agm.estimation.estimate import estimate
 from agm_twin.agm.estimation.flow_fit import estimate_flow
 from agm_twin.agm.estimation.levenberg import UNEXPLAINED
+from agm_twin.agm.estimation.sufficiency import least_rows
 from agm_twin.agm.flow_form import DEFAULT_AMBIENT_C, with_stand_ins
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, State
@@ -90,6 +91,10 @@ def fit_window(
         return "skipped: the supply temperature did not vary"
     try:
         if form == "paper" or (form == "auto" and not has_flows(readings)):
+            if start is None and len(readings) * readings.step_s >= DAY_S / 2:
+                # Coarse rows would take over a day to carry the whole order.
+                while order > 1 and least_rows(len(readings.sources), order) > len(readings):
+                    order -= 1
             return estimate(readings, form="paper", order=order, screened=True)
         half_life_s = max(_HALF_LIFE.seconds, _HALF_LIFE.least_rows * readings.step_s)
         before = None if start is None else start.flow
@@ -197,7 +202,7 @@ class Refitter(Learning):
         young = clock.row - max(self._first_row, self._regime_row)
         if self.model is None:
             needed = least if self._period else clock.rows(_FROZEN)
-            patience = min(max(young // _GROWTH, least), _MOST_PAUSES * least)
+            patience = min(young // _GROWTH, _MOST_PAUSES * least)
             return "first" if young >= needed and waited >= patience else None
         if self._period is None:
             return None

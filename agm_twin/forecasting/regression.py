@@ -39,7 +39,6 @@ class Prior(NamedTuple):
     weight: Array | float = 0.0  # for all leads, or by anchor
     doubt: float = 0.2  # how far off that may be: its standard deviation
     standing: float | None = None  # the weight while the node stands still, if that is another
-    at_restart: float = 0.0  # added while the node stands still, and divided by the lead
 
 
 class WaitingForecast(NamedTuple):
@@ -180,7 +179,7 @@ class OnlineRegression(Learning):
         for at, prior in enumerate(priors.values()):
             standing = prior.weight if prior.standing is None else prior.standing
             self._prior[RUNNING, :, at] = prior.weight
-            self._prior[STANDING, :, at] = standing + prior.at_restart / clock.anchors
+            self._prior[STANDING, :, at] = standing
         doubt = np.array([prior.doubt for prior in priors.values()])
         self._stiffness = clock.anchors[:, None] ** _OVERLAP / doubt**2
         self.weights: np.ndarray = self._prior[..., None].repeat(count, axis=3).astype(np.float32)

@@ -12,7 +12,13 @@ from agm_twin.forecasting.pretrained import Question, ask_chronos, load_chronos
 CHRONOS = "chronos"  # its name among the scores
 CONTEXT_ROWS = 672  # a week of quarter hours; the time of a forecast grows with it
 _LEAST_ROWS = 16  # one of the model's patches
+_TRIALS, _TRIALS_A_HORIZON = 32, 4  # under a minute, and spread so that their errors differ
 _SENSORS_TOGETHER = 16  # they inform each other, at a cost that grows with their square
+
+
+def trial_rows(rows: int, steps: int) -> range:
+    """For a single forecast: the last of `rows`, and earlier ones that show the model's skill."""
+    return range(rows - 1, -1, -(steps // _TRIALS_A_HORIZON + 1))[: _TRIALS + 1]
 
 
 class SetUp(NamedTuple):

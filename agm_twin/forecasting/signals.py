@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from agm_twin.core.arrays import Array, Mask
-from agm_twin.forecasting.clock import HOUR_S, Clock
+from agm_twin.forecasting.clock import HOUR_S, Clock, Span
 from agm_twin.forecasting.regression import RUNNING, OnlineRegression, Prior
 from agm_twin.forecasting.state import ByPlan, Learning
-from agm_twin.forecasting.tracker import Tracker
+from agm_twin.forecasting.tracker import BY_THE_CLOCK, Tracker
 
 WILD = 6.0  # times a signal's usual jump; noise hardly ever gets that far
 _LONGEST_STEP_H = 0.5  # for the priors: the last row matters, however coarse the rows are
@@ -38,9 +38,15 @@ class Signals(Learning):
     stored = {"tracker": "tracker", "regressions": "regressions"}
 
     def __init__(
-        self, clock: Clock, count: int, priors: dict[str, Prior], daily: float, wild: float = np.inf
+        self,
+        clock: Clock,
+        count: int,
+        priors: dict[str, Prior],
+        daily: float,
+        wild: float = np.inf,
+        spans: tuple[Span, ...] = BY_THE_CLOCK,
     ) -> None:
-        self.clock, self.tracker = clock, Tracker(clock, count, wild)
+        self.clock, self.tracker = clock, Tracker(clock, count, wild, spans)
         self.now = self.tracker.now
         priors = _own_priors(clock, daily) | priors
         self._names = list(priors)
@@ -66,17 +72,29 @@ class Signals(Learning):
         self.tracker.observe(values if passing is None else np.where(passing, np.nan, values))
 
     def forecast(
-        self, outside: Mapping[str, Array | float], standing: Mask, occasion: Occasion
+        self,
+        outside: Mapping[str, Array | float],
+        standing: Mask,
+        occasion: Occasion,
+        outdated: tuple[str, ...] = (),
     ) -> Array:
-        """Leads by signals; 0 for a signal that was never seen. Each prior needs its feature."""
+        """Leads by signals; 0 for a signal that was never seen. Each prior needs its feature.
+
+        A node that stands still has weights of its own. If features are named as `outdated`, it has
+        the usual weights instead, and those features are 0.
+        """
         given, now = {**self.tracker.features(), **outside}, self.now
+        age = now.age * ~standing
+        fresh = self.seen & (age == 0)
+        if outdated and standing.any():
+            given |= {name: given[name] * ~standing for name in outdated}
+            standing = np.zeros_like(standing)
         for name, line in self._lines.items():
             line[...] = np.float32(given.pop(name))  # rounding before spreading is faster
         assert not given, f"{list(given)} have no prior"
         regression = self.regressions[occasion.planned]
-        forecast = regression.predict(now.slow, self._features, standing, now.age)
+        forecast = regression.predict(now.slow, self._features, standing, age)
         if occasion.issued:
-            fresh = self.seen & (standing | (now.age == 0))
             regression.issue(np.where(fresh, now.slow, np.nan), self._features, forecast, standing)
         return forecast
 

@@ -16,6 +16,10 @@ from agm_twin.forecasting.state import Learning, stacked
 
 HUGE = 1e15  # no reading is this large, and squares of such numbers still add up safely
 _FAST = Span(HOUR_S, 3)  # averages out a meter's noise, and little else
+# The spans of `fast`, `mid` and `slow`. What follows neither the sun nor habits, such as a residual,
+# changes from row to row however fine the rows are, and takes the brief ones.
+BY_THE_CLOCK = _FAST, HOURS, DAYS
+BRIEF = _FAST._replace(most_rows=5), HOURS._replace(most_rows=24), DAYS._replace(most_rows=288)
 _DAYS_REMEMBERED = 7.0  # by a daily course: a week, so that weekends average out
 _SMOOTHED_OVER = 16  # the smooth course reaches a 16th of a day to either side
 _ROWS_BEFORE_CLIPPING = 8  # fewer say too little of a signal's usual jump
@@ -108,11 +112,11 @@ class Tracker(Learning):
         "daily": stacked("daily", "sharp smooth yesterday sharp_days smooth_days"),
     }
 
-    def __init__(self, clock: Clock, count: int, wild: float = np.inf) -> None:
+    def __init__(self, clock: Clock, count: int, wild: float, spans: tuple[Span, ...]) -> None:
         self._clock = clock
         self.now = Summary(*(np.zeros(count) for _ in Summary._fields))
         self.daily = DailyCourse(*(np.zeros((clock.slots, count)) for _ in DailyCourse._fields))
-        rates = clock.rate(_FAST), clock.rate(HOURS), clock.rate(DAYS)
+        rates = tuple(map(clock.rate, spans))
         self._settings = rates, max(DAY_S / clock.step_s / clock.slots, 1.0), float(wild)
 
     def observe(self, values: Array) -> None:

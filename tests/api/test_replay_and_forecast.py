@@ -11,7 +11,7 @@ from tests.agm.recordings import COOLING_S, DAY, as_table, recording, rms
 from tests.tutorial import run_tutorial
 
 TABLE = as_table(recording(2))
-COLUMNS = ["time", "lead", "sensor", "forecast_c", "lower_c", "upper_c"]
+COLUMNS = ["time", "lead", "sensor", "forecast_c", "lower_c", "upper_c", "draw_probability"]
 STEP = pd.Timedelta("15min")
 
 

@@ -134,6 +134,16 @@ def test_chronos_is_scored_and_blended_in():
     assert result.kpis["forecast_rmse_k"] != result.kpis["forecast_alone_rmse_k"]
 
 
+def test_a_single_forecast_blends_chronos_in(caplog):
+    pytest.importorskip("chronos", reason="needs the extra chronos")
+    model, table = replayed().model, TABLE[:24]
+    blended, alone = (
+        agm_twin.forecast(model, table, horizon="1h", chronos=chronos) for chronos in (True, False)
+    )
+    assert 0 < (blended["forecast_c"] - alone["forecast_c"]).abs().max() < 5
+    assert "chronos is blended in" in caplog.text
+
+
 def test_without_the_extra_chronos_says_how_to_get_it(monkeypatch):
     load_chronos.cache_clear()
     monkeypatch.setitem(sys.modules, "chronos", None)

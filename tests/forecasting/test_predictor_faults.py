@@ -155,7 +155,40 @@ def test_the_room_that_a_standing_sensor_reads_stays_out_of_the_model():
     assert predictor.model.summary()["mass_kg"][0] == pytest.approx(12_300, rel=0.05)
     settled = ~night & ~np.roll(night, 3) & (np.arange(len(night)) > 2 * DAY)
     assert rms(errors_k(issued, true, 1)[settled, 0]) < 0.3
-    assert (issued[-10, 1, :5, 0] < 25).all()  # the interval takes in what the sensor will read
+    assert (issued[-26, 1, 1:8, 0] > 60).all()  # should it go on drawing, the water will be hot
+
+
+def test_the_chance_of_a_draw_follows_a_timer_and_is_right_on_average_for_a_random_one():
+    rng, flow_kg_s = np.random.default_rng(0), recording(10).flow_kg_s[:, 1:]
+    flow_kg_s[np.arange(10 * DAY) % DAY >= 72, 0] = 0
+    flow_kg_s[rng.random(10 * DAY) < 0.3, 1] = 0
+    readings = recording(10, flow_kg_s=flow_kg_s)
+    predictor = predictor_for(readings, horizon_s=7200)
+    issued = stream(predictor, readings, None)
+    chance = np.array([predictor.outlook().draw_probability[7] for _ in issued])[7 * DAY : -8]
+    draws = flow_kg_s[7 * DAY + 8 :] > 0
+    assert np.abs(chance[:, 0] - draws[:, 0]).mean() < 0.08
+    assert chance[:, 1].mean() == pytest.approx(0.7, abs=0.04)
+    assert rms(chance[:, 1] - draws[:, 1]) < 1.1 * (0.3 * 0.7) ** 0.5
+
+
+def test_intervals_are_narrow_in_calm_rows_and_wide_on_a_planned_ramp():
+    source_c = np.repeat(np.random.default_rng(0).uniform(65, 95, 24), 24)
+    readings = recording(source_c=source_c)
+    issued = fed(predictor_for(readings), readings, source_c[:, None])[3 * DAY : -8, :, 7, 1]
+    width_k, read_c = issued[:, 2] - issued[:, 1], readings.supply_c[3 * DAY + 7 :, 2]
+    steep = np.abs(np.diff(read_c)) > 2
+    assert np.median(width_k[steep]) > 3 * np.median(width_k[~steep])
+
+
+@pytest.mark.parametrize("flows", [True, False])
+def test_hourly_rows_get_a_model_within_a_day_despite_a_nights_standstill(flows):
+    flow_kg_s = WHOLE.flow_kg_s[:24, 1:] * ((np.arange(24) >= 6) | (not flows))[:, None]
+    hourly = recording(source_c=WHOLE.supply_c[:24, 0], flow_kg_s=10 * flow_kg_s)
+    hourly = replace(hourly if flows else changed(hourly, "flow_kg_s", ..., np.nan), step_s=3600.0)
+    predictor = predictor_for(hourly)
+    fed(predictor, hourly)
+    assert predictor.model is not None, predictor.refits
 
 
 def test_a_gap_of_hours_adds_no_rows_to_the_fit():

@@ -1,13 +1,11 @@
-"""Stage 2: each node's flow while it runs, and the chance that it stands still.
+"""Stage 2: each node's flow while it runs.
 
 The logarithm of a flow is forecast as a `Signals`. A load's heat is c · flow · (supply − return),
 so for the same heat a valve answers the supply that arrives with
 
     Δ log flow = −Δ log(supply − return)
 
-which is the feature `thirst`. The chance of standing still returns to its daily course:
-
-    chance(lead) = usual(lead) + (standing now − usual now) · exp(−lead / fading time)
+which is the feature `thirst`.
 """
 
 import numpy as np
@@ -19,7 +17,6 @@ from agm_twin.forecasting.physics import thirst
 from agm_twin.forecasting.regression import Prior
 from agm_twin.forecasting.signals import WILD, Occasion, Signals, within
 from agm_twin.forecasting.stages.load import LoadStage
-from agm_twin.forecasting.tracker import Tracker
 
 _PRIORS = {
     "thirst": Prior(0.8, doubt=0.4),
@@ -31,7 +28,6 @@ _PRIORS = {
 _STEADY_SWING, _VARIABLE_SWING = 0.015, 0.05
 _MOST_LOG_CHANGE = 2.0  # a forecast stays within e² of the last and the usual flow
 _MOST_GAIN = 1.5  # 1 keeps the heat as it is; far more than that is a weight learned from noise
-_NEVER = 1e-3  # a share of rows standing still that is not worth forecasting
 
 
 class FlowStage(Signals):
@@ -39,13 +35,10 @@ class FlowStage(Signals):
         self._history, clock = history, history.clock
         super().__init__(clock, history.nodes, _PRIORS, daily=1.0, wild=WILD)
         self.load = LoadStage(history)
-        self.standstill = Tracker(clock, history.nodes)
-        self._fading = np.exp(-np.arange(clock.steps + 1) / clock.fading_rows)[:, None]
 
     def learn(self) -> None:
         self.load.learn()
         standing, flow_kg_s = self._history.standing, self._history.flow_kg_s
-        self.standstill.observe(np.where(np.isfinite(flow_kg_s), standing, np.nan))
         self.observe(np.log(np.where(standing, np.nan, flow_kg_s)), self._history.restarting)
 
     def ahead(
@@ -74,11 +67,3 @@ class FlowStage(Signals):
             answer = gain * features["thirst"]
             flow_kg_s = self.load.flow_kg_s(flow_kg_s, answer, variable, occasion.issued)
         return flow_kg_s, gain
-
-    def will_stand(self) -> Array | None:
-        """Now and at each lead, by nodes: the chance of standing still. None if no node has."""
-        share = self.standstill.now.slow
-        if not share.max() > _NEVER:
-            return None
-        usual = share + self.standstill.daily.sharp[self.clock.slots_ahead]
-        return within(usual + (self._history.standing - usual[0]) * self._fading, 0, 1)
