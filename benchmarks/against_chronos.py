@@ -40,7 +40,7 @@ class DataSet(NamedTuple):
     files: str
     source: str
     steps: int
-    # The rows between two origins, before the last third and in it. Neither may repeat the same times of day.
+    # The rows between two origins, before the last third and in it.
     tuning_every: int
     every: int
 

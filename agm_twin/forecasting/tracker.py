@@ -16,8 +16,8 @@ from agm_twin.forecasting.state import Learning, stacked
 
 HUGE = 1e15  # no reading is this large, and squares of such numbers still add up safely
 _FAST = Span(HOUR_S, 3)  # averages out a meter's noise, and little else
-# The spans of `fast`, `mid` and `slow`. What follows neither the sun nor habits, such as a residual,
-# changes from row to row however fine the rows are, and takes the brief ones.
+# The spans of `fast`, `mid` and `slow`. What follows neither the sun nor habits, such as a
+# residual, changes from row to row however fine the rows are, and takes the brief ones.
 BY_THE_CLOCK = _FAST, HOURS, DAYS
 BRIEF = _FAST._replace(most_rows=5), HOURS._replace(most_rows=24), DAYS._replace(most_rows=288)
 _DAYS_REMEMBERED = 7.0  # by a daily course: a week, so that weekends average out

@@ -102,15 +102,14 @@ class DrawStage(Learning):
     def restore(self, state: State) -> None:
         """Version 0.1.0 held a `Tracker` of the share of rows standing still, by node."""
         if "counts" in state:
-            return super().restore(state)
+            super().restore(state)
+            return
         slow, (sharp, _, _, days, _) = Summary(*state["now"]).slow, state["daily"]
         share, rows = np.clip(slow + sharp, 0, 1), days * self._rows_a_slot
         share, rows = share[:, self._nodes], rows[:, self._nodes]
         rise = share - np.roll(share, 1, axis=0)
         for regime, within in ((RUNNING, 1 - share + rise), (STANDING, share - rise)):
             self._counts[:_WHOLE_DAY, regime, _ROWS] = rows * within
-            changes = rise if regime == RUNNING else -rise
-            self._counts[:_WHOLE_DAY, regime, _CHANGES] = (
-                rows * np.maximum(changes, 0) / self._rows_a_slot
-            )
+            changes = np.maximum(rise if regime == RUNNING else -rise, 0)
+            self._counts[:_WHOLE_DAY, regime, _CHANGES] = rows * changes / self._rows_a_slot
         self._counts[_WHOLE_DAY] = self._counts[:_WHOLE_DAY].mean(axis=0)

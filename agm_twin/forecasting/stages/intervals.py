@@ -210,7 +210,8 @@ class Intervals(Learning):
     def restore(self, state: State) -> None:
         """Version 0.1.0 knew one size of error. The steady causes share that as first guessed."""
         if "record" in state:
-            return super().restore(state)
+            super().restore(state)
+            return
         _, _, size_k, factor = np.asarray(state["learned"])[:, RUNNING, RUNNING]
         record, passing = self.record, _CAUSES["lately"] + _CAUSES["lately_next"]
         record.lately_k[:], record.factor[:], record.seen[:] = size_k, factor, _LOOSE_ROWS
