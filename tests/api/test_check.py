@@ -58,7 +58,7 @@ def test_every_problem_of_every_file_of_a_series_is_listed(cli, tmp_path):
 def test_a_series_is_checked_against_a_network_and_its_sources(cli, tmp_path):
     path, folder = saved(tmp_path, clean()), network(tmp_path)
     done = cli("check", path, "--network", folder, "--source", "Plantt")
-    assert_refused(done, "school.flow_kg_s", "Did you mean 'Plant'?")
+    assert_refused(done, "'school' has heat_kw, but needs flow_kg_s", "Did you mean 'Plant'?")
     assert check(clean().assign(**{"school.flow_kg_s": 9.0}), network=folder).kind == "series"
 
 
