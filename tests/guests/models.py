@@ -100,6 +100,11 @@ class Flood(Rule):
         return {"heat_kw": 3000}
 
 
+class Off(Flood):
+    def rule(self, time, seen):
+        return {"heat_kw": 0}
+
+
 class Thermostat(Rule):
     attrs = ("outdoor_c", "a.supply_c", "setpoint_c", "tank.setpoint_kw")
 

@@ -17,7 +17,7 @@ import agm_twin
 from agm_twin import InputError, RunError
 from agm_twin.twin.seats import buildings, controller, grid, plants
 from tests.guests import models
-from tests.scenario.building import DESIGN_KW, write_scenario
+from tests.scenario.building import DESIGN_KW, NODES, PIPES, write_scenario
 from tests.tutorial import DOCS, run_tutorial
 
 
@@ -120,6 +120,24 @@ def test_a_plant_that_goes_its_own_way_keeps_the_balance(path, tmp_path, kind, s
     assert result.kpis["cost_eur"] is result.kpis["co2_t"] is None
     assert result.kpis["energy_balance_error"] < 1e-9
     assert abs(result.kpis["stored_heat_change_mwh"]) < 0.3
+
+
+def test_a_further_plant_that_is_off_stops_and_the_first_takes_over(tmp_path):
+    plants = [
+        {"source": "plant", "boiler": [{"name": "one", "heat_kw": 900}]},
+        {"source": "second", "flow_share": 0.4, "boiler": [{"name": "two", "heat_kw": 900}]},
+    ]
+    path = write_scenario(
+        tmp_path,
+        {"days": 0.25, "plants": plants},
+        nodes=[*NODES, ("second", "source", 800, -100)],
+        pipes=[*PIPES, ("feed", "second", "fork", 100, 0.08, 0.2, 0)],
+    )
+    result = agm_twin.run(path, simulators={"plant": named("Boiler"), "second": named("Off")})
+    assert (result.series["second.flow_kg_s"] == 0).all()
+    last = result.series.iloc[-1]
+    assert last["plant.supply_c"] == pytest.approx(last["plant.setpoint_c"])
+    assert result.kpis["energy_balance_error"] < 1e-9
 
 
 def test_compare_gives_the_figures_of_run_and_takes_a_simulator_as_a_controller(path, tmp_path):

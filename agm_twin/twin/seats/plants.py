@@ -45,6 +45,7 @@ class ForeignPlant(Plant):
     """Keeps our header around a stand-in, so that the heat booked is the heat that water took."""
 
     said: dict[str, float]
+    flow_kg_s = 0.0  # that it had to heat in its last step
 
     def demand_kw(self, step_s: float, duty: Duty) -> float:
         """The heat that would hold the set-point."""
@@ -52,7 +53,7 @@ class ForeignPlant(Plant):
         return max(duty.flow_kg_s * self._kj_kg_k * rise_k - self.header_kwh * 3600 / step_s, 0)
 
     def step(self, step_s: float, duty: Duty) -> Production:
-        said, step_h = self.said, step_s / 3600
+        said, step_h, self.flow_kg_s = self.said, step_s / 3600, duty.flow_kg_s
         rate_kw_k = max(duty.flow_kg_s * self._kj_kg_k, _LEAST_RATE_KW_K)
         held_kw = self.header_kwh / step_h
         if "supply_c" in said:
@@ -69,7 +70,10 @@ class ForeignPlant(Plant):
         (unit,) = self.settings.producers
         cost_eur_h = unit.cost_eur_mwh(fuel_kw, power_kw, duty.price_eur_mwh, self._tariff) / 1000
         cost_eur_h = said.get("cost_eur_h", cost_eur_h)
-        return Production(supply_c, [heat_kw], [fuel_kw], [power_kw], cost_eur_h, 0.0)
+        # As ours does, a further plant that is off stops, and does not pump cold water.
+        off = "supply_c" not in said and heat_kw == 0 and self.demand_kw(step_s, duty) > 0
+        share = 0.0 if off and duty.may_stop else 1.0
+        return Production(supply_c, [heat_kw], [fuel_kw], [power_kw], cost_eur_h, 0.0, share)
 
 
 class PlantsSeat(Seat, PlantsPart):
@@ -85,6 +89,7 @@ class PlantsSeat(Seat, PlantsPart):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._foreign: dict[str, ForeignPlant] = {}
+        self._asked: list[Duty] = []
 
     def parameters(self) -> dict[str, dict[str, Any]]:
         return {
@@ -109,8 +114,15 @@ class PlantsSeat(Seat, PlantsPart):
             yield f"It gives neither power_kw nor fuel_kw, so the run's {lost} not known."
 
     def _show(self, time_s: int, inputs: Values) -> ById:
-        self._asked = self._duties(time_s, inputs)
+        before, self._asked = self._asked, self._duties(time_s, inputs)
         duties = dict(zip(self._sources, self._asked, strict=True))
+        first = self._sources[self._balancing]
+        if before and first in self._foreign:
+            # It is asked before others stop, so it expects to take over the share of last time.
+            more_kg_s = self._foreign[first].flow_kg_s - before[self._balancing].flow_kg_s
+            then_kg_s, now_kg_s = (sum(d.flow_kg_s for d in step) for step in (before, self._asked))
+            more_kg_s *= now_kg_s / then_kg_s if then_kg_s else 0.0
+            duties[first] = replace(duties[first], flow_kg_s=duties[first].flow_kg_s + more_kg_s)
         return {
             source: {name: float(getattr(duties[source], name)) for name in _OF_THE_DUTY}
             | {"demand_kw": plant.demand_kw(self.step_s, duties[source])}
