@@ -12,7 +12,8 @@ from agm_twin import __version__
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
-from agm_twin.forecasting.thinning import skipped_in
+from agm_twin.forecasting.predictor import WINDOW_S
+from agm_twin.forecasting.thinning import skipped_in, window_note
 from agm_twin.io.output import plain
 from agm_twin.live.heat_track import HeatTrack, HeatView, shows_heat
 from agm_twin.live.load import Setup
@@ -65,6 +66,8 @@ class Follower:
         return len(span) if track is None else max(0, span.stop - track.next_row)
 
     def _run(self) -> None:
+        if note := window_note(self._setup.config.window or WINDOW_S, self._setup.step_s):
+            log.warning(note)
         self._track = self._restored()
         while not self._stopping.is_set():
             self._woken.clear()
