@@ -1,5 +1,6 @@
 """`run`: co-simulate a scenario under mosaik."""
 
+import logging
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -83,6 +84,8 @@ def run(
     loaded = load_scenario(
         scenario, {**(settings or {}), **({} if days is None else {"days": days})}
     )
+    for note in loaded.grid.notes:  # such as wind turbines that run at full power throughout
+        logging.getLogger("agm_twin").warning(f"The grid: {note}")
     stand_ins = choose_stand_ins(loaded, simulators, fmus, mappings, timeout_s)
     for part in stand_ins:
         kind = kind_of(part, loaded).name

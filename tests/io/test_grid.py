@@ -27,6 +27,27 @@ def imported(pp, net, folder):
     return read_grid(folder / "grid.json")
 
 
+def with_saved_options(pp):
+    """Two transformers of different vector groups in one mesh, which solves only without angles."""
+    net = pp.networks.create_cigre_network_mv()
+    net.switch["closed"] = True
+    net.trafo["shift_degree"] = [150.0, 0.0]
+    net.trafo[["pfe_kw", "i0_percent"]] = [200.0, 4.0]
+    net.line[["temperature_degree_celsius", "alpha"]] = [75.0, 0.0039]
+    options = {"consider_line_temperature": True, "trafo_model": "pi"}
+    pp.set_user_pf_options(net, calculate_voltage_angles=False, **options)
+    return net
+
+
+def test_a_run_warns_of_wind_at_constant_power(pp, tmp_path, caplog):
+    net = pp.networks.case33bw()
+    pp.create_sgen(net, 5, 1.25, type="Wind_MV")
+    pp.to_json(net, str(tmp_path / "grid.json"))
+    settings = {"grid.file": str(tmp_path / "grid.json"), "plants[1].bus": "1"}
+    agm_twin.run("town", days=0.05, settings=settings)
+    assert "power is constant, at 1,250 kW in all: sgen 0" in caplog.text
+
+
 def with_every_element(pp):
     """Switches, a shunt, a generator, an impedance and both kinds of transformer, tapped."""
     net = pp.networks.example_multivoltage()
@@ -47,8 +68,9 @@ def with_every_element(pp):
         lambda pp: pp.networks.case33bw(),
         lambda pp: pp.networks.create_cigre_network_mv(with_der="all"),
         with_every_element,
+        with_saved_options,
     ],
-    ids=["case33bw", "cigre", "every element"],
+    ids=["case33bw", "cigre", "every element", "saved options"],
 )
 def test_voltages_and_import_match_pandapower(pp, make, tmp_path):
     net = make(pp)

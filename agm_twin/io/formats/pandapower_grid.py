@@ -17,6 +17,8 @@ _READ = (
     *("bus", "switch", "line", "trafo", "trafo3w", "impedance", "ext_grid", "gen", "load", "sgen"),
     *("storage", "motor", "ward", "shunt", "asymmetric_load", "asymmetric_sgen"),
 )
+# Saved options that change how pandapower finds its solution, but not the solution.
+_SOLVER_OPTIONS = ("algorithm", "init", "max_iteration", "tolerance_mva", "numba", "lightsim2grid")
 _PHOTOVOLTAIC = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 
 
@@ -48,6 +50,11 @@ class _Converter:
     def __init__(self, net: PandaNet) -> None:
         self.net = net
         self.notes = Notes()
+        self.options = net.mapping("user_pf_options")
+        followed = (f"{k} = {v}" for k, v in self.options.items() if k in branches.OPTIONS)
+        self.notes.about(followed, "Solved with the file's saved options")
+        others = sorted(self.options.keys() - {*branches.OPTIONS, *_SOLVER_OPTIONS})
+        self.notes.about(others, "Saved options that were not followed")
         self.parts: Components = {}
         self.labels: list[str] = []  # by component id
         self.buses = net.all("bus")
@@ -99,18 +106,18 @@ class _Converter:
             self.nodes[list(group)] = min(group)
         lossy = closed.where(~ideal)
         ends = self.end(lossy, "bus"), self.end(lossy, "element")
-        self.connect("generic_branch", lossy, *ends, branches.switches(lossy))
+        self.connect("generic_branch", lossy, *ends, branches.switches(lossy, self.options))
 
     def add_branches(self) -> None:
         table, frequency_hz = self.net.active("line"), self.net.value("f_hz") or 50
         if not isinstance(frequency_hz, int | float):
             raise bad_input(self.net.file, "f_hz", "is not a number")
         ends = self.end(table, "from_bus", "l"), self.end(table, "to_bus", "l")
-        self.connect("line", table, *ends, branches.lines(table, frequency_hz))
+        self.connect("line", table, *ends, branches.lines(table, frequency_hz, self.options))
 
         table = self.net.active("trafo")
         hv, lv = self.end(table, "hv_bus", "t"), self.end(table, "lv_bus", "t")
-        values = branches.transformers(table, self.kv[hv[0]], self.kv[lv[0]])
+        values = branches.transformers(table, self.kv[hv[0]], self.kv[lv[0]], self.options)
         self.connect("generic_branch", table, hv, lv, values)
 
         table = self.net.active("impedance")
@@ -129,7 +136,7 @@ class _Converter:
         star = self.add("node", table.labels(), u_rated=1e3 * star_kv), True
         for side in branches.WINDINGS:
             bus = self.end(table, f"{side}_bus", "t3")
-            values = branches.winding(table, side, star_kv, self.kv[bus[0]])
+            values = branches.winding(table, side, star_kv, self.kv[bus[0]], self.options)
             one, other = (bus, star) if side == "hv" else (star, bus)
             self.connect("generic_branch", table, one, other, values)
 
@@ -140,7 +147,9 @@ class _Converter:
     def add_sources(self) -> None:
         generators = self.net.active("gen")
         for table in (self.net.active("ext_grid"), generators.where(generators.flags("slack"))):
-            angle_rad = np.radians(table.numbers("va_degree", default=0))
+            angle_rad = np.radians(table.numbers("va_degree", default=0)) * branches.with_angles(
+                self.options
+            )
             u_pu = table.numbers("vm_pu")
             self.attach("source", table, u_ref=u_pu, u_ref_angle=angle_rad, sk=STIFF_SOURCE_VA)
 
@@ -163,7 +172,9 @@ class _Converter:
             solar = np.array([bool(_PHOTOVOLTAIC.search(text)) for text in texts], dtype=bool)
             pv_mva += self._by_bus(table, power(table) * solar)
             self._inject(table.where(~solar), power(table)[~solar])
-            self.notes.about(table.labels(~solar), "Not marked as PV, so their power is constant")
+            total_kw = 1e3 * power(table)[~solar].real.sum()
+            what = f"Not marked as PV, so their power is constant, at {total_kw:,.0f} kW in all"
+            self.notes.about(table.labels(~solar), what)
 
         table = self.net.active("gen")
         table = table.where(~table.flags("slack"))

@@ -36,9 +36,10 @@ class Column:
     of: str  # "pipes", "nodes" or "both"
     units: tuple[MeterUnit, ...] = ()  # our own first
     choices: tuple[str, ...] = ()
+    metered: str = ""  # the measured quantity whose units it has
 
     def unit(self, text: str) -> MeterUnit | None:
-        return _unit(self, text) if text.strip() else None
+        return _unit(self, text) if self.units and text.strip() else None
 
 
 @lru_cache(maxsize=10_000)
@@ -47,7 +48,8 @@ def _unit(column: Column, text: str) -> MeterUnit | None:
     for unit in column.units:
         if re.fullmatch(_SPELLINGS.get(unit.name, "$."), letters):
             return unit
-    return unit_of(Quantity(column.name, column.units), text)
+    found = unit_of(QUANTITIES.get(column.metered) or Quantity(column.name, column.units), text)
+    return found if found and found.amount == column.units[0].amount else None
 
 
 def _letters(text: str) -> str:
@@ -61,7 +63,9 @@ def _numbers(of: str, scales: dict[str, float], *names: str) -> list[Column]:
 
 def _metered(name: str, like: str = "", *, of: str = "nodes", amount: bool = False) -> Column:
     units = QUANTITIES[like or name].units
-    return Column(name, of, tuple(unit for unit in units if unit.amount == amount))
+    return Column(
+        name, of, tuple(unit for unit in units if unit.amount == amount), (), like or name
+    )
 
 
 _NODE_KINDS = ("source", "balancing source", "load", "junction")
@@ -111,17 +115,17 @@ def without_unit(header: str, column: Column) -> tuple[str, MeterUnit | None] | 
     """A header's words and its unit. None if it states a unit that this column cannot have."""
     header = unicodedata.normalize("NFKC", header[:200]).strip()
     bracketed = re.fullmatch(r"(.*?\S)\s*([\[({])(.+)[\])}]", header)
-    if bracketed and column.units:
-        if unit := column.unit(bracketed[3]):
-            return bracketed[1], unit
-        words = bracketed[2] != "[" and re.fullmatch(r"[^\W\d]{5,}.*", bracketed[3])
-        return (header, None) if words else (bracketed[1], None) if bracketed[3] == "-" else None
+    if bracketed and (unit := column.unit(bracketed[3])):
+        return bracketed[1], unit
     for split in re.finditer(r"(?<=[^\W_])(?:[ _]in[ _]|[\s_,/]+)", header):
         unit = column.unit(header[split.end() :])
         # "d_in" and "t_in" speak of the inside and the inlet, and not of inches.
         if unit and header[split.end() :].lower() != "in":
             return header[: split.start()], unit
-    return bracketed[1] if bracketed else header, None
+    if not bracketed or not column.units or bracketed[3] == "-":
+        return bracketed[1] if bracketed else header, None
+    is_remark = bracketed[2] != "[" and re.fullmatch(r"[^\W\d]{5,}.*", bracketed[3])
+    return (header, None) if is_remark else None
 
 
 @lru_cache(maxsize=10_000)

@@ -143,7 +143,8 @@ HEADERS = {
     "roughness_mm": r"rough\w*|rauh?\w*|ruhed|rahet|ruwheid|rugos\w+|chropow\w+|drsnost|шерохов\w+"
     r"|粗糙度|^(k|ks|kb|eps\w*)$",
     "loss_w_per_m_k": r"loss\w*|u ?(value|wert|vardi|varde|waarde)|^(u|k|lambda|psi)$|heat transfer"
-    r"|\w*verlust\w*|varmetab|\w*forlust|\w*verlies|pertes?|deperdition\w*|perdi\w+|strat\w*",
+    r"|\w*verlust\w*|varmetab|\w*forlust|\w*verlies|pertes?|deperdition\w*|perdi\w+|strat\w*"
+    r"|\w*потери|热损\w*",
     "loss_w_per_m2_k": r"loss\w*|u|k|alpha|heat transfer|wd ?zahl|\w*durchgang\w*",
     "depth_m": r"depth|cover|\w*tiefe|\w*deckung|dybde|djup|diepte|profond\w+|глубина|埋深",
     "length_m": r"length|len|leng|^l$|\w*la?e?nge|\w*la?e?ngde?|pituus|lengte|longueur|lunghezza"

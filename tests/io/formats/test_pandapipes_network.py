@@ -99,10 +99,33 @@ def test_what_cannot_be_represented_is_listed(pp, tmp_path):
         assert text in "\n".join(result.notes)
 
 
-def test_a_short_circuit_and_a_gas_network_are_refused(pp, tmp_path):
-    net, supply, back = street(pp)
-    pp.create_valve(net, supply[2], back[2], "ju", 50)
-    with pytest.raises(InputError, match="join supply and return"):
-        converted(pp, net, tmp_path)
+def test_a_gas_network_is_refused(pp, tmp_path):
     with pytest.raises(InputError, match="gas network"):
         converted(pp, pp.create_empty_network(fluid="lgas"), tmp_path)
+
+
+def test_a_source_has_the_temperature_of_its_junction(pp, tmp_path):
+    net = pp.create_empty_network(fluid="water")
+    junctions = [pp.create_junction(net, 5, 290, name=name) for name in "abc"]
+    for one, other in pairwise(junctions):
+        pp.create_pipe_from_parameters(net, one, other, 0.3, 60, u_w_per_m2k=2, text_k=280)
+    pp.create_ext_grid(net, 0, 5, 360)
+    pp.create_source(net, 1, 0.7)
+    pp.create_sink(net, 2, 1.5)
+    assert "source 0" in "".join(n for n in converted(pp, net, tmp_path).notes if "estimated" in n)
+    pp.pipeflow(net, mode="sequential", use_numba=False)
+    row = last_row(converted(pp, net, tmp_path))
+    assert row["c.supply_c"] == pytest.approx(net.res_junction.t_k[2] - 273.15, abs=0.05)
+
+
+def test_a_cold_network_delivers_its_heat_and_an_ambient_of_0_k_is_named(pp, tmp_path):
+    net, supply, back = street(pp)
+    net.circ_pump_pressure["t_flow_k"] = 297.0
+    pp.create_heat_consumer(net, supply[2], back[2], qext_w=15e3, controlled_mdot_kg_per_s=0.8)
+    assert "--min-return-c" in "".join(converted(pp, net, tmp_path).notes)
+    pp.pipeflow(net, mode="sequential", use_numba=False)
+    assert last_row(converted(pp, net, tmp_path))["s2.heat_kw"] == pytest.approx(15, rel=0.01)
+    net.pipe["text_k"] = 0.0
+    result = converted(pp, net, tmp_path)
+    assert result.setpoints["ambient_c"][0] == pytest.approx(20)
+    assert "text_k of 0 K" in "".join(result.notes)
