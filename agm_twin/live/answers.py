@@ -52,8 +52,10 @@ def _by_sensor(
 ) -> dict[str, Any]:
     names = sensors or view.sensors
     at = _positions(names, view.sensors)
-    parts = [values[:, at].T.round(_DECIMALS) for values in forecast]
-    keys = forecast._fields
+    keys = forecast._asdict()
+    if isinstance(view, View):
+        keys["draw_probability"] = view.outlook.draw_probability
+    parts = [values[:, at].T.round(_DECIMALS) for values in keys.values()]
     return {
         name: dict(zip(keys, own, strict=True)) for name, *own in zip(names, *parts, strict=True)
     }

@@ -37,6 +37,7 @@ class SensorForecast(BaseModel):
     forecast_c: Values
     lower_c: Values = Field(description="With upper_c, a 90 % interval.")
     upper_c: Values
+    draw_probability: Values = Field(description="That the node draws this water, from 0 to 1.")
 
 
 class ForecastAnswer(BaseModel):

@@ -20,7 +20,7 @@ from agm_twin.live.runner import running
 
 TOKEN = "a-token-for-the-tests"
 JSON = {"Content-Type": "application/json"}
-PARTS = ("forecast_c", "lower_c", "upper_c")
+PARTS = ("forecast_c", "lower_c", "upper_c", "draw_probability")
 PATIENCE_S = 120
 
 
