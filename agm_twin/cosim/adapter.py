@@ -18,7 +18,7 @@ ROOT = "#all"
 def describe(kind: type[Part], more: Iterable[str] = ()) -> Any:
     """mosaik's `meta`: one model that carries whole arrays, and one per kind of member."""
     attributes = [*kind.inputs, *kind.outputs, f"{kind.name}_checkpoint", *more]
-    models = {kind.name.title(): {"public": True, "params": [], "attrs": attributes}}
+    models = {kind.name.title(): {"public": True, "params": ["all_children"], "attrs": attributes}}
     for model, members in kind.members.items():
         attributes = [*{**members.inputs, **members.outputs}]
         models[model] = {"public": False, "params": [], "attrs": attributes}
@@ -49,7 +49,7 @@ class PartSimulator(mosaik_api_v3.Simulator):
         self._run = from_wire(run)
         self._open = self._run.get("open", True)  # to the simulators of a user's world
 
-    def create(self, num: int, model: str, **_: Any) -> Any:
+    def create(self, num: int, model: str, all_children: bool = False, **_: Any) -> Any:
         if num != 1 or hasattr(self, "_part"):
             raise InputError(f"a simulator holds one {model}; start another simulator for more")
         if (theirs := self._run.get("version", __version__)) != __version__:
@@ -63,6 +63,8 @@ class PartSimulator(mosaik_api_v3.Simulator):
             with blamed(part, self._run["start_s"]):
                 part.restore(self._run["state"])
         for member, ids in part.member_ids.items() if self._open else ():
+            if part.members[member].on_request and not all_children:
+                continue
             for index, eid in enumerate(ids):
                 while eid in self._members:  # a pipe may have a junction's name
                     eid = f"{member}:{eid}"

@@ -155,7 +155,7 @@ class OwnWorld:
     def _start(self, kind: type[Part], simulator: Any, suffix: str = "") -> Any:
         run = run_settings(kind, self._scenario) | {"open": True}
         factory = self._world.start(PythonStarter(simulator), f"twin-{kind.name}{suffix}", _run=run)
-        return getattr(factory, kind.name.title())()
+        return getattr(factory, kind.name.title())(all_children=True)
 
     def _blamed(self, error: Exception) -> RunError:
         """mosaik passes an error on without its simulator's name, but its scheduler holds that."""

@@ -62,8 +62,8 @@ class NetworkPart(Part):
             inputs={name: f"request_{name}" for name in ("flow_kg_s", "heat_kw", "return_c")},
             outputs={name: f"load_{name}" for name in (*_AT_A_LOAD, "supply_drop_kpa")},
         ),
-        "Junction": Members(outputs={name: f"junction_{name}" for name in _AT_A_NODE}),
-        "Pipe": Members(outputs={"flow_kg_s": "pipe_flow_kg_s"}),
+        "Junction": Members(outputs={n: f"junction_{n}" for n in _AT_A_NODE}, on_request=True),
+        "Pipe": Members(outputs={"flow_kg_s": "pipe_flow_kg_s"}, on_request=True),
     }
     stored = {"first_kwh": "_first_kwh", "source_kwh": "_source_kwh", "load_kwh": "_load_kwh"}
 

@@ -26,6 +26,8 @@ class Members:
 
     inputs: Mapping[str, str] = field(default_factory=dict)
     outputs: Mapping[str, str] = field(default_factory=dict)
+    # Made only with `all_children=True`, since released programs loop over the other children.
+    on_request: bool = False
 
 
 class Part(Stateful, ABC):

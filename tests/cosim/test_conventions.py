@@ -76,9 +76,9 @@ def start(world, path, *names):
     """These simulators of ours, wired as `run` wires them."""
     roots = {}
     for name in names:
-        roots[name] = getattr(
-            world.start(f"{name.title()}Simulator", scenario=path), name.title()
-        )()
+        roots[name] = getattr(world.start(f"{name.title()}Simulator", scenario=path), name.title())(
+            all_children=True
+        )
     for sender, receiver, attributes, shifted in wires():
         if sender in roots and receiver in roots:
             late = {"time_shifted": True, "initial_data": dict.fromkeys(attributes)}

@@ -98,9 +98,7 @@ def test_a_plain_mosaik_world_can_connect(tmp_path):
     config = {"Network": {"connect": address}}
     with mosaik.World(config, skip_greetings=True, configure_logging=False) as world:
         network = world.start("Network", network=str(tmp_path), step_s=60).Network()
-        assert [child.eid for child in network.children] == [
-            *("plant", "a", "b", "c", "fork", "main", "to-a", "to-b", "to-c")
-        ]
+        assert [child.eid for child in network.children] == ["plant", "a", "b", "c"]
     assert ended.result(PATIENCE_S) is None
 
 
