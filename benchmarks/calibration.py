@@ -6,15 +6,18 @@ python -m benchmarks.calibration cost
 """
 
 import argparse
+import re
 import resource
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import agm_twin
+from agm_twin.core.quantities import METERED
 from agm_twin.io.bundled import find_scenario
 from benchmarks.districts import DAY, District, district
 
@@ -95,6 +98,35 @@ def pongau(folder: Path) -> None:
         print(f"Pongau, fourth day, {sensor}: {before_k:.2f} K given, {after_k:.2f} K fitted")
 
 
+def verbier(folder: Path) -> None:
+    """Each third of the supply sensors, drawn at random, is hidden from `calibrate` in turn."""
+    with tempfile.TemporaryDirectory() as scratch:
+        draft = Path(scratch, "mapping.toml")
+        with suppress(agm_twin.InputError):  # the draft cannot know the sources
+            agm_twin.convert(folder, draft=draft)
+        text = draft.read_text(encoding="utf-8")
+        for key, value in {"sources": '["HS0", "HS1"]', "ambient_c": 5}.items():
+            text = re.sub(rf"^[# ]*{key} =.*", f"{key} = {value}", text, count=1, flags=re.M)
+        draft.write_text(text, encoding="utf-8")
+        converted = agm_twin.convert(folder, mapping=draft)
+    network, inputs = converted.network, converted.setpoints.head(2)
+    measured = pd.read_csv(folder / "measured.csv", index_col="id")
+    snapshot = {
+        f"{node}.{name}": measured[name][node] for node in measured.index for name in METERED[:3]
+    }
+    snapshot = inputs.head(1).filter(regex="^time|^ambient|^outdoor").join(pd.DataFrame([snapshot]))
+    sensors = np.random.default_rng(0).permutation([f"{n}.supply_c" for n in network.load_ids])
+    misses_k = {"drawn": [], "calibrated": []}
+    for hidden in np.array_split(sensors, 3):
+        found = agm_twin.calibrate(snapshot.drop(columns=hidden), ["HS0", "HS1"], network=network)
+        print(found.notes[0], f"Findings: {len(found.findings)}")
+        for name, net in {"drawn": network, "calibrated": found.network}.items():
+            run = agm_twin.simulate(net, inputs)
+            misses_k[name] += list((run[hidden].iloc[0] - snapshot[hidden].iloc[0]).abs())
+    for name, sizes_k in misses_k.items():
+        print(f"Verbier, {name}: median {np.median(sizes_k):.2f} K, RMSE {_rmse(sizes_k):.2f} K")
+
+
 def _cpu_s(work) -> float:
     start_s = time.process_time()
     work()
@@ -128,10 +160,9 @@ def _copies(network, meters: pd.DataFrame, count: int):
 
 def cost(days: float) -> None:
     """The drawing is `city` with a quarter less loss, and one house in five has no meter."""
-    run, truth = (
-        agm_twin.run("city", days=days),
-        agm_twin.read_network(find_scenario("city").parent),
-    )
+    unforecast = {"predictor.horizon": "15min", "predictor.refit": "never"}
+    run = agm_twin.run("city", days=days, settings=unforecast)
+    truth = agm_twin.read_network(find_scenario("city").parent)
     nodes, pipes = truth.to_tables()
     drawn = agm_twin.Network.from_tables(
         nodes, pipes.eval("loss_w_per_m_k = 0.75 * loss_w_per_m_k")
@@ -171,6 +202,7 @@ def main() -> None:
         districts(range(given.first, given.first + given.seeds), given.case or list(CASES))
     elif given.part == "real":
         pongau(given.data / "pongau")
+        verbier(given.data / "networks" / "verbier")
     else:
         cost(given.days)
 

@@ -26,6 +26,7 @@ _TRIALS = 3  # simulations in one step
 # Damping counts in the precision of the priors.
 _FIRST_DAMPING, _LEAST_DAMPING, _EASING, _STIFFENING = 1.0, 10.0, 4.0, 10.0
 _SETTLED = 0.05  # a step's gain in `cost`, for each parameter that the data tells
+_SETTLED_SHARE = 0.005  # or of the whole cost, which no longer changes the errors
 _SCATTER_DRAWS, _FINAL_DRAWS = 48, 400
 _PINNING_ROUNDS = 3
 _PINNED = 1e-3  # of its prior's width, for a parameter that presses on its bound
@@ -118,7 +119,8 @@ class PipeFitter:
             state = better or state
             self._on_step()
             told = max(np.sum(1 - variance / step.prior_sd**2), 1.0)
-            if settled := bool(count > _STEPS_BEFORE_FAULTS and gain < _SETTLED * told):
+            enough = max(_SETTLED * told, _SETTLED_SHARE * step.cost(state))
+            if settled := bool(count > _STEPS_BEFORE_FAULTS and gain < enough):
                 break
         draws = step.posterior.draws(_FINAL_DRAWS)
         return PipeFit(
@@ -132,6 +134,7 @@ class PipeFitter:
         weighting = Weighting.of(misses, self.observations.usual_error)
         information, gradient = self._equations(state, weighting)
         pull = gradient + information @ state.x
+        priors = self.parameters.wary_of_walls(priors, weighting.misfit(state.misses))
         posterior, pinned = self._within_bounds(information, pull, priors, state.x)
         found = departures(posterior, pinned) if with_faults else []
         faulty = np.zeros(len(pull), bool)

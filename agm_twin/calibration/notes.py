@@ -11,6 +11,7 @@ from agm_twin.metering.readings import Readings
 _NOTABLE_SHARE = 0.03  # of the flow: more than the meters' own error
 _FEW_DAYS_S = 3 * 86400
 _NOTABLE_WALL = 0.1  # of a usual steel wall
+_NOTABLE_WALL_CHANGE = 0.2  # of the logarithm of the drawn walls
 
 
 def pipe_notes(found: CalibratedPipes, readings: Readings) -> list[str]:
@@ -49,6 +50,8 @@ def _fit_notes(found: CalibratedPipes) -> list[str]:
             f"Heat arrives later than the drawn pipes allow. Those drawn without a wall were given "
             f"{wall:.1f} times a usual steel wall, which meters can hardly tell from more water."
         )
+    if abs(level := fit.state.x[fit.parameters.at["wall_level"]].item()) > _NOTABLE_WALL_CHANGE:
+        notes.append(f"The walls hold {np.exp(level):.1f} times as much heat as drawn.")
     if not fit.settled:
         notes.append("The fit was still moving when it stopped, so take its findings with care.")
     return notes

@@ -58,6 +58,7 @@ _FAULTS_EXPECTED = 0.3  # in each family, whatever the network's size
 _KIND_WIDTH = 0.2  # of the logarithm of the diameter: about one nominal size
 _LEAST_SURPLUS = 0.003  # of the flow: less shows no bypass
 _PRIOR_WORTH = 4  # the parameters that a family's usual scatter counts for, beside the learned one
+_WALL_MUST_GAIN = 0.03  # of the misfit, for walls e times as heavy as drawn
 _STEEL_J_M3_K = 3.6e6
 _LIMITS = {"diameter_m": (1e-3, 3), "loss_w_per_m_k": (0, 1e4), "roughness_mm": (0, 100)}
 
@@ -123,6 +124,17 @@ class Parameters:
                 total = squares[at].sum() + _PRIOR_WORTH * family.sd**2
                 sd = np.sqrt(total / (max(told[at].sum(), 0) + _PRIOR_WORTH))
                 sound_sd[at] = np.clip(sd, *family.learned)
+        return replace(priors, sound_sd=sound_sd)
+
+    def wary_of_walls(self, priors: Priors, misfit: float) -> Priors:
+        """With a prior on the drawn walls that narrows as the readings grow in number.
+
+        A heavier wall also smooths away the noise of the source's sensor. That gain is small but
+        grows with the data, and a fixed prior would let it turn water into wall.
+        """
+        sound_sd = priors.sound_sd.copy()
+        precision = max(FAMILIES["wall_level"].sd ** -2, _WALL_MUST_GAIN * misfit)
+        sound_sd[self.at["wall_level"]] = precision**-0.5
         return replace(priors, sound_sd=sound_sd)
 
     def picks(self, name: str) -> sparse.csr_array:
