@@ -15,7 +15,7 @@ from agm_twin.agm.estimation.estimate import estimate
 from agm_twin.agm.model import AggregateModel
 from agm_twin.calibration import findings, tables
 from agm_twin.calibration.metered import at_nodes
-from agm_twin.calibration.notes import pipe_notes
+from agm_twin.calibration.notes import pipe_notes, rival_notes
 from agm_twin.calibration.trial import Trial
 from agm_twin.calibration.with_pipes import CalibratedPipes, calibrate_pipes
 from agm_twin.calibration.without_pipes import calibrate_model
@@ -158,6 +158,7 @@ class _Study:
         self.notes += pipe_notes(pipes, readings)
         try:
             self.model = model.result()
+            self.notes[:0] = rival_notes(pipes, self.model, readings)
         except InputError:
             self.model = _derived(pipes, readings.step_s)
             self.notes.append(

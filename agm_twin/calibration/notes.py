@@ -1,15 +1,20 @@
 """What a calibration of pipes assumed, and what its data could not tell, in sentences."""
 
 import numpy as np
+import pandas as pd
 
-from agm_twin.calibration.metered import ASSUMED_RETURN_C
+from agm_twin.agm.model import AggregateModel
+from agm_twin.calibration.metered import ASSUMED_RETURN_C, at_nodes, places
 from agm_twin.calibration.tables import DRAWN, OWN, network_tables
 from agm_twin.calibration.with_pipes import CalibratedPipes
 from agm_twin.core.wording import listed
+from agm_twin.metering.bridging import bridged
 from agm_twin.metering.readings import Readings
 
+POORLY_EXPLAINED = "This network explains the meters poorly"
 _NOTABLE_SHARE = 0.03  # of the flow: more than the meters' own error
 _FEW_DAYS_S = 3 * 86400
+_RIVAL_FACTOR, _RIVAL_MARGIN_K = 1.5, 0.1  # the pipes are usually the closer of the two
 _NOTABLE_WALL = 0.1  # of a usual steel wall
 _NOTABLE_WALL_CHANGE = 0.2  # of the logarithm of the drawn walls
 
@@ -26,6 +31,28 @@ def pipe_notes(found: CalibratedPipes, readings: Readings) -> list[str]:
     if np.isnan(readings.return_c).all():
         notes.append(f"No return is measured, so the heat loss assumes {ASSUMED_RETURN_C:g} °C.")
     return [*_fit_notes(found), *notes, *_flow_notes(found)]
+
+
+def rival_notes(found: CalibratedPipes, model: AggregateModel, readings: Readings) -> list[str]:
+    """A warning if the aggregate model is far closer. Unlike the pipes, it rests on no drawing."""
+    trial = found.trial
+    nodes = [load for load in model.loads if load in trial.nodes]
+    measured_c = trial.measured_c[:, places(trial.nodes, nodes)]
+    rival_c = model.predict(bridged(at_nodes(readings, model.sources, model.loads))[0])[0]
+    own_k, rival_k = (
+        ((pd.DataFrame(modelled_c - measured_c) ** 2).mean() ** 0.5).dropna().median()
+        for modelled_c in (
+            found.twin.read_c(found.run, nodes),
+            rival_c[:, places(model.loads, nodes)],
+        )
+    )
+    if not own_k > max(_RIVAL_FACTOR * rival_k, rival_k + _RIVAL_MARGIN_K):
+        return []
+    return [
+        f"{POORLY_EXPLAINED}: it misses the median sensor by {own_k:.2f} K, "
+        f"and a model without pipes by {rival_k:.2f} K. Before you trust a finding, check that "
+        "each meter has the name of its own node, and that the pipes are joined as drawn."
+    ]
 
 
 def _fit_notes(found: CalibratedPipes) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
 from agm_twin.calibration.findings import PIPE_LOSS, POOR_COOLING, SENSOR_OFFSET, counted
+from agm_twin.calibration.notes import POORLY_EXPLAINED
 from agm_twin.calibration.trial import Trial
 from agm_twin.network.graph import Network
 from agm_twin.report import learned, sensors, words
@@ -76,6 +77,8 @@ def write_calibration_report(
         facts.append(f"{words.number(network.length_m.sum() / 1000, 1)} km of route")
     page = Page(title, kind="Calibration", facts=facts)
     page.lead(verdict(kpis))
+    for note in (note for note in notes if note.startswith(POORLY_EXPLAINED)):
+        page.alert(note)
     page.cards(_cards(kpis, findings))
     page.section("Findings", findings_verdict(findings))
     _add_findings(page, findings)

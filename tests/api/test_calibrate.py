@@ -166,6 +166,17 @@ def test_meters_that_cannot_be_used_are_refused_and_the_earlier_result_stays(
     assert {file: file.read_bytes() for file in folder.iterdir()} == earlier
 
 
+def test_meters_under_each_others_names_give_a_warning(faulty, calibrated):
+    loads = [load for load in faulty.supply_c if load not in faulty.unmetered]
+    swapped = dict(zip(loads, loads[::-1], strict=True))
+    meters = faulty.meters[: 2 * DAY].rename(
+        columns=lambda name: ".".join(swapped.get(part, part) for part in name.split("."))
+    )
+    notes = agm_twin.calibrate(meters, "plant", network=faulty.drawn).notes
+    assert "explains the meters poorly" in notes[0]
+    assert "poorly" not in " ".join(calibrated.notes)
+
+
 def test_a_drawing_in_the_wrong_units_is_refused(small):
     with pytest.raises(InputError, match=r"cannot explain the meters.*times the loss"):
         agm_twin.calibrate(small.meters, "plant", network=edited(small.drawn, length_m=0.02))
