@@ -1,5 +1,6 @@
 """What a run leaves behind: tables, KPIs, the learned model and the report."""
 
+import logging
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -120,6 +121,8 @@ def write_results(
         **outcome.recorder.kpis(),
         **({"stand_ins": outcome.stand_ins} if outcome.stand_ins else {}),
     }
+    for said in (*scenario.notes, *kpis.get("warnings_h", ())):
+        logging.getLogger("agm_twin").warning(said)
     refits = pd.DataFrame(
         log.refits, columns=["row", "reason", "result", "error_before_k", "error_after_k"]
     )

@@ -51,6 +51,8 @@ def write_run_report(
         page.bullets(notes)
         page.write(path)
         return
+    for warning in results.kpis.get("warnings_h", ()):
+        page.alert("Check this", warning)
     add_summary(page, results.kpis, len(timeline) * timeline.step_s / 3600)
     for note in notes:
         page.note(note)
