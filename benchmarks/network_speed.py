@@ -4,6 +4,7 @@ Run with `python -m benchmarks.network_speed`. Both take turns, so they share th
 """
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,34 @@ def race(network: Network) -> str:
     )
 
 
+def cost_of_finding_flows(network: Network) -> float:
+    """A step whose loads give heat and return, over a step that is given the flows so found."""
+    returns = np.random.default_rng(1).uniform(40, 50, len(network.load_ids))
+    rows = [
+        replace(row, load_flow_kg_s=np.nan * returns, load_return_c=returns)
+        for row in inputs(network, WARM_UP + STEPS)
+    ]
+    seeking, told = NetworkModel(network), NetworkModel(network)
+    seeking.start(rows[0])
+    told.restore(seeking.snapshot())
+    seeking_s = told_s = 0.0
+    for first in range(0, len(rows), TURN):
+        turn, timed, began = rows[first : first + TURN], first >= WARM_UP, time.process_time()
+        steps = [seeking.step(STEP_S, row) for row in turn]
+        seeking_s += timed * (time.process_time() - began)
+        given = [
+            replace(row, load_flow_kg_s=step.load_flow_kg_s, load_return_c=None)
+            for row, step in zip(turn, steps, strict=True)
+        ]
+        if max(np.abs(step.load_return_c - returns).max() for step in steps) > 0.1:
+            raise SystemExit("the flows that were found do not give the loads' returns")
+        began = time.process_time()
+        for row in given:
+            told.step(STEP_S, row)
+        told_s += timed * (time.process_time() - began)
+    return seeking_s / told_s
+
+
 def whole_call_ms(network: Network, count: int) -> float:
     """`simulate` per row, with its checks of the input and the building of its table."""
     rows = list(inputs(network, count))
@@ -76,10 +105,11 @@ def main() -> None:
     }
     print(
         "| 1,023 pipe pairs | agm-twin, ms | pandapipes, ms | Times faster "
-        "| Supply / return apart, K | Flows apart, % |\n|---|--:|--:|--:|--:|--:|"
+        "| Supply / return apart, K | Flows apart, % | Times as dear by heat |\n"
+        "|---|--:|--:|--:|--:|--:|--:|"
     )
     for name, network in cases.items():
-        print(f"| {name} | {race(network)}", flush=True)
+        print(f"| {name} | {race(network)} {cost_of_finding_flows(network):.1f} |", flush=True)
     print(f"\nsimulate() on the tree, 30 days: {whole_call_ms(tree(1023), 2880):.2f} ms a row")
 
 

@@ -59,6 +59,37 @@ def steady(network: Network, load_kg_s: Array, source_kg_s: Array) -> tuple[Arra
     ).to_numpy()
 
 
+def by_pressure(network: Network, load_kg_s: Array, first_kpa: float) -> tuple[Array, Array]:
+    """The supply pipes' flows and the nodes' differentials, from both sides in full.
+
+    The first source holds its differential, and the others run on their curves. A booster sits in
+    the supply pipe alone.
+    """
+    net, nodes = _supply_side(network, 70, 10, sides=2, sections=1), len(network.node_ids)
+    node_table, pipe_table = network.to_tables()
+
+    def add_pump(start: int, end: int, row) -> None:
+        end_m3_h = row["pump_flow_kg_s"] / WATER.density_kg_m3 * 3600
+        curve = [-row["pump_head_kpa"] / 100 / end_m3_h**2, 0, row["pump_head_kpa"] / 100]
+        pp.create_pump_from_parameters(net, start, end, row["id"], poly_coefficents=curve)
+
+    first, *others = network.source_nodes
+    lift_bar = first_kpa / 100
+    pp.create_circ_pump_const_pressure(net, first + nodes, first, 20, lift_bar, 70 + _KELVIN)
+    for node in others:
+        add_pump(node + nodes, node, node_table.iloc[node])
+    for pipe in np.flatnonzero(pipe_table["pump_head_kpa"] > 0):
+        outlet = pp.create_junction(net, 20, 70 + _KELVIN)
+        add_pump(network.pipe_from[pipe], outlet, pipe_table.iloc[pipe])
+        net.pipe.loc[pipe, "from_junction"] = outlet
+    pp.create_flow_controls(net, network.load_nodes, network.load_nodes + nodes, load_kg_s)
+    # It takes a pump's head as fixed within each of Newton's steps, so these must be short.
+    pp.pipeflow(net, use_numba=False, alpha=0.3, **_SOLVER | {"iter": 400})
+    node_kpa = 100 * net.res_junction["p_bar"].to_numpy()
+    flow_kg_s = net.res_pipe["mdot_from_kg_per_s"].to_numpy()[: len(network.pipe_ids)]
+    return flow_kg_s, node_kpa[:nodes] - node_kpa[nodes : 2 * nodes]
+
+
 class Transient:
     """Supply and return of a network with one source, from the steady state of `first`."""
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from agm_twin.core.arrays import Array, Mask
 
+_NONE = np.zeros(0)
+
 
 @dataclass(slots=True)
 class Boundary:
@@ -54,8 +56,8 @@ class NetworkStep:
     pump_kw: Array
     loss_kw: float  # of the pipes
     stored_kwh: float
-    booster_kpa: Array = field(default_factory=lambda: np.zeros(0))
-    booster_kw: Array = field(default_factory=lambda: np.zeros(0))
-    store_kwh: Array = field(default_factory=lambda: np.zeros(0))
-    store_hot_share: Array = field(default_factory=lambda: np.zeros(0))
+    booster_kpa: Array = field(default_factory=lambda: _NONE)
+    booster_kw: Array = field(default_factory=lambda: _NONE)
+    store_kwh: Array = field(default_factory=lambda: _NONE)
+    store_hot_share: Array = field(default_factory=lambda: _NONE)
     store_loss_kw: float = 0.0

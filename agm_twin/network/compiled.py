@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
@@ -41,3 +42,9 @@ def kernel(function: _Function) -> _Function:
 def helper(function: _Function) -> _Function:
     """Let kernels call a function."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+@helper
+def at(array: Records, index: int) -> Records:
+    """`array[index]`, without the work of allowing for an index that counts from the end."""
+    return array[np.uintp(index)]

@@ -51,9 +51,9 @@ class Demands:
         self._heat_kw[own] = math.nan if boundary.load_heat_kw is None else boundary.load_heat_kw
         self._return_c[own] = math.nan if boundary.load_return_c is None else boundary.load_return_c
         self._source_kpa, self.searching = None, False
-        further = (boundary.load_drop_k, boundary.source_heat_kw, boundary.source_differential_kpa)
-        plain = all(values is None for values in further) and not len(self.stores.sources)
-        if plain and not math.isnan(self._load_kg_s.sum()):
+        plain = boundary.source_heat_kw is None and boundary.source_differential_kpa is None
+        plain = plain and boundary.load_drop_k is None and self.loads == len(self.requests)
+        if plain and not math.isnan(self._load_kg_s.dot(self._load_kg_s)):  # quicker than a mask
             return
         self.search.begin(settling)
         supply_c, return_c = (None, None) if last_c is None else last_c

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import itertools
 import math
 
 import numpy as np
@@ -70,13 +71,13 @@ class NetworkModel:
     def _fill_stores(
         self, boundary: Boundary, initial_c: float | None, settled: NetworkStep | None = None
     ) -> None:
-        """With the hottest supply, or their own if that is given, above the plants' return."""
+        """With the hottest supply, or their own if that is given, above the loads' return."""
         if self._stores is None:
             return
         feed_c = np.asarray(boundary.supply_c, float)
         own_c, cold_c = feed_c[self._stores.sources], float(np.mean(boundary.min_return_c))
-        if settled and (flow_kg_s := np.maximum(settled.source_flow_kg_s, 0)).any():
-            cold_c = float(np.average(settled.source_return_c, weights=flow_kg_s))
+        if settled and settled.load_flow_kg_s.any():
+            cold_c = float(np.average(settled.load_return_c, weights=settled.load_flow_kg_s))
         hot_c = np.where(np.isnan(own_c), np.fmax.reduce(feed_c, initial=cold_c), own_c)
         self._stores.fill(*((hot_c, cold_c) if initial_c is None else (initial_c, initial_c)))
 
@@ -97,8 +98,8 @@ class NetworkModel:
             own_c = self.equipment.own_ambient_c
             transport.surround(np.where(np.isnan(own_c), around_c, own_c) - boundary.ambient_c)
         demands.take(boundary, row_s, self._last_c, settling)
-        while True:
-            driven = self._pumping.drive(demands.asked(boundary), self._flows)
+        for trial in itertools.count():
+            driven = self._pumping.drive(demands.asked(boundary), self._flows, trial)
             flows = driven.flows
             transport.sort(flows.pipe_kg_s)
             transport.configure(step_s, boundary.ambient_c, flows is self._flows, row_s)
@@ -107,12 +108,12 @@ class NetworkModel:
                 transport.supply, flows.pipe_kg_s
             )
             # Only a source that seeks its flow needs the return side in every round.
-            trial, both_sides = (flows.pipe_kg_s, flows.source_kg_s, supply_c), demands.both_sides
-            if demands.searching and not both_sides and demands.search.improve(*trial, None):
+            search, both_sides = demands.search, demands.both_sides
+            if demands.searching and not both_sides and search.improve(driven, supply_c, None):
                 continue
             heat_kw, unmet_kw = demands.serve(driven, supply_c)
             return_c, return_lost, return_held = transport.advance(transport.back, flows.pipe_kg_s)
-            if not (both_sides and demands.search.improve(*trial, return_c)):
+            if not (both_sides and search.improve(driven, supply_c, return_c)):
                 break
 
         loss_kw = (supply_lost + return_lost) * capacity / step_s

@@ -20,7 +20,9 @@ LEAST_NEED_KPA = 1.0  # what a substation needs where nothing says more
 # The share of the flow that stays with the plant which holds the pressure, if the others could
 # give all. Without it nothing would set the level of the pressures.
 _SLIVER = 1e-4
-_HALVINGS = 10  # in the search for the fastest that a booster may run
+_FREE_TRIALS = 3
+_MOST_SLOWINGS = 2  # after which a booster that still drives a circle is stopped
+_HALVINGS = 8  # in the search for the fastest that a booster may run
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,8 +57,11 @@ class Pumping:
         self._not_store[equipment.store_sources] = False
         self.speed = np.ones(len(equipment.boosters))  # as a share of each booster's head
 
-    def drive(self, asked: Asked, last: Flows | None) -> Driven:
-        """A booster stands by if its flow runs backwards, and slows if water would circle."""
+    def drive(self, asked: Asked, last: Flows | None, trial: int = 0) -> Driven:
+        """A booster stands by if its flow runs backwards, and slows if water would circle.
+
+        In the later trials of a search it does not speed up again, so that the search can end.
+        """
         boosters = self._equipment.boosters
         if not len(boosters):
             return self._at_fixed_speed(asked, last)
@@ -72,11 +77,13 @@ class Pumping:
                 return None, speed > 0
             return driven, self._circling(driven) & (speed > 0)
 
-        speed = np.ones(len(boosters))
+        speed, slowings = self.speed if trial >= _FREE_TRIALS else np.ones(len(boosters)), 0
         driven, circling = attempt(speed)
         while True:
             if driven is None or circling.any():
-                speed = _fastest(speed, circling, attempt)
+                slowings += 1
+                stubborn = slowings > _MOST_SLOWINGS
+                speed = speed * ~circling if stubborn else _fastest(speed, circling, attempt)
             elif (idle := (driven.flows.pipe_kg_s[boosters] <= 0) & (speed > 0)).any():
                 speed = np.where(idle, 0.0, speed)
             else:

@@ -13,6 +13,7 @@ from agm_twin.network.kernels.seeking import (
     measure_seekers,
     move_seekers,
 )
+from agm_twin.network.pumping import Driven
 from agm_twin.network.transport import Transport
 
 # A load gets exactly its heat, so what the search leaves shows in its return temperature.
@@ -33,7 +34,7 @@ _LEAST_RISE_K = 1.0  # a source stops if the return is nearer than this to its s
 
 
 class FlowSearch:
-    """Call `begin`, then `improve` after each trial of `load_kg_s` and `source_kg_s`."""
+    """Call `begin`, then `improve` after each trial of the flows in `loads` and `sources`."""
 
     def __init__(self, network: Network, density_kg_m3: float, transport: Transport) -> None:
         self._network, self._transport = network, transport
@@ -89,9 +90,7 @@ class FlowSearch:
         self.sources["most_kg_s"] = most_kg_s = np.minimum(most_kg_s, heat_kg_k_s / _LEAST_RISE_K)
         self.sources["flow_kg_s"] = np.minimum(self.sources["flow_kg_s"], most_kg_s)
 
-    def improve(
-        self, pipe_kg_s: Array, source_kg_s: Array, supply_c: Array, return_c: Array | None
-    ) -> bool:
+    def improve(self, driven: Driven, supply_c: Array, return_c: Array | None) -> bool:
         """Move the flows on from a trial, or return False if that trial was good enough."""
         self._round += 1
         load, load_k = measure_seekers(self.loads, supply_c)
@@ -113,9 +112,15 @@ class FlowSearch:
         nodes.view(np.float64)[:] = 0
         if len(self.sources):
             move_seekers(self.sources, nodes, learning)
-        nodes["inflow_kg_s"][self._network.source_nodes] = source_kg_s
-        pipes = self._transport.supply_in_the_making(pipe_kg_s)
-        foresee_supply(self.loads, *pipes, supply_c, self._passages, nodes)
+        nodes["inflow_kg_s"][self._network.source_nodes] = driven.flows.source_kg_s
+        pipes = self._transport.supply_in_the_making(driven.flows.pipe_kg_s)
+        loads = self.loads
+        if driven.valve_kg_s is None:
+            foresee_supply(loads, *pipes, supply_c, self._passages, nodes)
+        else:  # what a load that goes short asks for moves no water
+            short = driven.valve_kg_s[self.load_at] < loads["flow_kg_s"]
+            foresee_supply(loads[~short], *pipes, supply_c, self._passages, nodes)
+            nodes["change_k"][loads["node"][short]] = 0
         move_seekers(self.loads, nodes, learning)
         return True
 

@@ -12,18 +12,36 @@ import math
 
 import numpy as np
 
-from agm_twin.network.compiled import Records, helper
+from agm_twin.network.compiled import Records, at, helper
 
 # Snapshots hold these field names.
 PARCEL = np.dtype([("mass_kg", "f8"), ("base_c", "f8"), ("excess_k", "f8"), ("span", "f8")])
 LARGEST_SPAN = 60.0  # exp(-60) of an excess is nothing, and exp(60) cannot overflow
+_LARGEST_X = 700.0
+_LN_2 = math.log(2)
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and puts that in the low bits
+
+
+@helper
+def decay(x: float) -> float:
+    """1 - exp(-x), within 1e-14 of itself. A call of the library would cost twice as much."""
+    x = _LARGEST_X if x > _LARGEST_X else x
+    shifted = _ROUNDER - x * (1 / _LN_2)
+    r = -x - (shifted - _ROUNDER) * _LN_2  # exp(-x) is a power of two times exp(r)
+    power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    r2 = r * r
+    r4 = r2 * r2
+    low = (1 + r * (1 / 2)) + r2 * (1 / 6 + r * (1 / 24))
+    middle = (1 / 120 + r * (1 / 720)) + r2 * (1 / 5040 + r * (1 / 40320))
+    high = (1 / 362880 + r * (1 / 3628800)) + r2 * (1 / 39916800 + r * (1 / 479001600))
+    return (1 - power) - power * r * (low + r4 * (middle + r4 * high))
 
 
 @helper
 def mean_decay(x: float) -> float:
     """The mean of exp(-x z) for z from 0 to 1. It gives exp(-x) as 1 - x * mean_decay(x)."""
     if abs(x) > 0.05:
-        return (1 - math.exp(-x)) / x
+        return decay(x) / x
     # Exact to rounding here, and several times faster.
     x2 = x * x
     low = (1 - x * (1 / 2)) + x2 * (1 / 6 - x * (1 / 24))
@@ -33,11 +51,11 @@ def mean_decay(x: float) -> float:
 
 @helper
 def store(
-    parcels: Records, at: int, mass_kg: float, base_c: float, excess_k: float, span: float
+    parcels: Records, index: int, mass_kg: float, base_c: float, excess_k: float, span: float
 ) -> int:
-    parcel = parcels[at]
+    parcel = at(parcels, index)
     parcel.mass_kg, parcel.base_c, parcel.excess_k, parcel.span = mass_kg, base_c, excess_k, span
-    return at + 1
+    return index + 1
 
 
 @helper

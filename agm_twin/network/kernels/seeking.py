@@ -39,7 +39,7 @@ RESPONSE = np.dtype(
 )
 # A flowing pipe, with the share of a change at its inlet that leaves it within the step.
 PASSAGE = np.dtype([("inlet", "i4"), ("outlet", "i4"), ("flow_kg_s", "f8"), ("passed", "f8")])
-_LEAST_TRUST, _MOST_TRUST = 0.02, 4.0
+_LEAST_TRUST, _MOST_TRUST = 0.02, 100.0
 
 
 @kernel

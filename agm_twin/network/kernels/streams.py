@@ -6,23 +6,23 @@ keeps its place inside the step from pipe to pipe.
 
 import numpy as np
 
-from agm_twin.network.compiled import Records, helper
+from agm_twin.network.compiled import Records, at, helper
 
 PIECE = np.dtype([("width", "f8"), ("temperature_c", "f8")])
 
 
 @helper
-def put(pieces: Records, at: int, width: float, temperature_c: float) -> int:
-    pieces[at].width = width
-    pieces[at].temperature_c = temperature_c
-    return at + 1
+def put(pieces: Records, index: int, width: float, temperature_c: float) -> int:
+    piece = at(pieces, index)
+    piece.width, piece.temperature_c = width, temperature_c
+    return index + 1
 
 
 @helper
 def mean(pieces: Records, first: int, end: int) -> float:
     mean_c = 0.0
     for i in range(first, end):
-        mean_c += pieces[i].width * pieces[i].temperature_c
+        mean_c += at(pieces, i).width * at(pieces, i).temperature_c
     return mean_c
 
 
@@ -30,10 +30,10 @@ def mean(pieces: Records, first: int, end: int) -> float:
 def mix(pieces: Records, a: int, a_end: int, b: int, b_end: int, share: float) -> int:
     """Blend stream a with `share` of stream b, into one that starts at `b_end`."""
     top = b_end
-    left_a, left_b = pieces[a].width, pieces[b].width
+    left_a, left_b = at(pieces, a).width, at(pieces, b).width
     while True:
-        width = min(left_a, left_b)
-        one_c, other_c = pieces[a].temperature_c, pieces[b].temperature_c
+        width = left_a if left_a < left_b else left_b
+        one_c, other_c = at(pieces, a).temperature_c, at(pieces, b).temperature_c
         top = put(pieces, top, width, one_c + share * (other_c - one_c))
         left_a -= width
         left_b -= width
@@ -42,7 +42,7 @@ def mix(pieces: Records, a: int, a_end: int, b: int, b_end: int, share: float) -
         b += not left_b > 0
         if a == a_end or b == b_end:
             return top
-        next_a, next_b = pieces[a].width, pieces[b].width
+        next_a, next_b = at(pieces, a).width, at(pieces, b).width
         left_a = left_a if left_a > 0 else next_a
         left_b = left_b if left_b > 0 else next_b
 
@@ -58,10 +58,10 @@ def thin(
     """
     while True:
         top, spare_k = to, tolerance_k
-        width, temperature_c = pieces[first].width, pieces[first].temperature_c
+        width, temperature_c = at(pieces, first).width, at(pieces, first).temperature_c
         mean_c = width * temperature_c
         for i in range(first + 1, end):
-            next_width, next_c = pieces[i].width, pieces[i].temperature_c
+            next_width, next_c = at(pieces, i).width, at(pieces, i).temperature_c
             mean_c += next_width * next_c
             if abs(next_c - temperature_c) * width * next_width > spare_k * (width + next_width):
                 top = put(pieces, top, width, temperature_c)

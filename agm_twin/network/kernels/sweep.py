@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from agm_twin.core.arrays import Array, Indices
-from agm_twin.network.compiled import Records, helper, kernel
+from agm_twin.network.compiled import Records, at, helper, kernel
 from agm_twin.network.kernels.parcels import mean_decay, merge, turn_round
 from agm_twin.network.kernels.pipe import MOST_CUTS, drain, end_temperature, fill, pass_wall
 from agm_twin.network.kernels.streams import mean, mix, put, thin
@@ -73,8 +73,8 @@ def _stand(
         outlet_c = content.wall_c
     start_c, end_c = (inlet_c, outlet_c) if content.forward > 0 else (outlet_c, inlet_c)
     fade = mean_decay(cooling)
-    _note_standing(nodes[pipe.start], pipe.area_m2, ambient_c + (start_c - ambient_c) * fade)
-    _note_standing(nodes[pipe.end], pipe.area_m2, ambient_c + (end_c - ambient_c) * fade)
+    _note_standing(at(nodes, pipe.start), pipe.area_m2, ambient_c + (start_c - ambient_c) * fade)
+    _note_standing(at(nodes, pipe.end), pipe.area_m2, ambient_c + (end_c - ambient_c) * fade)
 
 
 @helper
@@ -91,6 +91,7 @@ def _advance_pipe(
     top: int,
     settings: Records,
     half_step_s: float | None,
+    read_on: bool,
 ) -> tuple[int, int, int, float]:
     """Returns the new `used`, the range of the stream that leaves, and the heat lost."""
     ambient_c, cooling = settings.ambient_c + pipe.warmer_k, settings.step_s * pipe.cooling_per_s
@@ -105,7 +106,7 @@ def _advance_pipe(
         paper_share,
     )  # fmt: skip
     if moved_kg > 0:
-        inlet = nodes[pipe.start if flow_kg_s > 0 else pipe.end]
+        inlet = at(nodes, pipe.start if flow_kg_s > 0 else pipe.end)
         used, end, lost_new = fill(
             new, used, pieces, inlet.first, inlet.end, end, moved_kg, room_kg, cooling, ambient_c,
             paper_share,
@@ -114,7 +115,7 @@ def _advance_pipe(
         if pipe.wall_kg > 0:
             walled, after.wall_c, lost_wall = pass_wall(
                 pieces, top, end, pipe.wall_kg, before.wall_c, moved_kg, cooling, ambient_c,
-                settings.stream_tolerance_k,
+                settings.stream_tolerance_k, read_on,
             )  # fmt: skip
             top, end, lost = end, walled, lost + lost_wall
     else:
@@ -158,21 +159,24 @@ def sweep(
     zero: int = np.int64(0)  # type: ignore[assignment]
     used, top, lost, held = zero, zero, 0.0, 0.0
     for rank in range(len(order)):
-        n = order[rank if sign > 0 else len(order) - 1 - rank]
-        node, bottom, first = nodes[n], top, top
+        n = at(order, rank if sign > 0 else len(order) - 1 - rank)
+        node, bottom, first = at(nodes, n), top, top
         if top + 1 > len(pieces):
             return OUT_OF_PIECES, 0.0, 0.0
         inflow_kg_s, mean_c = node.fed_kg_s, node.fed_c
+        read_on = (
+            inflow_kg_s != 0 or at(starts, n + 1) - at(starts, n) != 1
+        )  # by a pipe that it feeds
         if inflow_kg_s > 0:
             top = put(pieces, top, 1.0, mean_c)
-        for k in range(starts[n], starts[n + 1]):
-            p = touching[k]
-            pipe, flow_kg_s = pipes[p], sign * pipe_kg_s[p]
+        for k in range(at(starts, n), at(starts, n + 1)):
+            p = at(touching, k)
+            pipe, flow_kg_s = at(pipes, p), sign * at(pipe_kg_s, p)
             # A pipe is advanced from the node that it feeds, or from its end if it stands.
             if n != (pipe.start if flow_kg_s < 0 else pipe.end):
                 continue
-            inlet = nodes[pipe.start + pipe.end - n]
-            count = before[p].end - before[p].first + 1
+            inlet = at(nodes, pipe.start + pipe.end - n)
+            count = at(before, p).end - at(before, p).first + 1
             if flow_kg_s != 0:
                 count += inlet.end - inlet.first
             if used + count > len(new):
@@ -180,11 +184,11 @@ def sweep(
             if 2 * top - first + 3 * (count + 2 * MOST_CUTS) > len(pieces):
                 return OUT_OF_PIECES, 0.0, 0.0
             used, begin, end, lost_here = _advance_pipe(
-                pipe, before[p], after[p], flow_kg_s, old, new, used, nodes, pieces, top, settings,
-                half_step_s,
+                pipe, at(before, p), at(after, p), flow_kg_s, old, new, used, nodes, pieces, top,
+                settings, half_step_s, read_on,
             )  # fmt: skip
             lost += lost_here
-            held += pipe.wall_kg * after[p].wall_c
+            held += pipe.wall_kg * at(after, p).wall_c
             if flow_kg_s != 0:
                 inflow_kg_s += abs(flow_kg_s)
                 if top > first:
@@ -196,13 +200,13 @@ def sweep(
         if top == first:
             # Only a flow too small to count can leave a node that nothing enters.
             top, mean_c = put(pieces, top, 1.0, settings.ambient_c), math.nan
-        elif node.fed_kg_s == 0 and starts[n + 1] - starts[n] == 1:
-            top, mean_c = bottom, mean(pieces, first, top)  # no pipe will read this stream
+        elif not read_on:
+            top, mean_c = bottom, mean(pieces, first, top)
         elif top - bottom > 1 or node.fed_kg_s == 0:
             top, mean_c = thin(pieces, first, top, bottom, tolerance_k, most)
         node.first, node.end, node_c[n] = bottom, top, mean_c
     for n in range(len(nodes)):
-        node = nodes[n]
+        node = at(nodes, n)
         if math.isnan(node_c[n]):
             stands = node.standing_m2 > 0
             node_c[n] = node.standing_m2_c / node.standing_m2 if stands else settings.ambient_c
