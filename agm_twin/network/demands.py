@@ -10,13 +10,11 @@ from agm_twin.network.boundary import Boundary
 from agm_twin.network.equipment import Equipment
 from agm_twin.network.graph import Network
 from agm_twin.network.kernels.terminals import REQUEST, serve_loads
+from agm_twin.network.kernels.wishes import NOTHING_KW, serve_through_valves
 from agm_twin.network.pumping import Asked, Driven
 from agm_twin.network.search import FlowSearch
 from agm_twin.network.stores import Stores
 from agm_twin.network.transport import Transport
-
-_NO_FLOOR_C = -1e6
-_NOTHING_KW = 1e-12
 
 
 class Demands:
@@ -39,6 +37,8 @@ class Demands:
             self.requests[name] for name in ("heat_kw", "return_c", "min_return_c")
         )
         self._load_kg_s = np.zeros(len(self.requests))
+        self._drop_k = _filled(self._load_kg_s, None)
+        self._most_kg_s = _filled(self._load_kg_s, math.inf)  # finite only for stores
         self.feed_c, self._source_kg_s = np.zeros((2, len(network.source_ids)))
         self._source_kpa: Array | None = None
         self.searching = False
@@ -55,57 +55,38 @@ class Demands:
         plain = plain and boundary.load_drop_k is None and self.loads == len(self.requests)
         if plain and not math.isnan(self._load_kg_s.dot(self._load_kg_s)):  # quicker than a mask
             return
-        self.search.begin(settling)
-        supply_c, return_c = (None, None) if last_c is None else last_c
-        most_load_kg_s = self._take_sources(boundary, step_s, return_c)
-        self._take_loads(boundary, most_load_kg_s, supply_c)
+        self.search.begin(settling, last_c)
+        if self.loads < len(self.requests) or boundary.source_heat_kw is not None:
+            self._take_feeds(boundary, step_s)
+        if boundary.source_differential_kpa is not None:
+            set_kpa = np.where(
+                np.isnan(self._source_kg_s), boundary.source_differential_kpa, np.nan
+            )
+            self._source_kpa = None if np.isnan(set_kpa).all() else set_kpa
+        self._drop_k[own] = math.nan if boundary.load_drop_k is None else boundary.load_drop_k
+        self.search.seek_loads(
+            self.requests, self._drop_k, (self._least_kg_s, self._most_kg_s), self.feed_c,
+            self._capacity, self._load_kg_s,
+        )  # fmt: skip
         self.searching = bool(len(self.search.loads) or len(self.search.sources))
 
-    def _take_sources(self, boundary: Boundary, step_s: float, last_c: Array | None) -> Array:
-        """Returns the most that each load may draw, which limits only the stores."""
+    def _take_feeds(self, boundary: Boundary, step_s: float) -> None:
+        """The sources by heat, and the stores as far as their water lasts."""
         flow_kg_s, heat_kw = self._source_kg_s, _filled(self.feed_c, boundary.source_heat_kw)
         heat_kw[~np.isnan(flow_kg_s)] = math.nan
-        most_kg_s, most_load_kg_s = _filled(flow_kg_s, np.inf), _filled(self._load_kg_s, np.inf)
+        most_kg_s = _filled(flow_kg_s, math.inf)
         if len(at := self.stores.sources):
             charging = slice(self.loads, None)
-            room_kg_s = self.stores.mass_kg / step_s if step_s else np.inf + self.stores.mass_kg
-            most_kg_s[at], most_load_kg_s[charging] = room_kg_s
+            room_kg_s = self.stores.mass_kg / (step_s or 1.0)
+            most_kg_s[at], self._most_kg_s[charging] = room_kg_s
             self.feed_c[at], self._return_c[charging] = self.stores.temperature_c
             flow_kg_s[at] = np.where(np.isnan(heat_kw[at]), np.nan_to_num(flow_kg_s[at]), np.nan)
             self._load_kg_s[charging] = np.clip(-flow_kg_s[at], 0, room_kg_s[1])
             self._heat_kw[charging] = np.maximum(-heat_kw[at], 0) * (room_kg_s[1] > 0)
             flow_kg_s[at] = np.clip(flow_kg_s[at], 0, room_kg_s[0])
         flow_kg_s[~np.isnan(heat_kw)] = 0.0
-        if len(at := np.flatnonzero((heat_kw > _NOTHING_KW) & (most_kg_s > 0))):
-            heat = heat_kw[at] / self._capacity
-            self.search.seek_sources(at, heat, self.feed_c[at], most_kg_s[at], last_c)
-        if boundary.source_differential_kpa is not None:
-            set_kpa = np.where(np.isnan(flow_kg_s), boundary.source_differential_kpa, math.nan)
-            self._source_kpa = None if np.isnan(set_kpa).all() else set_kpa
-        return most_load_kg_s
-
-    def _take_loads(self, boundary: Boundary, most_kg_s: Array, last_c: Array | None) -> None:
-        flow_kg_s, heat_kw, return_c = self._load_kg_s, self._heat_kw, self._return_c
-        sought = np.isnan(flow_kg_s)
-        if boundary.load_drop_k is not None:
-            per_kg_kj = _filled(flow_kg_s, None)
-            per_kg_kj[: self.loads] = self._capacity * np.asarray(boundary.load_drop_k)
-            per_kg_kj[~np.isnan(return_c)] = math.nan
-            np.copyto(heat_kw, flow_kg_s * per_kg_kj, where=np.isnan(heat_kw))
-            np.divide(heat_kw, per_kg_kj, out=flow_kg_s, where=sought & (per_kg_kj != 0))
-            np.maximum(np.abs(flow_kg_s), self._least_kg_s, out=flow_kg_s, where=sought)
-            sought = np.isnan(flow_kg_s)
-        size_kw = np.abs(heat_kw)
-        idle = sought & (size_kw <= _NOTHING_KW)
-        flow_kg_s[idle], return_c[idle], heat_kw[idle] = self._least_kg_s[idle], math.nan, 0.0
-        if len(at := np.flatnonzero(sought & (size_kw > _NOTHING_KW) & ~np.isnan(return_c))):
-            feed_c = self.feed_c[np.isfinite(self.feed_c)]
-            feed_c = feed_c if len(feed_c) else np.zeros(1)
-            self.search.seek_loads(
-                at, heat_kw[at] / self._capacity, return_c[at],
-                (self._least_kg_s[at], most_kg_s[at]), feed_c, last_c,
-            )  # fmt: skip
-            return_c[at[at < self.loads]] = math.nan  # a store's is its cold water, come what may
+        if len(at := np.flatnonzero((heat_kw > NOTHING_KW) & (most_kg_s > 0))):
+            self.search.seek_sources(at, heat_kw / self._capacity, self.feed_c, most_kg_s)
 
     @property
     def both_sides(self) -> bool:
@@ -133,29 +114,14 @@ class Demands:
                 requests, flow_kg_s, supply_c, self._capacity, self._nodes, heat_kw, unmet_kw
             )
             return heat_kw, unmet_kw
-        # Only the water that passes the valve gives heat, and no more than down to its floor.
-        valve_kg_s = flow_kg_s if driven.valve_kg_s is None else driven.valve_kg_s
-        inlet_c, wanted_kw = supply_c[requests["node"]], np.nan_to_num(self._heat_kw)
-        reach_k = np.where(wanted_kw < 0, -_NO_FLOOR_C, inlet_c - self._floor_c)
-        if self.searching:
-            at, seekers = self.search.load_at, self.search.loads
-            span_k = seekers["sign"] * (inlet_c[at] - seekers["outlet_c"])
-            drop_k, slack_k = seekers["heat_kg_k_s"] / seekers["flow_kg_s"], self.search.tolerance_k
-            # While it has the flow that it asks for, the search will make up for any lack.
-            free = (seekers["flow_kg_s"] < seekers["most_kg_s"]) | (drop_k <= span_k + slack_k)
-            met = free & (valve_kg_s[at] == seekers["flow_kg_s"])
-            reach_k[at] = np.where(met, 2 * drop_k, span_k)
-        most_kw = valve_kg_s * self._capacity * np.maximum(reach_k, 0)
-        drawn_kw = np.clip(wanted_kw, -most_kw, most_kw)
-        if (fixed := ~np.isnan(self._return_c)).any():
-            per_kg_kj = self._capacity * (inlet_c - self._return_c)
-            drawn_kw = np.where(fixed, valve_kg_s * per_kg_kj, drawn_kw)
-            wanted_kw = np.where(fixed, self._load_kg_s * per_kg_kj, wanted_kw)
-        limited = requests.copy()
-        limited["heat_kw"], limited["return_c"] = drawn_kw, math.nan
-        limited["min_return_c"] = _NO_FLOOR_C
-        serve_loads(limited, flow_kg_s, supply_c, self._capacity, self._nodes, heat_kw, unmet_kw)
-        return heat_kw, wanted_kw - heat_kw
+        search, valve_kg_s = self.search, driven.valve_kg_s
+        sought = slice(None if self.searching else 0)
+        serve_through_valves(
+            requests, self._load_kg_s, flow_kg_s if valve_kg_s is None else valve_kg_s, flow_kg_s,
+            search.load_at[sought], search.loads[sought], search.tolerance_k, supply_c,
+            self._capacity, self._nodes, heat_kw, unmet_kw,
+        )  # fmt: skip
+        return heat_kw, unmet_kw
 
 
 def _filled(like: Array, values: Array | float | None) -> Array:

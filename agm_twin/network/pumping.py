@@ -146,6 +146,7 @@ class Pumping:
         topology = hydraulics.topology(rooted, asked.closed)
         source_kg_s[_first_of_each(at_source, self._not_store, source_kg_s)] = np.nan
         flows = hydraulics.flows(topology, load_kg_s, source_kg_s, last)
+        at_source, at_load = topology.sources["island"], topology.loads["island"]  # renumbered
         head_kpa, standing_kpa = np.zeros((2, len(topology.islands)))
         at_rest_kpa = np.where(balancing, asked.min_differential_kpa, set_kpa)
         at_rest_kpa = np.minimum(at_rest_kpa, self._equipment.pumps["head_kpa"])

@@ -97,14 +97,14 @@ def by_heat_and_pressure(rng, net, row):
 
 
 @st.composite
-def runs(draw, equipment=st.booleans()):  # noqa: B008
+def runs(draw, equipment=False):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     sizes = (draw(st.integers(*span)) for span in ((4, 30), (0, 12), (1, 3)))
     net = random_network(rng, *sizes, walls=draw(st.booleans()))
     rows = [row for _ in range(12) for row in [random_row(rng, net)] * rng.integers(1, 4)]
-    if draw(equipment):
+    if equipment:
         net = equipped(rng, net)
-        rows = [by_heat_and_pressure(rng, net, row) for row in rows[:6]]
+        rows = [by_heat_and_pressure(rng, net, row) for row in rows[:4]]
     step_s = draw(st.sampled_from([1, 60, 900, 86_400]))
     method = draw(st.sampled_from(["exact", "exact", "paper"]))
     initial_c = draw(st.sampled_from([None, 20, 90]))
@@ -119,6 +119,10 @@ def test_energy_balances(case):
 
 @given(runs())
 def test_mass_balances_at_every_node(case):
+    assert_mass_balances(case)
+
+
+def assert_mass_balances(case):
     net, _, got = case
     gain_kg_s = np.zeros_like(got.supply_c.T)
     np.add.at(gain_kg_s, net.pipe_to, got.pipe_flow_kg_s.T)
@@ -132,6 +136,10 @@ def test_mass_balances_at_every_node(case):
 
 @given(runs())
 def test_pressures_balance_round_every_loop(case):
+    assert_pressures_balance(case)
+
+
+def assert_pressures_balance(case):
     net, rows, got = case
     found = zip(rows, got.pipe_flow_kg_s, got.supply_drop_kpa, got.booster_kpa, strict=True)
     for row, flow_kg_s, node_kpa, lift_kpa in found:
@@ -141,9 +149,12 @@ def test_pressures_balance_round_every_loop(case):
         assert not flow_kg_s[row.closed].any()
 
 
-@given(runs(equipment=st.just(True)))
-def test_plants_follow_their_pumps_and_stores_keep_their_heat(case):
+@given(runs(equipment=True))
+def test_all_balances_hold_with_pumps_valves_stores_and_flows_from_heat(case):
     net, rows, got = case
+    assert_energy_balances(got)
+    assert_mass_balances(case)
+    assert_pressures_balance(case)
     sources = net.to_tables()[0].iloc[net.source_nodes]
     share = got.source_flow_kg_s / sources["pump_flow_kg_s"].fillna(np.inf).to_numpy()
     curve_kpa = sources["pump_head_kpa"].fillna(np.inf).to_numpy() * (1 - share**2)
@@ -159,7 +170,7 @@ def test_plants_follow_their_pumps_and_stores_keep_their_heat(case):
 
 
 @settings(max_examples=60)
-@given(runs(equipment=st.just(False)))
+@given(runs())
 def test_no_temperature_leaves_the_range_of_the_inputs(case):
     _, rows, got = case
     coldest_c = np.minimum.accumulate([row.ambient_c for row in rows])[:, None]

@@ -25,6 +25,7 @@ SEEKER = np.dtype(
         ("stiffness_k", "f8"),  # the drop that a relative change of flow is worth; 0 at a bound
         ("change", "f8"),  # the last relative change that Newton's step asked for
         ("trust", "f8"),  # the share of that change which is made
+        ("reach", "f8"),  # the largest share by which its flow may grow in one round
     ]
 )
 # How a node answers: flow change = wanted_kg_s - easing_kg_s_k * (change of its temperature).
@@ -40,6 +41,7 @@ RESPONSE = np.dtype(
 # A flowing pipe, with the share of a change at its inlet that leaves it within the step.
 PASSAGE = np.dtype([("inlet", "i4"), ("outlet", "i4"), ("flow_kg_s", "f8"), ("passed", "f8")])
 _LEAST_TRUST, _MOST_TRUST = 0.02, 100.0
+WIDEST_REACH = 3.0
 
 
 @kernel
@@ -137,10 +139,11 @@ def _damping(node: Records) -> tuple[float, float]:
 
 
 @kernel
-def move_seekers(seekers: Records, nodes: Records, learning: bool) -> None:
+def move_seekers(seekers: Records, nodes: Records, learning: bool, cautious: bool) -> None:
     """Take Newton's step in the reciprocal of the flow, which is exact at a fixed inlet.
 
     While `learning`, each seeker scales its step by how its last one fared, as a secant would.
+    If `cautious`, its reach halves whenever it turns round, which closes in as a bisection does.
     """
     for i in range(len(seekers)):
         one = seekers[i]
@@ -151,7 +154,8 @@ def move_seekers(seekers: Records, nodes: Records, learning: bool) -> None:
             left = change / one.change
             factor = 1.5 if left > 1 / 3 else 1 / (1 - max(left, -3.0))
             one.trust = min(max(one.trust * factor, _LEAST_TRUST), _MOST_TRUST)
+        if cautious:
+            one.reach = min(one.reach * (0.5 if change * one.change < 0 else 1.2), WIDEST_REACH)
         one.change = change
-        flow_kg_s = one.flow_kg_s / (1 - one.trust * change if one.trust * change < 0.75 else 0.25)
-        flow_kg_s = max(flow_kg_s, one.flow_kg_s / 16)
-        one.flow_kg_s = min(max(flow_kg_s, one.least_kg_s), one.most_kg_s)
+        ratio = min(max(1 - one.trust * change, 1 / (1 + one.reach)), 1 + one.reach)
+        one.flow_kg_s = min(max(one.flow_kg_s / ratio, one.least_kg_s), one.most_kg_s)
