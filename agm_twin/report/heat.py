@@ -131,9 +131,10 @@ def _add_by_lead(page: Page, scores: pd.DataFrame, sensor: str, step_s: float) -
     ]
     inside = [line("Inside", hours, 100 * own["coverage"], BLUE, width=2, decimals=1)]
     style: dict[str, Any] = {"x_title": "Hours ahead", "from_zero": True}
+    percent = {"yaxis": {"range": [0, 100]}}
     page.charts(
         Chart(f"Error of {sensor} by lead", "%", traces, **style),
-        Chart("Readings inside the interval", "%", inside, limits={"Aim": 90}, **style),
+        Chart("Readings inside the interval", "%", inside, limits={"Aim": 90}, layout=percent, **style),
     )
 
 

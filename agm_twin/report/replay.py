@@ -38,7 +38,7 @@ def write_replay_report(
         page.lead(heat_verdict(results.kpis))
         page.cards(heat_cards(results.kpis))
         page.bullets(notes)
-        add_heat(page, *heat, timeline, "Each forecast was made from earlier rows alone.")
+        add_heat(page, *heat, timeline, "No forecast saw the heat of a later row.")
         page.write(path)
         return
     given = " with the plant’s supply temperature known" if results.kpis.get("known_supply") else ""
