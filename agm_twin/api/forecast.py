@@ -91,8 +91,8 @@ def forecast(
             _check_history(found, history)
             to_readings(history, found.sources, found.loads)
     problems.raise_if_any()
-    ahead, tables = HeatAhead(history, nodes, horizon_s, holidays), []
     heat = heat or weather is not None or found is None
+    ahead, tables = HeatAhead(history, nodes, horizon_s, holidays, chronos and heat), []
     if heat and not ahead.history.nodes:
         cause = "has no heat to forecast: no node has a heat_kw, or a flow and both temperatures"
         raise bad_input(history.name, "", cause)

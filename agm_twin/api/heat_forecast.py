@@ -11,6 +11,8 @@ from agm_twin.core.arrays import Array
 from agm_twin.forecasting.clock import DAY_S
 from agm_twin.forecasting.heat.forecaster import HeatForecast
 from agm_twin.forecasting.heat.history import WEATHER, HeatHistory
+from agm_twin.forecasting.heat.second_opinion import HeatOpinion
+from agm_twin.forecasting.second_opinion import trial_rows
 from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.heat import heat_notes
 from agm_twin.io.meters.mapping import MappingLike
@@ -26,11 +28,16 @@ class HeatAhead:
     """Exhaust `stream`, and then take the `table`. The nodes `first` come before the others."""
 
     def __init__(
-        self, series: Series, first: tuple[str, ...], horizon_s: float, holidays: str | None
+        self,
+        series: Series,
+        first: tuple[str, ...],
+        horizon_s: float,
+        holidays: str | None,
+        chronos: bool = False,
     ) -> None:
         rows = min(round(_HISTORY_S / series.step_s) + 1, _MOST_HISTORY_ROWS)
         self.history = HeatHistory.of(series, first, np.s_[-rows:])
-        self._series = series
+        self._series, self._chronos = series, chronos
         self._new = partial(self.history.forecaster, horizon_s, holidays)
         self._weather = np.empty((0, len(WEATHER)))  # by row, from the first of the history
         self._notes = heat_notes(series, self.history, holidays)
@@ -47,6 +54,8 @@ class HeatAhead:
         history, last = self.history, len(self.history) - 1
         forecaster = self._new()
         issued = max(min(round(_ISSUED_S / history.step_s) + 1, _MOST_ISSUED_ROWS), rows)
+        opinion = HeatOpinion(history, forecaster) if self._chronos else None
+        asked = trial_rows(len(history), forecaster.steps)
         for row, heat_kw in enumerate(history.heat_kw):
             forecaster.update(heat_kw, *history.weather[row])
             if row == last:
@@ -54,6 +63,8 @@ class HeatAhead:
             if row > last - issued:
                 given = self._weather[row + 1 : row + 1 + forecaster.steps]
                 self._latest = forecaster.forecast(*given.T)
+                if opinion:
+                    self._latest = opinion.mix(row, self._latest, given, row in asked)[0]
                 if row > last - rows:
                     yield self._latest.forecast_kw
 

@@ -139,3 +139,13 @@ def test_weather_of_other_days_or_in_kelvin_is_refused():
     with pytest.raises(InputError, match="outdoor_c"):
         ahead(times, 275.0)
     assert "Check its unit" in ahead(times, 36.0)[1]
+
+
+def test_the_real_chronos_is_scored_and_blended_where_it_is_asked():
+    pytest.importorskip("chronos", reason="needs the extra 'chronos'")
+    frame, options = plant(5), {"horizon": "6h", "known_weather": True}
+    alone = agm_twin.replay(frame, "plant", **options).heat_forecasts
+    both = agm_twin.replay(frame, "plant", **options, chronos=True, chronos_every=36)
+    changed = alone[both.heat_forecasts["forecast_kw"] != alone["forecast_kw"]]
+    assert set(changed.index // 6) == {71, 107}  # its first answer only shows its skill
+    assert 0 < both.kpis["heat_chronos_error"] < 0.2
