@@ -134,7 +134,9 @@ def _add_by_lead(page: Page, scores: pd.DataFrame, sensor: str, step_s: float) -
     percent = {"yaxis": {"range": [0, 100]}}
     page.charts(
         Chart(f"Error of {sensor} by lead", "%", traces, **style),
-        Chart("Readings inside the interval", "%", inside, limits={"Aim": 90}, layout=percent, **style),
+        Chart(
+            "Readings inside the interval", "%", inside, limits={"Aim": 90}, layout=percent, **style
+        ),
     )
 
 
