@@ -77,13 +77,13 @@ def test_forecast_gives_the_replays_values_and_allows_for_the_weather_forecasts_
     assert (table["upper_kw"].to_numpy() > theirs["upper_kw"].to_numpy()).all()
 
 
-def test_the_command_needs_no_model_for_heat(cli, tmp_path):
+def test_the_command_needs_no_model_for_heat(cli, tmp_path, caplog):
     frame, out = plant(4), tmp_path / "ahead.csv"
     frame[:72].to_csv(tmp_path / "plant.csv", index=False)
     frame[["time", "outdoor_c"]][72:84].to_csv(tmp_path / "weather.csv", index=False)
     weather = "--weather", tmp_path / "weather.csv", "--horizon", "24h"
     said = cli("forecast", tmp_path / "plant.csv", *weather, "-o", out)
-    assert said.status == 0 and "no outdoor_c in 12 of the 24 rows ahead" in said.err
+    assert said.status == 0 and "no outdoor_c in 12 of the 24 rows ahead" in caplog.text
     assert pd.read_csv(out)[VALUES].notna().to_numpy().sum() == 24 * 3
 
 
