@@ -53,7 +53,9 @@ def convert_pandapipes(net: PandaNet) -> Draft:
     back = [link for link in links if link.one not in supply and link.other not in supply]
     _compare_return_side(draft, _table_of(net, "pipe", back), pipes)
     _add_fittings(draft, net, inner, names)
-    ids = [_node_of(draft, terminal, names) for terminal in found]
+    # A house that also produces heat keeps its junction's name for its load.
+    turns = sorted(found, key=lambda t: t.kind == "source" and t.link.kind not in (*PUMPS, *TAPS))
+    ids = {id(terminal): _node_of(draft, terminal, names) for terminal in turns}
     _name_pipes_uniquely(draft)
 
     ambient_c = setpoints.ambient_c(net, pipes, draft.notes)
@@ -63,7 +65,7 @@ def convert_pandapipes(net: PandaNet) -> Draft:
         unset = (t.link.place for t in found if t.kind == "source" and np.isnan(t.link.outlet_c))
         what = "The file neither sets nor stores the temperature of these, so it is estimated"
         draft.notes.about(unset, what)
-    by_id = dict(zip(ids, found, strict=True))
+    by_id = {ids[id(terminal)]: terminal for terminal in found}
     draft.series = setpoints.series(by_id, ambient_c, junction_c, hottest_c, draft.notes)
     if fluid.get("name", "water") != "water":
         draft.notes.append(f"The fluid is {fluid['name']}; set its density and heat capacity.")

@@ -142,7 +142,8 @@ def _share_out_heat(
                 break
         return result
 
-    moved, lost = [], []
+    moved: list[str] = []
+    lost: list[str] = []
     for link in links:
         heat_kw = _heat_kw(link)
         if link.kind not in HEATERS or id(link) in crossing or heat_kw == 0:

@@ -252,7 +252,7 @@ class _Drawing:
         places = (self.rows[line]["place"] for line, count in split.items() if count > 1)
         draft.notes.about(places, "Split where a point or another line's end touches them")
         lengths_m = [length_of(np.array([work.positions[n] for n in s[:2]])) for s in self.services]
-        what = f"Service pipes ({sum(lengths_m):,.0f} m in all) lead from the nearest line to"
+        what = f"Service pipes ({sum(lengths_m):,.0f} m in all) were added"
         for (foot, station, street), length_m in zip(self.services, lengths_m, strict=True):
             ends = {"from": ids[foot], "to": ids[station], "id": next(pipe_ids)}
             kept = {name: street[name] for name in street if not name.startswith(("pump", "parts"))}

@@ -8,6 +8,7 @@ from agm_twin.io.importer.guess import LayerGuess, guess_layers
 from agm_twin.io.importer.mapping import VERSION, ColumnRule, NetworkMapping
 from agm_twin.io.importer.pipes import INSULATION_COLUMNS, SIZE_COLUMNS, SIZE_PA_M
 from agm_twin.io.importer.setpoints import ASSUMED
+from agm_twin.io.importer.vocabulary import HEADERS, says
 from agm_twin.network.pipe_types import PipeType
 
 _LOSSES = ("loss_w_per_m_k", "loss_w_per_m2_k")
@@ -47,7 +48,9 @@ def draft_text(layers: list[Layer], given: NetworkMapping) -> str:
     if any(layer.shape == "lines" for layer in layers):
         offer("snap_m", 0.5, "a line's loose end joins another line within this distance")
         offer("service_m", 100, "the longest service pipe to a point beside the lines")
-    if of_pipes.isdisjoint(SIZE_COLUMNS) or "dn" in of_pipes or "diameter_m" in of_pipes:
+    # A size that was not understood must be asked for, and not be made up.
+    headers = (h for x in layers if guesses[x.name].holds == "pipes" for h in x.columns)
+    if not any(says(HEADERS[name], header) for header in headers for name in SIZE_COLUMNS):
         unsized = of_pipes.isdisjoint(SIZE_COLUMNS) and given.defaults.keys().isdisjoint(
             SIZE_COLUMNS
         )

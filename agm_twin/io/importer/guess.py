@@ -176,7 +176,7 @@ def _by_words(
 ) -> list[tuple[int, str, Column, MeterUnit | None]]:
     """The columns that a header may be, each with a rank: 1 if it says nothing else, or 2."""
     stated = layer.unit(header).strip("-")
-    text = f"{header} [{stated}]" if stated else header
+    text = f"{header} [{stated}]" if stated and not header.endswith(("]", ")")) else header
     if layer.shape != "table":
         text = text.rpartition(".")[2]
     if says(words.FOREIGN, header):

@@ -17,6 +17,7 @@
     kPa: [[178, 221, 178], [96, 188, 182], [42, 142, 186], [36, 88, 164], [18, 38, 102]],
   };
 
+  const MOST_RINGS = 60; // of one kind that show at first, since more would hide the pipes
   const RINGS = ["#d9820b", "#9b3fb5", "#8a5a2b", "#d6408f", "#5c7a00"];
 
   function shadesOf(ramp) {
@@ -233,7 +234,7 @@
       super(canvas, data);
       const all = [data, ...data.flags];
       this.bounds = ["x", "y"].map((axis) => extent(all.flatMap((points) => extent(points[axis]))));
-      this.shown = new Set(data.flags);
+      this.shown = new Set(data.flags.filter((flag) => flag.serious || flag.places.length <= MOST_RINGS));
     }
 
     value() {}
@@ -392,8 +393,8 @@
         const onchange = ({ target }) => (view.shown[target.checked ? "add" : "delete"](flag), view.draw());
         const ring = make("span", { className: "ring" });
         ring.style.borderColor = view.ringColour(flag);
-        const count = `${number(flag.places.length, 0)} marked`;
-        const box = make("input", { type: "checkbox", checked: true, onchange });
+        const count = `${number(flag.places.length, 0)}`;
+        const box = make("input", { type: "checkbox", checked: view.shown.has(flag), onchange });
         return make("label", { className: "flag" }, box, ring, `${flag.what}: ${count}`);
       });
     mount(element, PlanView, data, legend, () => [], switches);

@@ -184,6 +184,12 @@ def test_a_draft_is_kept_when_it_needs_an_edit_and_is_never_overwritten(tmp_path
         agm_twin.convert(folder, draft=tmp_path / "m.toml")
 
 
+def test_a_size_that_is_not_understood_is_not_made_up(tmp_path):
+    folder = write(tmp_path / "in", net="from,to,length,Diameter [hands]\na,b,10,2\n")
+    with pytest.raises(InputError, match="no pipe has diameter_m"):
+        agm_twin.convert(folder, mapping={"sources": ["a"]}, draft=tmp_path / "m.toml")
+
+
 STANET = """DAKTEXNET
 FEL;WAE;WAE;FLUSS;N; 10;  3;Durchfluss;t/h
 REM FLDNAM KNO;KNAM;XRECHTS;YHOCH;TEMP;SUPPLY
