@@ -187,7 +187,7 @@ class NetworkModel:
             raise InputError("The snapshot is of another network or method.")
         try:
             flows, stored_kwh = Flows.restored(state["flows"], self._plumbed), state["stored_kwh"]
-            last_c, stores = state.get("last_c"), self._stores and state["stores"]
+            last_c, stores = state.get("last_c"), state["stores"] if self._stores else {}
             if last_c is not None:
                 last_c = np.array(last_c, float).reshape(2, len(self.network.node_ids))
             self._transport.restore(state["heat"])

@@ -158,11 +158,11 @@ class Watch(Stateful):
         fresh = {"first": first + int(rows[0]), "rows": 0, "by": 0.0, "places": []}
         found = self._found.setdefault(kind, fresh)
         found["rows"] += len(rows)
-        named = (places[i] for i in np.flatnonzero(wrong.any(axis=0)))
+        named = (places[i] for i in np.flatnonzero(wrong.any(axis=0)).tolist())
         found["places"] = list(dict.fromkeys([*found["places"], *named]))[:_MOST_PLACES]
         if by[row, place] > found["by"] * (1 + 1e-9):  # of equals, the first
             found.update(by=float(by[row, place]), value=float(values[row, place]))
-            found.update(row=first + int(row), place=places[place])
+            found.update(row=first + int(row), place=places[int(place)])
 
     def warnings(self, time_of: Callable[[int], str]) -> dict[str, int]:
         """A few sentences on each kind, and its count of rows. `time_of` words a row's time."""

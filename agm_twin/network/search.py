@@ -1,5 +1,7 @@
 """The search, within one step, for the flows that carry given heats."""
 
+from typing import Any
+
 import numpy as np
 
 from agm_twin.core.arrays import Array, Indices
@@ -108,11 +110,12 @@ class FlowSearch:
         nodes["inflow_kg_s"][self._network.source_nodes] = driven.flows.source_kg_s
         pipes = self._transport.supply_in_the_making(driven.flows.pipe_kg_s)
         loads = self.loads
+        trial: Any = (*pipes, supply_c, self._passages, nodes)
         if driven.valve_kg_s is None:
-            foresee_supply(loads, *pipes, supply_c, self._passages, nodes)
+            foresee_supply(loads, *trial)
         else:  # what a load that goes short asks for moves no water
             short = driven.valve_kg_s[self.load_at] < loads["flow_kg_s"]
-            foresee_supply(loads[~short], *pipes, supply_c, self._passages, nodes)
+            foresee_supply(loads[~short], *trial)
             nodes["change_k"][loads["node"][short]] = 0
         move_seekers(self.loads, nodes, *manner)
         return True

@@ -154,7 +154,7 @@ class Transport:
         """Say by how much each pipe's surroundings are warmer than the ambient."""
         self._pipes["warmer_k"] = warmer_k
 
-    def supply_in_the_making(self, pipe_kg_s: Array) -> tuple[Any, ...]:
+    def supply_in_the_making(self, pipe_kg_s: Array) -> Any:
         """What `foresee_supply` needs to know of the last sweep."""
         step_s, ambient_c = self._settings[0].item()[:2]
         paper_share = 1.0 if self._paper else None

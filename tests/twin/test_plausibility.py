@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from agm_twin import InputError, Twin
+from agm_twin.io.weather import read_weather
 from tests.scenario.building import NODES, PIPES, write_scenario
 
 BOILER = {"source": "plant", "boiler": [{"name": "boiler", "heat_kw": 900}]}
@@ -126,3 +127,25 @@ def test_the_water_can_be_that_of_the_operating_temperature(tmp_path):
 def test_a_plant_is_steered_in_one_way(tmp_path):
     with pytest.raises(InputError, match="only one of flow_share"):
         play(tmp_path, east={"flow_share": 0.2, "feed_kw": 50, "boiler": boiler(100)})
+
+
+@pytest.mark.parametrize("zone", ["America/Santiago", "Australia/NSW"])
+def test_south_of_the_equator_the_reference_year_is_turned_round(zone):
+    def july_and_january(zone):
+        starts = (pd.Timestamp(2026, month, 1, tz=zone) for month in (7, 1))
+        return [read_weather(None, start, days=20) for start in starts]
+
+    (winter, summer), north = july_and_january(zone), july_and_january("Europe/Berlin")
+    for name in ("solar_w_m2", "outdoor_c", "ground_c"):
+        july, january = (getattr(one, name).mean(0, 20 * 86400, 1) for one in (winter, summer))
+        assert 2 * july < january
+    assert "moved by half a year" in winter.notes[0]
+    assert not north[0].notes
+
+
+def test_a_warning_reaches_the_terminal_and_the_report(cli, tmp_path, caplog):
+    scenario = write_scenario(tmp_path, {"days": 0.25, "plants[1].max_supply_c": 66})
+    done = cli("run", scenario, "-o", tmp_path / "out")
+    warning = "is clipped to 66 °C at 2026-01-12 00:00"
+    assert warning in done.err + caplog.text
+    assert warning in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
