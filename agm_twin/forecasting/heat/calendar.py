@@ -69,7 +69,8 @@ class Calendar:
         if not self._first <= first <= self._first + len(self._known.hour) - count:
             self._first, self._known = first, self._work_out(first, count + _PERIODS_AT_ONCE)
         at = slice(first - self._first, first - self._first + count)
-        return Periods(*(column[at] for column in self._known))
+        habits, hour, week_hour = self._known
+        return Periods(habits[at], hour[at], week_hour[at])
 
     def week_hours(self, first_row: int, rows: int) -> Indices:
         """By row: the hour of the week. From `WEEKEND_HOUR` on, it is a day off."""

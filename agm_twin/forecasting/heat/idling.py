@@ -63,8 +63,8 @@ class Idling(Learning):
         self._ever = self._ever or bool(is_off.any())
         if self._ever:
             self._follow(off, hour, week_hour)
-            rate = self._rate(_IDLE_MEMORY_H)
-            self._idle_kw += np.where(is_off, rate * (heat_kw - self._idle_kw), 0.0)
+            change_kw = self._rate(_IDLE_MEMORY_H) * (heat_kw - self._idle_kw)
+            self._idle_kw += np.where(is_off, change_kw, 0.0)
         self._daily.learn(hour, off)
         self._weekly.learn(week_hour, off)
         return np.where(is_off, np.nan, heat_kw)
