@@ -59,7 +59,7 @@ class Weighting:
 def _memory(values: Array) -> float:
     limit = 3 * robust_scale(values)[1]
     values = np.clip(values, -limit, limit)
-    correlation = values[_LAG:] @ values[:-_LAG] / max(values @ values, 1e-300)
+    correlation = values[_LAG:] @ values[:-_LAG] / max(float(values @ values), 1e-300)
     return float(np.clip(correlation, 0, _MOST_MEMORY))
 
 
