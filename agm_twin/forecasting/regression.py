@@ -31,6 +31,7 @@ _ROUNDING = 1e-4  # of those sums, added to their diagonal to keep it positive
 _TINY, _SUBNORMAL = 1e-12, 1e-25  # keep clear of dividing by zero, and of slow subnormal numbers
 # The more has been seen, the less a row can change, and the more rows pass between two solutions.
 _YOUNG_ROWS, _GROWN_ROWS, _SOLVE_GROWING, _SOLVE_GROWN = 16, 256, 4, 32
+_SOLVED_TOGETHER = 64  # signals, whose factors then fit in a processor's cache
 
 
 class Prior(NamedTuple):
@@ -69,13 +70,16 @@ def _combine(
 ) -> None:
     """Adds the weighted features to `out`, with weights interpolated between the anchors."""
     count, steps, signals = features.shape
-    mine = np.empty((count, signals), np.float32)
+    mine, weighted = np.empty((count, signals), np.float32), np.empty(signals, np.float32)
     for anchor in range(len(anchors)):
         for f in range(count):
             for i in range(signals):
-                mine[f, i] = weights[STANDING if standing[i] else RUNNING, anchor, f, i]
+                mine[f, i] = weights[RUNNING, anchor, f, i]
         for i in range(signals):
-            if age[i] > 0 and not standing[i]:
+            if standing[i]:
+                for f in range(count):
+                    mine[f, i] = weights[STANDING, anchor, f, i]
+            elif age[i] > 0:
                 # What is known of a silent sensor is that much older, as if the lead were longer.
                 as_lead = min(anchors[anchor] + int(age[i]), steps) - 1
                 for f in range(count):
@@ -86,30 +90,64 @@ def _combine(
         for lead in range(steps):
             share = spread[lead, anchor]
             if share > 0:
+                weighted[:] = 0
                 for f in range(count):
+                    feature, weight = features[f, lead], mine[f]
                     for i in range(signals):
-                        out[lead, i] += share * (features[f, lead, i] * mine[f, i])
+                        weighted[i] += feature[i] * weight[i]
+                for i in range(signals):
+                    out[lead, i] += share * weighted[i]
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _solve(sums: Array, stiffness: Array, variance: float, low: Array) -> bool:
-    """Ridge by Cholesky. The row after the matrix is the right-hand side, and then the result."""
-    count = len(stiffness)
+def _solve(sums: Array, due: Indices, stiffness: Array, variance: Array) -> Array:
+    """Ridge by Cholesky for the signals `due`, side by side: [feature, signal], NaN if it fails.
+
+    The factor is packed as `sums` is. Its last row is the right-hand side, and then the result.
+    """
+    count, signals = len(stiffness), len(due)
+    low, left = np.empty((len(sums), signals)), np.empty(signals)
     for j in range(count + 1):
+        row_j = j * (j + 1) // 2
         for k in range(min(j + 1, count)):
-            value = float(sums[j * (j + 1) // 2 + k])
+            row_k = k * (k + 1) // 2
+            for i in range(signals):
+                left[i] = sums[row_j + k, due[i]]
             if j == k:
-                value += stiffness[k] * variance + _ROUNDING * value + _TINY
+                for i in range(signals):
+                    left[i] += stiffness[k] * variance[due[i]] + _ROUNDING * left[i] + _TINY
             for m in range(k):
-                value -= low[j, m] * low[k, m]
-            if j == k and not value > 0:
-                return False
-            low[j, k] = 1 / math.sqrt(value) if j == k else value * low[k, k]
+                of_j, of_k = low[row_j + m], low[row_k + m]
+                for i in range(signals):
+                    left[i] -= of_j[i] * of_k[i]
+            out, diagonal = low[row_j + k], low[row_k + k]  # which is held as its inverse
+            for i in range(signals):
+                out[i] = 1 / np.sqrt(left[i]) if j == k else left[i] * diagonal[i]
+    result = low[count * (count + 1) // 2 :]
     for j in range(count - 1, -1, -1):
         for k in range(j + 1, count):
-            low[count, j] -= low[k, j] * low[count, k]
-        low[count, j] *= low[j, j]
-    return True
+            for i in range(signals):
+                result[j, i] -= low[k * (k + 1) // 2 + j, i] * result[k, i]
+        for i in range(signals):
+            result[j, i] *= low[j * (j + 1) // 2 + j, i]
+    return result[:count]
+
+
+@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def _add(sums: Array, x: Array, trust: Array, kept: Array) -> None:
+    """Fades the sums and adds a row, but for a feature that has been 0 for all signals so far."""
+    used, trusted = np.zeros(len(x), np.bool_), np.empty_like(trust)
+    for j in range(len(x)):
+        row_j, size = j * (j + 1) // 2, np.float32(0)
+        for i in range(len(trust)):
+            trusted[i] = trust[i] * x[j, i]
+            size += abs(trusted[i]) + sums[row_j + j, i]
+        used[j] = size > 0
+        for k in range(j + 1):
+            if used[j] and used[k]:
+                line, other = sums[row_j + k], x[k]
+                for i in range(len(trust)):
+                    line[i] = kept[i] * line[i] + (trusted[i] * other[i] + np.float32(_SUBNORMAL))
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
@@ -127,7 +165,7 @@ def _learn(
     count, signals = weights.shape[2], len(measured)
     x = np.empty((count + 1, signals), np.float32)  # the features, then what the prior leaves over
     trust, kept = np.empty(signals, np.float32), np.empty(signals, np.float32)
-    low = np.empty((count + 1, count))
+    due = np.empty(signals, np.int64)
     for at in range(2 * len(ring)):
         anchor, regime = divmod(at, 2)
         place, seen = ring[anchor], learned.seen[regime, anchor]
@@ -151,19 +189,20 @@ def _learn(
             for i in range(signals):
                 x[f, i] = waiting.features[place, f, i] if trust[i] > 0 else np.float32(0)
                 x[count, i] -= x[f, i] * expected
-        mine, pair = sums[regime, anchor], 0
-        for j in range(count + 1):
-            for k in range(j + 1):
-                for i in range(signals):
-                    added = trust[i] * x[j, i] * x[k, i] + np.float32(_SUBNORMAL)
-                    mine[pair, i] = kept[i] * mine[pair, i] + added
-                pair += 1
+        mine = sums[regime, anchor]
+        _add(mine, x, trust, kept)
+        many = 0
         for i in range(signals):
             every = _SOLVE_GROWING if seen[i] < _GROWN_ROWS else _SOLVE_GROWN
-            due = trust[i] > 0 and (seen[i] < _YOUNG_ROWS or int(seen[i]) % every == 0)
-            if due and _solve(mine[:, i], stiffness[anchor], variance[i], low):
-                for f in range(count):
-                    weights[regime, anchor, f, i] = prior[regime, anchor, f] + low[count, f]
+            if trust[i] > 0 and (seen[i] < _YOUNG_ROWS or int(seen[i]) % every == 0):
+                due[many], many = i, many + 1
+        for first in range(0, many, _SOLVED_TOGETHER):
+            these = due[first : min(first + _SOLVED_TOGETHER, many)]
+            change = _solve(mine, these, stiffness[anchor], variance)
+            for f in range(count):
+                for n, i in enumerate(these):
+                    if np.isfinite(change[0, n]):  # the last to be worked out
+                        weights[regime, anchor, f, i] = prior[regime, anchor, f] + change[f, n]
 
 
 class OnlineRegression(Learning):
@@ -203,7 +242,8 @@ class OnlineRegression(Learning):
         ring, leads, waiting = self._clock.ring, self._clock.anchor_rows, self._waiting
         waiting.base[ring], waiting.regime[ring] = base, standing
         waiting.forecast[ring] = forecast.take(leads, 0)
-        waiting.features[ring] = features.take(leads, 1).swapaxes(0, 1)
+        for place, lead in zip(ring.tolist(), leads.tolist(), strict=True):
+            waiting.features[place] = features[:, lead]
 
     def learn(self, measured: Array) -> None:
         """Take the clock's row. This must be called once for every row."""

@@ -125,10 +125,10 @@ def _own_priors(clock: Clock, daily: float) -> dict[str, Prior]:
     return {name: Prior(weight, standing=weight[-1]) for name, weight in weights.items()}
 
 
-# These two run many times a row, where `nan_to_num` and `clip` take five times as long.
+# These two run many times a row, where `np.nan_to_num` and `np.clip` take longer.
 def or_zero(values: Array) -> Array:
     return np.where(values == values, values, 0.0)
 
 
 def within(values: Array, lowest: Array | float, highest: Array | float) -> Array:
-    return np.minimum(np.maximum(values, lowest), highest)
+    return values.clip(lowest, highest)

@@ -42,8 +42,22 @@ _PRIORS = {
     "ripple": Prior(-0.1),  # what mixing, and doubt about the delay, take out of the course
     "wall": Prior(),  # the change in what the pipes' walls take up
 }
+_NO_RESTART = dict.fromkeys(
+    (
+        "slope_at_restart",
+        "standing_reading",
+        "standing_residual",
+        "restart",
+        "still_standing",
+        "sagging",
+        "before_rise",
+    ),
+    0.0,
+)
 _STEEP_K = 10.0  # a row; a larger change to come is a switch, and not felt beforehand
 _GENTLE_K = 2.0  # a row; a plant's ordinary control stays within this
+_CALM_K = 5.0  # a row; a sensor in standing water cools more slowly, and a slug comes faster
+_FULL_RISE_K = 30.0  # a larger rise says no more
 _SAGGED_K = 6.0  # below its peak, a source's supply has most likely been shut off
 _RIPPLE_RATE, _WALL_RATE = 0.2, 0.04  # of means over about 5 and 25 rows: two scales of smoothing
 _MOST_SETTLING_ROWS = 8  # left out after a gap, so that gappy fine-grained data keeps some rows
@@ -99,28 +113,36 @@ class CorrectionStage(Signals):
         past, supply_c = self._history.past, np.ascontiguousarray(modelled.supply_c)
         ahead = Situation(*(field[:, : len(self.residual_k)] for field in situation))
         excess_k = past.source_c[-1].sum() / past.source_c.shape[1] - past.ambient_c[-1]
-        ripple_c, wall_c = self._means_c
-        stood_k = or_zero(self.residual_k).astype(np.float32) * ahead.first
-        sagging, sagged = (np.minimum(k / _SAGGED_K, 1) for k in (ahead.sag_k, ahead.sag_before_k))
+        (ripple_c, wall_c), kept = self._means_c, modelled.kept.astype(np.float32, order="C")
         wall_k = or_zero(supply_c[LATEST] - wall_c).astype(np.float32)
-        features = {
+        features: dict[str, Array | float] = {
             "constant": 1.0,
-            "loss_change": (modelled.kept[HORIZON] - modelled.kept[LATEST]) * excess_k,
+            "loss_change": (kept[HORIZON] - kept[LATEST]) * np.float32(excess_k),
             "others": self.of_others(),
             "slope": ahead.slope_k,
             "slope_size": np.abs(ahead.slope_k),
             "slope_before": ahead.slope_before_k,
             "slope_after": within(ahead.slope_after_k, -_STEEP_K, _STEEP_K),
-            "slope_at_restart": ahead.slope_k * ahead.restart,
-            "standing_reading": ahead.stale_k * ahead.first,
-            "standing_residual": stood_k,
-            "restart": ahead.restart,
-            "still_standing": stood_k * ahead.calm,
-            "sagging": ahead.restart * ahead.calm * sagging,
-            "before_rise": ahead.restart * sagged * within(ahead.slope_after_k / _STEEP_K, 0, 3),
             "gentle_after": within(ahead.slope_after_k, -_GENTLE_K, _GENTLE_K),
             "ripple": _above_mean(supply_c[HORIZON], ripple_c, _RIPPLE_RATE),
             "wall": _above_mean(supply_c[HORIZON], wall_c, _WALL_RATE) - wall_k,
         }
+        # Where no load ever stands still, the features of a restart are not worth working out.
+        features |= self._of_restart(ahead) if ahead.restart.any() else _NO_RESTART
         standing = self._history.restarting[self._loads]
         return self.forecast(features, standing, occasion, outdated=_FLEETING) * self.seen
+
+    def _of_restart(self, ahead: Situation) -> dict[str, Array]:
+        stood_k = or_zero(self.residual_k).astype(np.float32) * ahead.first
+        sagging, sagged = (np.minimum(k / _SAGGED_K, 1) for k in (ahead.sag_k, ahead.sag_before_k))
+        calm = np.exp(np.abs(ahead.slope_k) / -_CALM_K)  # a jump shows that the water has moved
+        rise = within(ahead.slope_after_k, 0, _FULL_RISE_K) / _STEEP_K
+        return {
+            "slope_at_restart": ahead.slope_k * ahead.restart,
+            "standing_reading": ahead.stale_k * ahead.first,
+            "standing_residual": stood_k,
+            "restart": ahead.restart,
+            "still_standing": stood_k * calm,
+            "sagging": ahead.restart * calm * sagging,
+            "before_rise": ahead.restart * sagged * rise,
+        }

@@ -165,7 +165,7 @@ class Intervals(Learning):
         number of rows since each sensor's latest reading.
         """
         clock, record = self._clock, self.record
-        causes = {
+        causes: dict[str, Array | float] = {
             "constant": 1.0,
             "lately": clock.spread @ record.lately_k,
             "lately_next": record.lately_k[0],
@@ -175,10 +175,17 @@ class Intervals(Learning):
             "change": ahead.change_k,
             "rough": ahead.rough_k,
             "restart": ahead.restart,
-            "restart_slope": ahead.restart * (abs(ahead.slope_k) + abs(ahead.slope_after_k)),
+            "restart_slope": 0.0,
             "restart_sag": ahead.restart * (ahead.sag_k + ahead.sag_before_k),
-            "stale": ahead.stale_k * within((ahead.first - _RARE) / (_LIKELY - _RARE), 0, 1),
+            "stale": 0.0,
         }
+        if ahead.restart.any():
+            causes["restart_slope"] = ahead.restart * (
+                abs(ahead.slope_k) + abs(ahead.slope_after_k)
+            )
+            causes["stale"] = ahead.stale_k * within(
+                (ahead.first - _RARE) / (_LIKELY - _RARE), 0, 1
+            )
         for name, line in zip(_CAUSES, self._causes, strict=True):
             line[...] = causes[name]
         np.abs(self._causes, out=self._causes)
@@ -201,7 +208,8 @@ class Intervals(Learning):
         waiting.forecast_c[ring] = forecast_c.take(leads, 0)
         waiting.lower_c[ring] = lower_c.take(leads, 0)
         waiting.upper_c[ring] = upper_c.take(leads, 0)
-        waiting.causes[ring] = self._causes.take(leads, 1).swapaxes(0, 1)
+        for place, lead in zip(ring.tolist(), leads.tolist(), strict=True):
+            waiting.causes[place] = self._causes[:, lead]
 
     def learn(self, read_c: Array) -> None:
         """Take the clock's row, with NaN where a node stood still. Call it once for every row."""

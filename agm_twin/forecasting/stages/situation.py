@@ -17,7 +17,6 @@ from agm_twin.forecasting.physics import HORIZON, LATEST
 from agm_twin.forecasting.signals import or_zero
 from agm_twin.forecasting.stages.draws import Draws
 
-_CALM_K = 5.0  # a row; a sensor in standing water cools more slowly, and a slug comes faster
 _SAG = Span(6 * HOUR_S, 8, 24)  # reaches back to before a night's shutdown
 
 
@@ -28,7 +27,6 @@ class Situation(NamedTuple):
     change_k: Array  # the course against the latest row
     restart: Array  # if the node draws: the chance that it stood still in the row before,
     first: Array  # and that it has stood still from now until then
-    calm: Array  # from 1 for a level course to 0 for a jump, which shows that water has moved
     stale_k: Array  # a load's latest reading against its course
     sag_before_k: Array  # how far the sources' supply is below its recent peak in the row before,
     sag_k: Array  # and in the row
@@ -74,7 +72,6 @@ def situation_of(
         *(slopes_k[:-2], slopes_k[1:-1], slopes_k[2:]),
         course_c[HORIZON] - course_c[LATEST],
         *(draws.restart, draws.first),
-        np.exp(np.abs(slopes_k[1:-1]) / -_CALM_K),
         stale_k,
         *_sags(mean_c, steps, history.clock.rows(_SAG)),
     )
