@@ -166,13 +166,14 @@ def test_meters_that_cannot_be_used_are_refused_and_the_earlier_result_stays(
     assert {file: file.read_bytes() for file in folder.iterdir()} == earlier
 
 
-def test_meters_under_each_others_names_give_a_warning(faulty, calibrated):
-    loads = [load for load in faulty.supply_c if load not in faulty.unmetered]
-    swapped = dict(zip(loads, loads[::-1], strict=True))
-    meters = faulty.meters[: 2 * DAY].rename(
+def test_meters_under_each_others_names_give_a_warning(calibrated):
+    made = district(0, days=3)
+    loads = [load for load in made.supply_c if load not in made.unmetered]
+    swapped = dict(zip(loads, np.random.default_rng(0).permutation(loads), strict=True))
+    meters = made.meters.rename(
         columns=lambda name: ".".join(swapped.get(part, part) for part in name.split("."))
     )
-    notes = agm_twin.calibrate(meters, "plant", network=faulty.drawn).notes
+    notes = agm_twin.calibrate(meters, "plant", network=made.drawn).notes
     assert "explains the meters poorly" in notes[0]
     assert "poorly" not in " ".join(calibrated.notes)
 

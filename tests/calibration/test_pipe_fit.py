@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
+from agm_twin import simulate
 from agm_twin.calibration.equations import normal_equations
 from agm_twin.calibration.fitting import PipeFitter
 from agm_twin.calibration.posterior import Posterior, Priors, departures
@@ -43,12 +44,17 @@ def test_the_traced_derivatives_are_those_of_the_simulator(mesh, family):
     assert gradient @ x / (simulated * traced) > 0.85  # the cosine between the two
 
 
-def test_pressures_tell_the_roughness():
-    made = district(0, houses=12, days=3, roughness=6)
+def test_pressures_tell_the_friction_and_within_its_uncertainty_the_roughness():
+    made = district(0, days=3, roughness=6)
     fit = fitter_of(made).fit()
+    true_kpa, fitted_kpa = (
+        simulate(network, made.inputs).filter(like="supply_drop_kpa").mean().mean()
+        for network in (made.truth, fit.twin.network)
+    )
+    assert fitted_kpa == pytest.approx(true_kpa, rel=0.03)
     level = fit.parameters.at["roughness_level"]
     found, sd = fit.state.x[level].item(), fit.draws[level].std()
-    assert found > 3 * sd and abs(found - np.log(6)) < 2.5 * sd
+    assert found > np.log(2) and abs(found - np.log(6)) < 2 * sd
 
 
 def test_a_fit_can_start_from_that_of_other_rows():
