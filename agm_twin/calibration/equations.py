@@ -38,7 +38,7 @@ _MOST_TIED_BYPASSES = 500  # among more, one alone hardly bears on the total
 
 
 @dataclass(frozen=True)
-class Linearised:
+class FitState:
     """The fit at one `x`: its network, the run of that, and the smoothed readings less the run."""
 
     x: Array
@@ -48,7 +48,7 @@ class Linearised:
 
 
 def normal_equations(
-    state: Linearised,
+    state: FitState,
     weighting: Weighting,
     parameters: Parameters,
     observations: Observations,
@@ -66,7 +66,7 @@ def normal_equations(
     return sparse.csr_array(information), gradient
 
 
-def _held_total(state: Linearised, parameters: Parameters) -> sparse.csr_array:
+def _held_total(state: FitState, parameters: Parameters) -> sparse.csr_array:
     """Where the sources' meters fix what unmetered loads and bypasses take, a step must keep it."""
     balance = state.twin.balance
     hidden_kg_s = balance.typical_kg_s * balance.hidden
@@ -85,7 +85,7 @@ def _held_total(state: Linearised, parameters: Parameters) -> sparse.csr_array:
 
 
 def _hydraulic_states(
-    state: Linearised, closed: Mask | None, used: Mask
+    state: FitState, closed: Mask | None, used: Mask
 ) -> Iterator[tuple[Indices, Mask]]:
     """Groups of rows in which the water takes much the same ways, and their closed pipes."""
     network, fed_kg_s = state.twin.network, state.run.flows.source_kg_s
@@ -109,7 +109,7 @@ class _Sums:
 
     def __init__(
         self,
-        state: Linearised,
+        state: FitState,
         weighting: Weighting,
         parameters: Parameters,
         observations: Observations,

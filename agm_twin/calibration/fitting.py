@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from agm_twin.calibration.equations import Linearised, normal_equations
+from agm_twin.calibration.equations import FitState, normal_equations
 from agm_twin.calibration.metered import MeteredNetwork
 from agm_twin.calibration.observations import Observations
 from agm_twin.calibration.parameters import Parameters
-from agm_twin.calibration.posterior import Departure, Posterior, Priors, departures
+from agm_twin.calibration.posterior import Departure, Priors, SparsePosterior, departures
 from agm_twin.calibration.tracing import Tracer
 from agm_twin.calibration.weighting import Weighting, smoothed
 from agm_twin.core.arrays import Array, Mask
@@ -36,7 +36,7 @@ _PINNED = 1e-3  # of its prior's width, for a parameter that presses on its boun
 class PipeFit:
     """The most probable network, and how far the data leaves it open."""
 
-    state: Linearised
+    state: FitState
     parameters: Parameters
     priors: Priors
     faulty: Mask
@@ -71,9 +71,9 @@ class _Step:
     faulty: Mask
     prior_sd: Array  # narrow for what is pinned to its bound
     own_sd: Array
-    posterior: Posterior
+    posterior: SparsePosterior
 
-    def cost(self, state: Linearised) -> float:
+    def cost(self, state: FitState) -> float:
         """Twice the negative logarithm of the state's probability, up to a constant."""
         misfit = self.weighting.misfit(state.misses)
         return float(misfit + np.sum((state.x / self.own_sd) ** 2))
@@ -98,9 +98,7 @@ class PipeFitter:
         self.observations = Observations.of(drawn, readings, run)
         self.parameters = Parameters(drawn, self.observations)
         misses = self.observations.measured - self.observations.modelled(run)
-        self.as_drawn = Linearised(
-            np.zeros(self.parameters.count), drawn, run, smoothed(misses.T).T
-        )
+        self.as_drawn = FitState(np.zeros(self.parameters.count), drawn, run, smoothed(misses.T).T)
 
     def fit(self, seen: Mask | bool = True, start: PipeFit | None = None) -> PipeFit:
         """Fit to the observations that are `seen`. A `start` is used if it has the same layout."""
@@ -128,10 +126,13 @@ class PipeFitter:
         )
 
     def _step(
-        self, state: Linearised, seen: Mask | bool, priors: Priors, *, with_faults: bool
+        self, state: FitState, seen: Mask | bool, priors: Priors, *, with_faults: bool
     ) -> _Step:
         misses = np.where(seen, state.misses, np.nan)
         weighting = Weighting.of(misses, self.observations.usual_error)
+        # Gauges share their reference's noise and the flows' errors, so they count as one.
+        gauges = weighting.weights[:, len(self.observations.nodes) :]
+        gauges /= max(gauges.shape[1], 1)
         information, gradient = self._equations(state, weighting)
         pull = gradient + information @ state.x
         priors = self.parameters.wary_of_walls(priors, weighting.misfit(state.misses))
@@ -141,18 +142,18 @@ class PipeFitter:
         faulty[[departure.parameters[0] for departure in found]] = True
         prior_sd, own_sd = (np.where(faulty, p.faulty_sd, p.sound_sd) for p in (pinned, priors))
         if found:
-            posterior = Posterior(information, pull, prior_sd)
+            posterior = SparsePosterior(information, pull, prior_sd)
         return _Step(weighting, information, pull, found, faulty, prior_sd, own_sd, posterior)
 
-    def state_at(self, x: Array) -> Linearised:
+    def state_at(self, x: Array) -> FitState:
         twin, observations = self.parameters.network_at(x), self.observations
         run = twin.run(self.readings, self.closed)
         offsets_k = [twin.offset_k[node] for node in observations.nodes]
         offsets = np.concatenate([offsets_k, self.parameters.gauge_offsets_kpa(x)])
         misses = observations.measured - observations.modelled(run) - offsets
-        return Linearised(x, twin, run, smoothed(misses.T).T)
+        return FitState(x, twin, run, smoothed(misses.T).T)
 
-    def _equations(self, state: Linearised, weighting: Weighting) -> tuple[sparse.csr_array, Array]:
+    def _equations(self, state: FitState, weighting: Weighting) -> tuple[sparse.csr_array, Array]:
         ambient_c = interpolated(self.readings.ambient_c)
         tracer = Tracer(state.twin.network, state.run, ambient_c, self.readings.step_s)
         return normal_equations(
@@ -161,21 +162,21 @@ class PipeFitter:
 
     def _within_bounds(
         self, information: sparse.csr_array, pull: Array, priors: Priors, x: Array
-    ) -> tuple[Posterior, Priors]:
+    ) -> tuple[SparsePosterior, Priors]:
         """Walls and bypasses that are none, and would be less, are pinned by a narrow prior."""
         bounded = (self.parameters.each("lowest") == 0) & (x <= _PINNED * priors.sound_sd)
-        posterior = Posterior(information, pull, priors.sound_sd)
+        posterior = SparsePosterior(information, pull, priors.sound_sd)
         for _ in range(_PINNING_ROUNDS):
             if not (below := bounded & (posterior.mean < 0)).any():
                 break
             bounded &= ~below
             priors = replace(priors, sound_sd=np.where(below, _PINNED, 1.0) * priors.sound_sd)
-            posterior = Posterior(information, pull, priors.sound_sd)
+            posterior = SparsePosterior(information, pull, priors.sound_sd)
         return posterior, priors
 
     def _descended(
-        self, state: Linearised, step: _Step, damping: float
-    ) -> tuple[Linearised | None, float]:
+        self, state: FitState, step: _Step, damping: float
+    ) -> tuple[FitState | None, float]:
         """A more probable state if one is found, and the damping for the next step.
 
         This is Levenberg's method, but only parameters that act unevenly are held back.
@@ -184,7 +185,7 @@ class PipeFitter:
         for _ in range(_TRIALS):
             drag = damping * uneven
             information = sparse.csr_array(step.information + sparse.diags_array(drag))
-            target = Posterior(information, step.pull + drag * state.x, step.prior_sd).mean
+            target = SparsePosterior(information, step.pull + drag * state.x, step.prior_sd).mean
             x = self.parameters.moved(state.x, target - state.x)
             with suppress(RunError):
                 if step.cost(trial := self.state_at(x)) < step.cost(state):

@@ -40,7 +40,7 @@ class Departure(NamedTuple):
     sd: Array
 
 
-class Posterior:
+class SparsePosterior:
     """The normal distribution with this precision matrix, and with `pull` = precision @ mean."""
 
     def __init__(self, information: sparse.csr_array, pull: Array, prior_sd: Array) -> None:
@@ -76,7 +76,7 @@ class Posterior:
         return found
 
 
-def departures(all_sound: Posterior, priors: Priors) -> list[Departure]:
+def departures(all_sound: SparsePosterior, priors: Priors) -> list[Departure]:
     """The faults that the data asks for, taken one by one while the odds favour another."""
     open_to_fault = np.flatnonzero(np.isfinite(priors.faulty_sd))
     distance = np.abs(all_sound.mean / priors.sound_sd)[open_to_fault]

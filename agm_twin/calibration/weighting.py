@@ -18,6 +18,9 @@ _LEAST_SCALE = 0.15  # of the usual error: a sensor that agrees better is not tr
 _SNAPSHOT_SCALE = 4.0  # one row is never the steady state that it is taken for
 _POOLED_ROWS = 20  # so many rows' worth of the other sensors' scatter is lent to each
 _SHARED_ERROR = 2.0  # on every variance: the sensors share the errors of the plant's readings
+# What the model lacks, such as an unmetered house's habits, does not average out. So a long
+# recording counts for no more than this many rows, about a week at 15 minutes.
+_MOST_ROWS_WORTH = 700
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Weighting:
         scale = np.maximum(scale, _LEAST_SCALE)
         huber = KAPPA * scale / np.maximum(np.abs(centred), KAPPA * scale)
         lasting = np.clip(_correlated_rows(centred * huber), 1, np.maximum(count / 4, 1))
+        lasting *= np.maximum(count / _MOST_ROWS_WORTH, 1)
         variance = _SHARED_ERROR * lasting * (scale * usual_error) ** 2
         return cls(np.where(read, huber / variance, 0.0), memory)
 

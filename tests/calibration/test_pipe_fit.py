@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from agm_twin import simulate
 from agm_twin.calibration.equations import normal_equations
 from agm_twin.calibration.fitting import PipeFitter
-from agm_twin.calibration.posterior import Posterior, Priors, departures
+from agm_twin.calibration.posterior import Priors, SparsePosterior, departures
 from agm_twin.calibration.tracing import Tracer
 from agm_twin.calibration.weighting import Weighting
 from agm_twin.io.meters.series import read_series
@@ -44,14 +44,14 @@ def test_the_traced_derivatives_are_those_of_the_simulator(mesh, family):
     assert gradient @ x / (simulated * traced) > 0.85  # the cosine between the two
 
 
-def test_pressures_tell_the_friction_and_within_its_uncertainty_the_roughness():
+def test_pressures_tell_the_median_friction_and_within_its_uncertainty_the_roughness():
     made = district(0, days=3, roughness=6)
     fit = fitter_of(made).fit()
+    gauged = [f"{load}.supply_drop_kpa" for load in made.supply_c if load not in made.unmetered]
     true_kpa, fitted_kpa = (
-        simulate(network, made.inputs).filter(like="supply_drop_kpa").mean().mean()
-        for network in (made.truth, fit.twin.network)
+        simulate(network, made.inputs)[gauged].mean() for network in (made.truth, fit.twin.network)
     )
-    assert fitted_kpa == pytest.approx(true_kpa, rel=0.03)
+    assert (fitted_kpa / true_kpa - 1).abs().median() < 0.03
     level = fit.parameters.at["roughness_level"]
     found, sd = fit.state.x[level].item(), fit.draws[level].std()
     assert found > np.log(2) and abs(found - np.log(6)) < 2 * sd
@@ -71,7 +71,7 @@ def test_the_posterior_is_that_of_dense_linear_algebra():
     rng = np.random.default_rng(0)
     design = rng.normal(size=(6, 8)) * (rng.random((6, 8)) < 0.5)
     prior_sd, pull = rng.uniform(0.5, 2, 8), rng.normal(size=8)
-    posterior = Posterior(sparse.csr_array(design.T @ design), pull, prior_sd)
+    posterior = SparsePosterior(sparse.csr_array(design.T @ design), pull, prior_sd)
     covariance = np.linalg.inv(design.T @ design + np.diag(prior_sd**-2))
     assert posterior.mean == pytest.approx(covariance @ pull)
     assert np.cov(posterior.draws(100_000)) == pytest.approx(covariance, abs=0.05)
@@ -82,7 +82,7 @@ def test_two_pipes_in_series_share_the_probability_of_one_fault():
     sound_sd, faulty_sd, odds = 0.5, 4.0, 0.01
     two = np.ones(2)
     priors = Priors(sound_sd * two, faulty_sd * two, np.log(odds) * two, np.zeros(2, bool))
-    posterior = Posterior(sparse.csr_array(np.ones((2, 2))), 6 * two, priors.sound_sd)
+    posterior = SparsePosterior(sparse.csr_array(np.ones((2, 2))), 6 * two, priors.sound_sd)
     [found] = departures(posterior, priors)
     sound, faulty = (
         stats.norm.pdf(6, scale=np.sqrt(1 + sound_sd**2 + sd**2)) for sd in (sound_sd, faulty_sd)
