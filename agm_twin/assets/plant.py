@@ -14,7 +14,10 @@ from agm_twin.core.state import Stateful
 
 # Left to itself, a tank is charged by whatever is cheaper than the peak unit, and displaces it.
 TANK_COST_SHARE = 0.95
+# The merit order does not look ahead. It spreads a start's cost over a run of at least this long.
+EXPECTED_RUN_H = 4.0
 MOST_UNITS = 12
+_OFF_KW = 1e-6
 Head = Annotated[float, Field(gt=0, le=5000)]
 _LEAST_FLOW_SHARE = 0.01  # of the flow that is asked; a plant that can heat less stops
 
@@ -109,7 +112,9 @@ class Plant(Stateful):
         "header_kwh": "header_kwh",
         "aim_c": "_aim_c",
         "heat_kw": "_heat_kw",
+        "must_run_h": "_must_run_h",
     }
+    added = {"must_run_h": {}}
 
     def __init__(self, settings: PlantSettings, tariff: Tariff, kj_kg_k: float) -> None:
         self.settings = settings
@@ -120,6 +125,7 @@ class Plant(Stateful):
         self.header_kwh = 0.0
         self._aim_c = math.nan
         self._heat_kw = [math.nan] * len(settings.units)
+        self._must_run_h: dict[str, float] = {}  # what is left of each minimum running time
 
     def deliver(self, heat_kwh: float) -> None:
         """Take note of the heat that the network drew since the last step."""
@@ -143,7 +149,8 @@ class Plant(Stateful):
         if tank:
             offers.append(self._tank_offer(tank, duty, costs, step_h))
             needs.append((0.0, 0.0))
-        heat_kw = self._heat_kw = share_out(demand_kw, offers)
+        heat_kw = share_out(demand_kw, self._committed(offers, demand_kw))
+        starts_eur, self._heat_kw = self._book_starts(heat_kw, step_h), heat_kw
         if tank:
             self.tank_kwh = min(max(self.tank_kwh - heat_kw[-1] * step_h, 0), tank.capacity_kwh)
 
@@ -154,12 +161,13 @@ class Plant(Stateful):
             flow_share = min(self.header_kwh / step_h / needed_kw, 1.0)
             flow_share = flow_share if flow_share > _LEAST_FLOW_SHARE else 0.0
         reachable_c = duty.return_c + self.header_kwh / step_h / max(flow_share * rate_kw_k, 1e-9)
+        running_eur_h = sum(kw * cost for kw, cost in zip(heat_kw, costs, strict=False)) / 1000
         return Production(
             supply_c=max(min(aim_c, reachable_c + 1e-9), duty.return_c),
             heat_kw=heat_kw,
             fuel_kw=[kw * fuel for kw, (fuel, _) in zip(heat_kw, needs, strict=True)],
             power_kw=[kw * power for kw, (_, power) in zip(heat_kw, needs, strict=True)],
-            cost_eur_h=sum(kw * cost for kw, cost in zip(heat_kw, costs, strict=False)) / 1000,
+            cost_eur_h=running_eur_h + starts_eur / step_h,
             tank_loss_kw=lost_kwh / step_h,
             flow_share=flow_share,
         )
@@ -188,6 +196,39 @@ class Plant(Stateful):
                 low_kw = max(before_kw - reach_kw, running_kw)
         high_kw = high_kw if high_kw >= running_kw else 0.0
         return Offer(min(low_kw, high_kw), high_kw, cost, duty.unit_setpoint_kw[index], running_kw)
+
+    def _committed(self, offers: list[Offer], demand_kw: float) -> list[Offer]:
+        """Units that stand still ask for their start's cost. Those that have just started stay
+        on, unless they trip or neither the network nor the tank can take their heat."""
+        room_kw = demand_kw - sum(offer.low_kw for offer in offers)
+        for index, unit in enumerate(self.settings.producers):
+            offer = offers[index]
+            more_kw = max(min(offer.min_running_kw, offer.high_kw) - offer.low_kw, 0)
+            if unit.name in self._must_run_h and more_kw <= room_kw:
+                offers[index] = offer._replace(low_kw=offer.low_kw + more_kw)
+                room_kw -= more_kw
+            elif unit.start_cost_eur and self._stands_still(index):
+                run_mwh = unit.heat_kw / 1000 * max(unit.min_run_h, EXPECTED_RUN_H)
+                cost_eur_mwh = offer.cost_eur_mwh + unit.start_cost_eur / run_mwh
+                offers[index] = offer._replace(cost_eur_mwh=cost_eur_mwh)
+        return offers
+
+    def _stands_still(self, index: int) -> bool:
+        """False in the first step, where a unit is taken to have been running."""
+        name = self.settings.producers[index].name
+        return self._heat_kw[index] <= _OFF_KW and name not in self._must_run_h
+
+    def _book_starts(self, heat_kw: list[float], step_h: float) -> float:
+        """The cost of this step's starts."""
+        cost_eur, must_run_h = 0.0, {}
+        for index, unit in enumerate(self.settings.producers):
+            runs, left_h = heat_kw[index] > _OFF_KW, self._must_run_h.get(unit.name, 0.0)
+            if runs and self._stands_still(index):
+                cost_eur, left_h = cost_eur + unit.start_cost_eur, unit.min_run_h
+            if left_h > step_h + 1e-9 and (runs or not unit.min_load):  # which then idles
+                must_run_h[unit.name] = left_h - step_h
+        self._must_run_h = must_run_h
+        return cost_eur
 
     def _tank_offer(self, tank: Tank, duty: Duty, costs: list[float], step_h: float) -> Offer:
         most_kw = 0.0 if tank.name in duty.tripped else tank.heat_kw

@@ -87,12 +87,19 @@ class Unit(Section):
     min_load: Share = 0.0
     ramp_per_h: Positive | None = None  # as a share of `heat_kw`
     upkeep_eur_mwh: NotNegative = 1.0
+    start_cost_eur: Amount = 0.0
+    min_run_h: Annotated[float, Field(ge=0, le=168)] = 0.0
     region: Annotated[OperatingRegion | None, *_DISPATCH_ONLY] = None  # replaces `per_heat`
 
     @property
     def limit_c(self) -> float:
         """The hottest water that it can make."""
         return math.inf
+
+    @property
+    def is_committed(self) -> bool:
+        """Whether starting it is a decision that outlasts the step."""
+        return bool(self.start_cost_eur or self.min_run_h)
 
     def per_heat(self, supply_c: float, return_c: float, outdoor_c: float) -> tuple[float, float]:
         """Fuel burnt and electricity drawn per unit of heat. Generation is negative."""

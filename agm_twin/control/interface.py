@@ -37,6 +37,9 @@ class Site:
         differential_range_kpa: The lowest and highest pump set-point, in kPa.
         max_offset_k: How far a controller may move the thermostats, in K.
         voltage_range_pu: The lowest and highest voltage that the grid allows, in per unit.
+        bearable_c: For each source, the hottest supply that the scenario shows the network to bear,
+            in °C. It may be below the plant's `max_supply_c`.
+        bearable_kpa: The same for the pumps' set-point, in kPa.
     """
 
     sources: tuple[str, ...]
@@ -52,6 +55,8 @@ class Site:
     differential_range_kpa: tuple[float, float]
     max_offset_k: float
     voltage_range_pu: tuple[float, float]
+    bearable_c: tuple[float, ...] = (np.inf,)
+    bearable_kpa: float = np.inf
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from agm_twin.control.interface import Site
+from agm_twin.control.margin import add_to_margin, marginal_eur_mwh
 from agm_twin.core.arrays import Array, State
 
 VERSION = 1
@@ -20,29 +21,43 @@ def mean_indoor_c(indoor_c: Array, design_kw: Array) -> float:
     return (indoor_c[known] * weights).sum() / weights.sum() if len(weights) else np.nan
 
 
+def _nothing_yet() -> State:
+    tallies: State = {key: {} for key in ("sums", "peaks", "clipped_h", "notes", "stores")}
+    return tallies | {"margin": {}, "pump_eur": 0.0}
+
+
 class Ledger:
     """Takes one row of means at a time, named as the simulators name their outputs."""
 
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, warm_up_s: float = 0.0) -> None:
+        """The sums start again with the first row after the warm-up."""
+        self._site, self._warm_up_h = site, warm_up_s / 3600
         self._row_h = site.row_s / 3600
         units = [unit for plant in site.plants for unit in plant.units]
         self._unit_names = [unit.name for unit in units]
         self._unit_kw = np.array([unit.heat_kw for unit in units])
         self._makes_heat = np.array([unit.kind != "tank" for unit in units])
-        self._state: State = {"sums": {}, "peaks": {}, "clipped_h": {}, "notes": {}, "stores": {}}
+        self._state = _nothing_yet()
 
     def money(self, row: Mapping[str, Any]) -> tuple[float, float]:
         """A row's cost in EUR and its CO2 in kg. Power fed in counts as the grid's CO2 avoided."""
         tariff, pump_kw = self._site.tariff, row["pump_kw"].sum()
-        pump_eur_h = pump_kw * (row["price_eur_mwh"] + tariff.grid_fee_eur_mwh) / 1000
         co2_g_h = tariff.fuel_co2_kg_mwh * row["unit_fuel_kw"].sum()
         co2_g_h += tariff.grid_co2_kg_mwh * (row["unit_power_kw"].sum() + pump_kw)
-        return (row["plant_cost_eur_h"] + pump_eur_h) * self._row_h, co2_g_h / 1000 * self._row_h
+        cost_eur_h = row["plant_cost_eur_h"] + self._pump_eur_h(row)
+        return cost_eur_h * self._row_h, co2_g_h / 1000 * self._row_h
+
+    def _pump_eur_h(self, row: Mapping[str, Any]) -> float:
+        price_eur_mwh = row["price_eur_mwh"] + self._site.tariff.grid_fee_eur_mwh
+        return row["pump_kw"].sum() * price_eur_mwh / 1000
 
     def add(self, row: Mapping[str, Any]) -> None:
         """Add a row, with its `cost_eur`, its `co2_kg`, and the changes in `STORES` at its end."""
+        self._end_warm_up()
         state, hours = self._state, self._row_h
+        if "margin" in state:  # a run of release 0.1.0 goes on without it
+            state["pump_eur"] += float(self._pump_eur_h(row)) * hours
+            add_to_margin(state["margin"], self._site, row)
         source_kg_s = np.maximum(row["source_flow_kg_s"], 0)
         amounts = {
             "hours": hours,
@@ -77,6 +92,12 @@ class Ledger:
         state["stores"] = {key: float(row[key]) for key in STORES}
         self._count_clipping(row)
 
+    def _end_warm_up(self) -> None:
+        state = self._state
+        is_over = state["sums"].get("hours", 0.0) > self._warm_up_h - self._row_h / 2
+        if self._warm_up_h and is_over and "warm_kwh" not in state:
+            self._state = _nothing_yet() | {"warm_kwh": sum(state["stores"].values())}
+
     def _travel(self, row: Mapping[str, Any]) -> dict[str, float]:
         """How far each set-point has moved since the row before, on average over its kind."""
         now = {
@@ -103,7 +124,7 @@ class Ledger:
         sums, peaks, stores = (self._state[key] for key in ("sums", "peaks", "stores"))
         if not sums:
             return {}
-        stored_kwh = sum(stores.values())
+        stored_kwh = sum(stores.values()) - self._state.get("warm_kwh", 0.0)
         stored_eur = stored_kwh / 1000 * self._site.tariff.heat_value_eur_mwh
         spent_kwh = sums["used_kwh"] + sums["loss_kwh"] + sums["tank_loss_kwh"] + stored_kwh
         flow = max(sums["flow"], 1e-12)
@@ -112,6 +133,7 @@ class Ledger:
             "cost_eur": sums["cost_eur"] - stored_eur,
             "operating_cost_eur": sums["cost_eur"],
             "stored_heat_change_mwh": stored_kwh / 1000,
+            **self._prices(),
             "co2_t": sums["co2_kg"] / 1000,
             "heat_produced_mwh": sums["produced_kwh"] / 1000,
             "heat_delivered_mwh": sums["delivered_kwh"] / 1000,
@@ -134,6 +156,14 @@ class Ledger:
             **{key: value for key, value in sums.items() if "travel" in key},
             "clipped_h": dict(self._state["clipped_h"]),
             "controller_notes_h": dict(self._state["notes"]),
+        }
+
+    def _prices(self) -> dict[str, float]:
+        if "margin" not in self._state:
+            return {}
+        return {
+            "pump_cost_eur": self._state["pump_eur"],
+            "marginal_heat_eur_mwh": marginal_eur_mwh(self._state["margin"], self._site),
         }
 
     def snapshot(self) -> State:

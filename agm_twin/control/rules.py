@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, validate_call
 
-from agm_twin.control.design import most_flow_kg_s, substations
+from agm_twin.control.design import most_flow_kg_s, substations, supply_range_c
 from agm_twin.control.interface import Action, Controller, Observation, Site
 from agm_twin.control.probing import probe_k
 from agm_twin.control.steadying import Steadied
@@ -14,6 +14,7 @@ from agm_twin.core.settings import Positive, WaterC
 from agm_twin.core.state import Stateful
 
 Kelvin = Annotated[float, Field(ge=-100, le=100)]
+LEARNING_PROBE_K = 4.0  # enough for a first model within hours
 
 
 class Constant(Stateful, Controller):
@@ -76,11 +77,20 @@ class Feedback(Stateful, Controller):
             self.shift_k += error_k * min(site.step_s / 3600 / self.reset_h, 0.5)
         # Held within what the plants can follow, so that the trim does not wind up.
         curve_c = float(site.heating_curve(now.outdoor_c[0]))
-        lowest_c = min(plant.min_supply_c for plant in site.plants)
-        highest_c = max(plant.max_supply_c for plant in site.plants)
-        self.shift_k = float(np.clip(self.shift_k, lowest_c - curve_c, highest_c - curve_c))
-        plan_c = curve_plan_c(now, self.shift_k)
+        lowest_c, highest_c = supply_range_c(site)
+        self.shift_k = float(
+            np.clip(self.shift_k, lowest_c.min() - curve_c, highest_c.max() - curve_c)
+        )
+        plan_c = np.minimum(curve_plan_c(now, self.shift_k), highest_c)
         return Action(plan_c[0], plan_c=plan_c)
+
+
+def probing_curve(now: Observation, amplitude_k: float = LEARNING_PROBE_K) -> Action:
+    """The wobble goes upwards from the curve, or else up to what the network bears."""
+    lowest_c, highest_c = supply_range_c(now.site)
+    plan_c = np.minimum(curve_plan_c(now), highest_c - amplitude_k)
+    plan_c = np.clip(plan_c + np.abs(probe_k(now, amplitude_k, len(plan_c))), lowest_c, highest_c)
+    return Action(plan_c[0], plan_c=plan_c)
 
 
 def curve_plan_c(now: Observation, shift_k: Array | float = 0.0) -> Array:

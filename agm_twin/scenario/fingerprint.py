@@ -12,6 +12,7 @@ from agm_twin.io.bundled import earlier_editions
 from agm_twin.scenario.first_fingerprint import first_fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.scenario.model import Scenario
+from agm_twin.scenario.schema import ScenarioFile
 
 # A network's folder often holds other things too, such as the scenario's file and its results.
 _NETWORK_TABLES = ("nodes", "pipes", "producers", "forks", "consumers")
@@ -29,6 +30,8 @@ class Fingerprint:
         self._code = _content(Path(controller.rpartition(":")[0]))
         keys = scenario.file.model_dump(exclude_defaults=True, exclude={"version"}, by_alias=True)
         keys["network"] = {**keys.get("network", {}), "path": scenario.file.network.path}
+        if stated := _stated_defaults(scenario.file):
+            keys["stated"] = stated
         digest = hashlib.sha256(controller.encode() + self._code)
         for key, value in sorted(_leaves("", keys)):
             digest.update(f"{key} = {value}\n".encode(errors="replace"))
@@ -54,6 +57,22 @@ class Fingerprint:
                     )
                     return edition
         return None
+
+
+def _stated_defaults(file: ScenarioFile) -> list[str]:
+    """These keys show what the network bears, so it matters if one is set to its default."""
+    limits = [
+        (file.buildings, "design_supply_c"),
+        (file.heating_curve, "supply_c"),
+        (file.network, "max_differential_kpa"),
+        *((plant, "max_supply_c") for plant in file.plants),
+    ]
+    return [
+        f"{key} {number}"
+        for number, (table, key) in enumerate(limits)
+        if key in table.model_fields_set
+        and getattr(table, key) == type(table).model_fields[key].default
+    ]
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:

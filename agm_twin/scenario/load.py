@@ -98,6 +98,11 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
         problems.add("network.water_c", "sets the density, so leave out density_kg_m3")
     problems.raise_if_any()
     notes += _hot_water_notes(file)
+    if file.warm_up:
+        notes.append(
+            f"The first {file.warm_up / 3600:g} h are a warm-up under the heating curve. "
+            "Costs, heat and comfort are counted from its end."
+        )
     assert network and weather and grid and design_kw is not None
     return Scenario(
         path=path,
@@ -168,6 +173,11 @@ def _check_steps(file: ScenarioFile, problems: Problems) -> None:
         problems.add("network.step", f"must divide the buildings' step of {buildings_s:g} s")
     if (file.controller.step or file.step) % file.step:
         problems.add("controller.step", f"must be a multiple of the step of {file.step:g} s")
+    if file.warm_up % (file.controller.step or file.step):
+        problems.add("warm_up", "must be a whole number of the controller's steps")
+    if file.warm_up >= file.days * 86400:
+        cause = f"{file.days:g} days leave nothing after the warm-up of {file.warm_up / 3600:g} h"
+        problems.add("days", cause)
     if file.days * 86400 / network_s > MOST_STEPS:
         problems.add("days", f"{file.days:g} days are over the limit of {MOST_STEPS:,} steps")
     if file.predictor.horizon / file.step > MOST_HORIZON_ROWS:

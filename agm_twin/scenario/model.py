@@ -22,10 +22,31 @@ from agm_twin.network.graph import Network, column
 from agm_twin.scenario.schema import ScenarioFile
 
 _ROUNDING = 1e-6  # by which a valve is wider than the flow that its building asks of it
+_ABOVE_LOWEST_K = 2.0  # a plant that is to stay above a temperature runs at least this far over it
 
 
 def row_count(file: ScenarioFile) -> int:
     return max(math.ceil(file.days * 86400 / file.step - 1e-9), 1)
+
+
+def bearable_c(file: ScenarioFile, plant: PlantSettings) -> float:
+    """The hottest supply that the file vouches for. A default says nothing of a real network."""
+    if "max_supply_c" in plant.model_fields_set:
+        return plant.max_supply_c
+    design_c, stated_c = file.buildings.design_supply_c, []
+    if "supply_c" in file.heating_curve.model_fields_set:
+        stated_c.append(max(file.heating_curve.supply_c))
+    if "design_supply_c" in file.buildings.model_fields_set:
+        stated_c.append(design_c)
+    elif stated_c and "min_supply_c" in plant.model_fields_set:
+        stated_c.append(plant.min_supply_c + _ABOVE_LOWEST_K)
+    return min(max(max(stated_c, default=design_c), plant.min_supply_c), plant.max_supply_c)
+
+
+def bearable_kpa(file: ScenarioFile) -> float:
+    network = file.network
+    stated = "max_differential_kpa" in network.model_fields_set
+    return network.max_differential_kpa if stated else network.differential_kpa
 
 
 @dataclass(frozen=True)
@@ -53,6 +74,10 @@ class Scenario:
     @property
     def end_s(self) -> int:
         return row_count(self.file) * self.row_s
+
+    @property
+    def warm_up_s(self) -> int:
+        return int(self.file.warm_up)
 
     @property
     def buildings_step_s(self) -> int:
@@ -128,6 +153,8 @@ class Scenario:
             differential_range_kpa=(network.min_differential_kpa, network.max_differential_kpa),
             max_offset_k=file.buildings.max_offset_k if self.demand_kw is None else 0.0,
             voltage_range_pu=(file.grid.min_voltage_pu, file.grid.max_voltage_pu),
+            bearable_c=tuple(bearable_c(file, plant) for plant in self.plants),
+            bearable_kpa=bearable_kpa(file),
         )
 
     def time_at(self, time_s: float) -> pd.Timestamp:

@@ -130,6 +130,7 @@ class ScenarioFile(Section):
     start: Annotated[datetime, BeforeValidator(_midnight), AfterValidator(_this_era)]
     timezone: ZoneName = "Europe/Berlin"
     days: Annotated[float, Field(gt=0, le=MOST_DAYS)] = 14.0
+    warm_up: Duration = 0.0
     step: Step = 900.0
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     network: NetworkSection = NetworkSection()

@@ -11,6 +11,7 @@ import numpy as np
 from agm_twin.agm.model import AggregateModel
 from agm_twin.control.actuators import Actuators, BadAction
 from agm_twin.control.interface import Action, Controller, Observation
+from agm_twin.control.rules import probing_curve
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import InputError
 from agm_twin.core.state import Stateful
@@ -78,6 +79,8 @@ class ControllerPart(Part):
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         now = self.observe(time_s, inputs)
+        if time_s < self._scenario.warm_up_s:
+            return self.apply(time_s, probing_curve(now))
         began = time.perf_counter()
         try:
             action = self.controller.act(now)

@@ -83,3 +83,30 @@ def test_heat_is_conserved_and_no_unit_leaves_its_limits(hours):
         assert 0 <= pump_kw <= 300 and 0 <= boiler_kw <= 1000 and abs(tank_kw) <= 150
         kept_kwh += sum(made.heat_kw[:3]) - made.tank_loss_kw - flow_kg_s * 4 * (made.supply_c - 40)
         assert mixed.tank_kwh == pytest.approx(kept_kwh, abs=1e-5)
+
+
+def test_a_start_is_paid_once_and_a_small_gain_is_not_worth_one():
+    # The CHP's heat costs 112.3 - 0.891 * price, the boiler's 53.2, and a start 40 / (0.5 * 4).
+    free, dear = (
+        plant(chp=[{"name": "chp", "heat_kw": 500, "start_cost_eur": eur}]) for eur in (0, 40)
+    )
+    prices = (0, 80, 100, 80, 0)
+    made = [[hour(one, 5, price=price) for price in prices] for one in (free, dear)]
+    assert [step.heat_kw[0] for step in made[0]] == pytest.approx([0, 500, 500, 500, 0])
+    assert [step.heat_kw[0] for step in made[1]] == pytest.approx([0, 0, 500, 500, 0])
+    extra_eur = [own.cost_eur_h - other.cost_eur_h for other, own in zip(*made, strict=True)]
+    assert extra_eur[2:] == pytest.approx([40, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("third_hour", "expected_kw"),
+    [({"chp": 0}, 200), ({"tripped": {"chp"}}, 0), ({"flow_kg_s": 1}, 0)],
+    ids=["told to stop", "tripped", "nowhere for its heat"],
+)
+def test_a_unit_runs_for_its_least_time_if_it_can(third_hour, expected_kw):
+    held = plant(chp=[{"name": "chp", "heat_kw": 500, "min_run_h": 3}])
+    hour(held, 5, price=0), hour(held, 5, price=200)
+    assert hour(held, 5, price=0).heat_kw[0] == pytest.approx(200)
+    third = hour(held, **{"flow_kg_s": 5, "price": 0} | third_hour)
+    assert third.heat_kw[0] == pytest.approx(expected_kw)
+    assert hour(held, 5, price=0).heat_kw[0] == 0

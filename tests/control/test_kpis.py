@@ -46,3 +46,16 @@ def test_travel_clipping_and_notes_are_counted(tmp_path):
     assert kpis["offset_travel_k"] == pytest.approx(2)
     assert kpis["clipped_h"] == {"indoor_offset_k": 1}
     assert kpis["controller_notes_h"] == {"odd": 12}
+
+
+def test_the_warm_up_is_the_same_for_all_and_is_not_counted(tmp_path):
+    settings = BOILER_AND_TANK | {"warm_up": "6h"}
+    (kpis, rows), (_, other) = (played(tmp_path, n, settings) for n in ("constant", "feedback"))
+    assert rows[:6].equals(other[:6]) and not rows[6:].equals(other[6:])
+    assert kpis["hours"] == 18
+    assert kpis["operating_cost_eur"] == pytest.approx(rows.cost_eur[6:].sum())
+    assert kpis["pump_cost_eur"] == pytest.approx(
+        rows.pump_kw[6:] @ (rows.price_eur_mwh[6:] + 30) / 1000
+    )
+    assert kpis["marginal_heat_eur_mwh"] == pytest.approx(BOILER_EUR_MWH)
+    assert kpis["energy_balance_error"] < 1e-9

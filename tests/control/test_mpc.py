@@ -7,7 +7,7 @@ from agm_twin.control.mpc import controller as mpc
 from agm_twin.control.mpc.horizon import Horizon
 from agm_twin.io.state import state_from_bytes, state_to_bytes
 from tests.control.observing import played
-from tests.scenario.building import write_scenario
+from tests.scenario.building import NODES, PIPES, SCENARIO, write_scenario
 
 DAYS = {"days": 3, "step": "30min"}
 SERVICE = ("discomfort_kh", "unmet_heat_mwh", "grid_violation_h")
@@ -86,3 +86,61 @@ def test_a_pure_delay_is_read_off_its_response():
     response = 0.9 * np.vstack([np.zeros((6, 24)), horizon.basis[:-6, 1:]])
     assert horizon.delay_and_gain(response) == pytest.approx((1.5, 0.9))
     assert (horizon.delayed(1.5) @ np.arange(24.0))[:4] == pytest.approx([0, 0, 0.5, 1.5])
+
+
+# The CHP unit earns money with every MWh, so hotter water and larger losses pay.
+PROFITABLE = {"days": 1.25, "step": "30min", "prices.mean_eur_mwh": 150}
+PROFITABLE |= {
+    "plants": [{"source": "plant", "chp": [{"name": "chp", "heat_kw": 900, "min_load": 0}]}]
+}
+DESIGN = {"buildings.design_supply_c": 70, "buildings.design_return_c": 40}
+FLAT = {"heating_curve": {"supply_c": [70, 70]}}
+
+
+@pytest.mark.parametrize(
+    ("controller", "settings", "most_c"),
+    [
+        ("mpc", DESIGN, 70),
+        ("mpc", FLAT, 70),
+        ("feedback", FLAT, 70),
+        ("mpc", DESIGN | FLAT | {"plants[1].max_supply_c": 80}, 80),
+    ],
+)
+def test_the_supply_stays_at_what_the_scenario_shows_the_network_to_bear(
+    tmp_path, controller, settings, most_c
+):
+    kpis, rows = played(tmp_path, controller, PROFITABLE | settings)
+    assert rows["plant.supply_c"].max() == pytest.approx(most_c, abs=0.5)
+    assert rows["plant.setpoint_c"].max() <= most_c
+    if controller == "mpc":  # radiators built for 95 °C want more than the flat curve
+        assert (mpc.HELD in kpis["controller_notes_h"]) == (settings == FLAT)
+
+
+def test_it_turns_the_pumps_down_in_mild_weather(tmp_path):
+    mild = {"days": 1.5, "step": "30min", "start": pd.Timestamp("2026-04-20")}
+    kpis, rows = played(tmp_path, "mpc", mild | KEEP_MEAN)
+    worst_kpa = rows[[f"{load}.differential_kpa" for load in "abc"]].min(axis=1)
+    assert worst_kpa.max() == pytest.approx(100)
+    assert worst_kpa[-24:].min() == pytest.approx(50)
+    assert worst_kpa[-24:].mean() < 80
+    assert kpis["discomfort_kh"] == 0 and kpis["unmet_heat_mwh"] < 1e-3
+
+
+def test_a_plant_that_stops_leaves_rooms_and_taps_as_they_were(tmp_path):
+    second = {"source": "d", "flow_share": 0.3, "heat_pump": [{"name": "far", "heat_kw": 400}]}
+    trip = {"at": "30h", "lasts": "8h", "kind": "trip", "unit": "far"}
+    settings = {"days": 1.75, "step": "30min", "plants": [*SCENARIO["plants"], second]}
+    network = {
+        "nodes": [*NODES, ("d", "source", 1800, 0)],
+        "pipes": [*PIPES, ("to-d", "d", "b", 500, 0.0545, 0.2, 2000)],
+    }
+    path = write_scenario(tmp_path, settings | KEEP_MEAN | {"events": [trip]}, **network)
+    twin, rows = Twin(path), []
+    while not twin.done:
+        twin.step()
+        rows.append(twin.row)
+    kpis, rows = twin.kpis(), pd.DataFrame(rows)
+    assert rows["d.flow_kg_s"][62:76].max() == 0 < rows["d.flow_kg_s"][78:].min()
+    assert rows["b.indoor_setpoint_c"][62:76].mean() > 20.7
+    assert mpc.NO_PLAN not in kpis["controller_notes_h"]
+    assert kpis["discomfort_kh"] == 0 and kpis["unmet_heat_mwh"] < 1e-3

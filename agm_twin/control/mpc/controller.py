@@ -1,11 +1,13 @@
 """The predictive controller: learn at every step, plan every hour, follow the plan in between."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field, validate_call
 
+from agm_twin.control.design import supply_range_c
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.control.mpc.demand import DemandModel
 from agm_twin.control.mpc.grid_limits import grid_limits, learn_grid
@@ -15,17 +17,22 @@ from agm_twin.control.mpc.planner import solve
 from agm_twin.control.mpc.plants import setpoints_kw
 from agm_twin.control.mpc.task import Plan, Task
 from agm_twin.control.probing import probe_k
-from agm_twin.control.rules import curve_plan_c, within_range
-from agm_twin.core.arrays import Array, State
+from agm_twin.control.rules import curve_plan_c, probing_curve
+from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.state import Stateful
 
 PERIOD_S = 3600.0
 MARGIN_LEAD_S = 3600  # plans further ahead will be made again before they act
 MOST_MARGIN_K = 6.0
 LIVELY_K = 1.5  # a supply that varies this much in a day needs no probe
-FIRST_PROBE = 4  # times the usual one, upwards only, until there is a plan
+FIRST_PROBE = 4  # times the usual one, until there is a plan
 NO_MODEL = "mpc follows the heating curve: the AGM has no model yet"
 NO_PLAN = "mpc follows the heating curve: the solver found no plan"
+HELD = (
+    "mpc wants a hotter supply than the scenario shows the network to bear; "
+    "if it bears more, set the plant's max_supply_c"
+)
+SHORT_K = 2.0  # beyond the margin; less is made up by the valves that see more pressure
 
 
 class Predictive(Stateful, Controller):
@@ -43,7 +50,9 @@ class Predictive(Stateful, Controller):
         "supplied_c": "supplied_c",
         "offset_k": "offset_k",
         "offset_sum_kh": "offset_sum_kh",
+        "pump_kpa": "pump_kpa",
     }
+    added = {"pump_kpa": None}
 
     @validate_call
     def __init__(
@@ -58,12 +67,13 @@ class Predictive(Stateful, Controller):
         self.plan: State | None = None
         self.supplied_c: list[Array] = []  # the last day's set-points, without the probe
         self.offset_k = self.offset_sum_kh = 0.0
+        self.pump_kpa: float | None = None  # in the last step; None is the operator's
 
     def act(self, now: Observation) -> Action:
         site, horizon = now.site, self._horizon(now)
         demand = DemandModel(site, self.learned["demand"])
         hydraulics = PlanHydraulics(site, self.learned["hydraulics"])
-        hydraulics.learn(now)
+        hydraulics.learn(replace(now, differential_kpa=self.pump_kpa or now.differential_kpa))
         learn_grid(now, self.learned["grid"])
         demand.correct(now)
         if not self._has_model(now):
@@ -71,6 +81,7 @@ class Predictive(Stateful, Controller):
         elif self._plan_is_due(now, horizon):
             self.plan = self._make_plan(now, horizon, demand, hydraulics)
         action = self._follow(now, horizon) if self.plan else self._fall_back(now)
+        self.pump_kpa = action.differential_kpa
 
         offsets_k = np.full(round(site.step_s / site.row_s), action.indoor_offset_k, dtype=float)
         offsets_k[0], self.offset_k = self.offset_k, float(offsets_k[-1])  # they act a row late
@@ -113,6 +124,8 @@ class Predictive(Stateful, Controller):
         supply, margin_k, ambient_c = self._network_ahead(now, horizon.rows)
         heat_kw = np.maximum(ahead.heat_kw + ahead.kw_per_k @ about.offsets_k, ahead.floor_kw)
         plan_c, basis = horizon.basis @ about.knots_c, horizon.basis[:, 1:]
+        if (stopped := _stopped(now)).any():
+            hydraulics.stop(stopped)
         network = hydraulics.linearise(now, supply, plan_c, basis, heat_kw, ahead.shares)
         if not np.isfinite(network.supply_c).all():
             return None
@@ -128,10 +141,17 @@ class Predictive(Stateful, Controller):
             ambient_c=ambient_c,
             headroom_k=wobble_k,
             owed_kh=-self.offset_sum_kh if self.keep_mean else None,
+            stopped=stopped,
         )
         if (plan := solve(task)) is None:
             return None
+        moved_k = np.tensordot(network.response, (plan.knots_c - about.knots_c)[1:], 2)
+        sure_c = network.supply_c + moved_k - task.margin_k
+        heat_kw = np.maximum(ahead.heat_kw + ahead.kw_per_k @ plan.offsets_k, ahead.floor_kw)
+        needed_c = np.maximum(network.needed_c, now.site.buildings.hot_water_supply_c)
         return {
+            "pump_kpa": hydraulics.pump_kpa(now, heat_kw[:, None] * ahead.shares, sure_c),
+            "short": bool((needed_c - sure_c - task.margin_k)[: horizon.per].max() > SHORT_K),
             "made_s": now.time_s,
             "tripped": sorted(now.tripped),
             "wobble_k": wobble_k,
@@ -150,7 +170,8 @@ class Predictive(Stateful, Controller):
             for name, heat_mw in self.plan["unit_mw"].items():
                 unit_mw[name] = horizon.mean(self._rest(now, heat_mw, rows))
         else:
-            supply_c, offsets_k = curve_plan_c(now)[:rows], np.zeros(rows)
+            supply_c = np.minimum(curve_plan_c(now)[:rows], supply_range_c(now.site)[1])
+            offsets_k = np.zeros(rows)
         offsets_k[0] = self.offset_k
         present_c = self.supplied_c[-1] if self.supplied_c else supply_c[0]
         knots_c = np.vstack([present_c, supply_c[horizon.per - 1 :: horizon.per]])
@@ -176,7 +197,10 @@ class Predictive(Stateful, Controller):
         supply_c = self._rest(now, plan["supply_c"], horizon.rows)
         supply_c[:step_rows] = supply_c[:step_rows].mean(axis=0)
         self._remember(now, supply_c[0])
-        supply_c = within_range(site, supply_c + probe_k(now, plan["wobble_k"], horizon.rows))
+        lowest_c, highest_c = supply_range_c(site)
+        held = (supply_c[0] > highest_c - 0.1) & (highest_c < [p.max_supply_c for p in site.plants])
+        wobble_k = probe_k(now, plan["wobble_k"], horizon.rows)
+        supply_c = np.clip(supply_c + wobble_k, lowest_c, highest_c)
         plan_kw = {name: 1000 * self._rest(now, mw, 1)[0] for name, mw in plan["unit_mw"].items()}
         unit_kw = {}
         for plant in site.plants:
@@ -184,14 +208,34 @@ class Predictive(Stateful, Controller):
         offset_k = np.clip(
             self._rest(now, plan["offsets_k"], 2)[1], -site.max_offset_k, site.max_offset_k
         )
-        return Action(supply_c[0], unit_heat_kw=unit_kw, indoor_offset_k=offset_k, plan_c=supply_c)
+        pump_kpa = None  # a plan of release 0.1.0 has none
+        if "pump_kpa" in plan and site.buildings.flow == "variable":
+            # Valves answer the pressure of the row before.
+            pump_kpa = float(self._rest(now, plan["pump_kpa"], step_rows + 1).max())
+        return Action(
+            supply_c[0],
+            differential_kpa=pump_kpa,
+            unit_heat_kw=unit_kw,
+            indoor_offset_k=offset_k,
+            plan_c=supply_c,
+            note=HELD if plan.get("short") and held.any() else None,
+        )
 
     def _fall_back(self, now: Observation) -> Action:
-        plan_c = curve_plan_c(now)
-        self._remember(now, plan_c[0])
-        probe = np.abs(probe_k(now, FIRST_PROBE * self.probe_k, len(plan_c)))
-        plan_c = within_range(now.site, plan_c + probe)
-        return Action(plan_c[0], plan_c=plan_c, note=NO_PLAN if self._has_model(now) else NO_MODEL)
+        self._remember(now, np.minimum(curve_plan_c(now)[0], supply_range_c(now.site)[1]))
+        action = probing_curve(now, FIRST_PROBE * self.probe_k)
+        return replace(action, note=NO_PLAN if self._has_model(now) else NO_MODEL)
 
     def _remember(self, now: Observation, supply_c: Array) -> None:
         self.supplied_c = [*self.supplied_c, supply_c.copy()][-math.ceil(86400 / now.site.step_s) :]
+
+
+def _stopped(now: Observation) -> Mask:
+    """The further plants whose producers are all out, and whose tank cannot carry them an hour."""
+    stopped = np.zeros(len(now.site.plants), bool)
+    for index, plant in enumerate(now.site.plants):
+        is_further = plant.flow_share or plant.feed_kw or plant.differential_kpa
+        if is_further and all(unit.name in now.tripped for unit in plant.producers):
+            tank = plant.tank if plant.tank and plant.tank.name not in now.tripped else None
+            stopped[index] = not tank or now.tank_kwh[tank.name] < tank.heat_kw * PERIOD_S / 3600
+    return stopped & ~stopped.all()

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from agm_twin.assets.substation import HOT_WATER_RETURN_C, ROOM_C
-from agm_twin.control.design import most_flow_kg_s, substations
+from agm_twin.control.design import highest_kpa, most_flow_kg_s, needed_kpa, substations
 from agm_twin.control.interface import Observation, Site
 from agm_twin.control.steadying import Steadied
-from agm_twin.core.arrays import Array, State
+from agm_twin.core.arrays import Array, Mask, State
 
 MEMORY_S = 3 * 3600
 WATER_KG_M3 = 1000.0
@@ -72,6 +72,17 @@ class PlanHydraulics:
             )
             memory["friction"] += (friction - memory["friction"]) * min(site.step_s / MEMORY_S, 0.5)
 
+    def stop(self, stopped: Mask) -> None:
+        """These sources' flow passes to the others, before the meters show it."""
+        shares = np.where(stopped, 0, np.maximum(self._memory["source_shares"], 1e-6))
+        self._memory["source_shares"] = shares / shares.sum()
+
+    def pump_kpa(self, now: Observation, load_kw: Array, supply_c: Array) -> Array:
+        """By row, the least set-point at which every valve passes what its load will ask for."""
+        top_kpa = highest_kpa(self._site, now.differential_kpa)
+        kpa = needed_kpa(self._site, self._lawful_kg_s(load_kw, supply_c, top_kpa)).max(axis=1)
+        return np.clip(kpa, self._site.differential_range_kpa[0], top_kpa)
+
     def linearise(
         self,
         now: Observation,
@@ -116,7 +127,7 @@ class PlanHydraulics:
             for i in range(mix.shape[1])
         ]
         total_kg_s = kg_s.sum(axis=1)
-        most_kg_s = most_flow_kg_s(self._site, now.differential_kpa)
+        most_kg_s = most_flow_kg_s(self._site, highest_kpa(self._site, now.differential_kpa))
         needed_c = self._needed_c(load_kw, most_kg_s)
         friction = self._memory["friction"]
         return Linearised(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from agm_twin.control.design import supply_range_c
 from agm_twin.control.mpc.network import WaterStream
-from agm_twin.control.mpc.plants import UNBALANCED_EUR_MWH, PlantRows
+from agm_twin.control.mpc.plants import UNBALANCED_EUR_MWH, Operation, PlantRows
 from agm_twin.control.mpc.task import Plan, Task
 from agm_twin.core.arrays import Array
 from agm_twin.optimise.affine import Affine
@@ -21,6 +22,7 @@ NEAR_GRID_LIMIT_PERCENT = 3.0
 CONSTANT_FLOW_SHARE = 0.2  # of the prices on movement: at constant flow the model is nearly exact
 ON_THE_WAY_K = 4.0  # roughly what the water cools before it reaches a load
 WATCHED_LOADS = 3
+TRIP_LASTS_H = 4
 PAYBACK = 3.0  # how strongly rooms that have been cool must be made up for
 
 
@@ -70,12 +72,15 @@ class _Builder:
 
     def _supply(self) -> Affine:
         task, plants, hours = self.task, self.site.plants, self.horizon.period_h
-        lowest_c = np.array([plant.min_supply_c for plant in plants])
-        highest_c = np.array([plant.max_supply_c for plant in plants])
+        lowest_c, highest_c = supply_range_c(self.site)
         headroom_k = np.minimum(task.headroom_k, (highest_c - lowest_c) / 2)
         shape = self.horizon.periods, len(plants)
-        ahead_c = self.program.variables(shape, lowest_c + headroom_k, highest_c - headroom_k)
+        ahead_c = self.program.variables(shape, lowest_c + headroom_k, highest_c)
         self._stay_within_unit_limits(ahead_c)
+        if task.stopped.any():
+            # The AGM may still credit a stopped plant with what the others' water does.
+            apart_k = ahead_c[:, task.stopped] - ahead_c[:, [task.stopped.argmin()]]
+            self.program.constrain_softly(apart_k, upper=0, price=TOO_COOL_EUR_K * self.size_mwh)
         knots_c = Affine.join([task.about.knots_c[:1], ahead_c])
         moves_k = knots_c[1:] - knots_c[:-1]
         reach_k = np.array([plant.ramp_k_per_h * hours for plant in plants])
@@ -162,8 +167,25 @@ class _Builder:
         on_its_way = np.clip(delay_h / horizon.period_h - np.arange(horizon.periods)[::-1], 0, 1)
         value_eur_k = self.value_eur_mwh * mw_per_k * on_its_way * horizon.period_h
         self.program.add_cost((leaving_c + return_c) * -value_eur_k)
-        return PlantRows(
-            self.program, self.task, index, heat_mw=heat_mw, supply_c=leaving_c, return_c=back_c
+        about = self._operation(index, stream)
+        return PlantRows(self.program, about, heat_mw=heat_mw, supply_c=leaving_c, return_c=back_c)
+
+    def _operation(self, index: int, stream: WaterStream) -> Operation:
+        task, now, horizon = self.task, self.task.now, self.horizon
+        soon = np.arange(horizon.periods) < max(round(TRIP_LASTS_H / horizon.period_h), 1)
+        return Operation(
+            plant=self.site.plants[index],
+            tariff=self.site.tariff,
+            period_h=horizon.period_h,
+            supply_c=horizon.mean(horizon.basis @ task.about.knots_c[:, index]),
+            return_c=horizon.mean(stream.return_c),
+            outdoor_c=horizon.mean(now.outdoor_c),
+            price_eur_mwh=task.price_eur_mwh,
+            demand_kw=stream.heat_share * horizon.mean(task.demand.heat_kw),
+            unit_mw=task.about.unit_mw,
+            out=dict.fromkeys(now.tripped, soon),
+            before_kw=now.unit_heat_kw,
+            tank_kwh=now.tank_kwh,
         )
 
     def _pay_for_pumping(self) -> None:

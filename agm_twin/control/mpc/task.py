@@ -7,7 +7,7 @@ from agm_twin.control.mpc.demand import DemandAhead
 from agm_twin.control.mpc.grid_limits import GridLimits
 from agm_twin.control.mpc.horizon import Horizon
 from agm_twin.control.mpc.network import Linearised
-from agm_twin.core.arrays import Array
+from agm_twin.core.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,9 @@ class Task:
     grid: GridLimits | None
     margin_k: Array  # rows by loads
     ambient_c: Array
-    headroom_k: float  # kept from the plants' limits, for the probe
+    headroom_k: float  # kept from the plants' lowest supply and the units' limits, for the probe
     owed_kh: float | None  # the warmth that rooms are owed, if they must keep their mean
+    stopped: Mask  # the plants that have no unit left, and leave their flow to the others
 
     @property
     def price_eur_mwh(self) -> Array:

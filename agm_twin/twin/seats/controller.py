@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from agm_twin.control.interface import Action, Controller
+from agm_twin.control.rules import probing_curve
 from agm_twin.core.quantities import METERED
 from agm_twin.guests.links import ById, Role
 from agm_twin.scenario.model import Scenario
@@ -48,6 +49,7 @@ class ControllerSeat(Seat, ControllerPart):
 
     def _show(self, time_s: int, inputs: Values) -> ById:
         now = self.observe(time_s, inputs)
+        self._warming_up = probing_curve(now) if time_s < self._scenario.warm_up_s else None
         self._curve_c = float(now.site.heating_curve(now.outdoor_c[0]))
         live_pu = now.voltage_pu[now.voltage_pu > 0]
         values = np.hstack(
@@ -75,4 +77,4 @@ class ControllerSeat(Seat, ControllerPart):
             indoor_offset_k=each(site.loads, "indoor_offset_k", 0.0),
             unit_heat_kw={unit: said[key] for unit, key in units.items() if key in said},
         )
-        return self.apply(time_s, action)
+        return self.apply(time_s, self._warming_up or action)
