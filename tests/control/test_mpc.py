@@ -112,8 +112,8 @@ def test_the_supply_stays_at_what_the_scenario_shows_the_network_to_bear(
     kpis, rows = played(tmp_path, controller, PROFITABLE | settings)
     assert rows["plant.supply_c"].max() == pytest.approx(most_c, abs=0.5)
     assert rows["plant.setpoint_c"].max() <= most_c
-    if controller == "mpc":  # radiators built for 95 °C want more than the flat curve
-        assert (mpc.HELD in kpis["controller_notes_h"]) == (settings == FLAT)
+    if controller == "mpc":  # on this cold morning, the radiators want more than 70 °C
+        assert (mpc.HELD in kpis["controller_notes_h"]) == (most_c == 70)
 
 
 def test_it_turns_the_pumps_down_in_mild_weather(tmp_path):
