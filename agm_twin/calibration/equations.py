@@ -57,7 +57,7 @@ def normal_equations(
 ) -> tuple[sparse.csr_array, Array]:
     """J'WJ and J'W times the misses, where J holds the derivatives by the parameters."""
     information, gradient = _held_total(state, parameters), np.zeros(parameters.count)
-    for rows, shut in _hydraulic_states(state, closed, weighting.weights.any(axis=1)):
+    for rows, shut in _hydraulic_states(state, closed, weighting.weights.sum(axis=1) > 0):
         sums = _Sums(state, weighting, parameters, observations, tracer, rows, shut)
         chain = sums.chain()
         squares, products = sums.added_up()
@@ -101,7 +101,7 @@ def _hydraulic_states(
         rows = np.flatnonzero(used & (label == each))
         shut = np.zeros(len(network.pipe_ids), bool) if closed is None else closed[rows].all(axis=0)
         for part in np.array_split(rows, -(-len(rows) // _MOST_ROWS)):
-            yield part, shut
+            yield part, np.asarray(shut)
 
 
 class _Sums:

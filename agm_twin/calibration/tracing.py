@@ -49,7 +49,7 @@ class Tracer:
             inflow_kg_s[network.pipe_to[pipe]] += np.maximum(flow, 0)
             inflow_kg_s[network.pipe_from[pipe]] -= np.minimum(flow, 0)
         np.maximum(inflow_kg_s, 1e-12, out=inflow_kg_s)
-        self._table = np.empty((pipes, len(ambient_c), _SHARE + 1), np.float32)
+        self._table: np.ndarray = np.empty((pipes, len(ambient_c), _SHARE + 1), np.float32)
         mass_kg = content_kg(network)
         wall_share = 1 - network.volume_m3 * WATER.density_kg_m3 / mass_kg
         cooling = step_s * network.loss_w_per_m_k * network.length_m / mass_kg
