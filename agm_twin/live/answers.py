@@ -54,7 +54,9 @@ def _by_sensor(
     at = _positions(names, view.sensors)
     keys = forecast._asdict()
     if isinstance(view, View):
-        keys["draw_probability"] = view.outlook.draw_probability
+        keys["draw_probability"] = np.where(
+            np.isnan(view.forecast.forecast_c), np.nan, view.outlook.draw_probability
+        )
     parts = [values[:, at].T.round(_DECIMALS) for values in keys.values()]
     return {
         name: dict(zip(keys, own, strict=True)) for name, *own in zip(names, *parts, strict=True)
