@@ -2,6 +2,8 @@
 # The imports are relative for lazy_loader, and "as" tells type checkers that a name is exported.
 
 from .agm.model import AggregateModel as AggregateModel
+from .api.advise import AdviceResult as AdviceResult
+from .api.advise import advise as advise
 from .api.calibrate import Calibration as Calibration
 from .api.calibrate import calibrate as calibrate
 from .api.check import check as check

@@ -26,6 +26,7 @@ from agm_twin.io.output import check_not_input
 from agm_twin.io.readings import to_readings
 from agm_twin.io.tables.write import check_table_name, write_table
 from agm_twin.metering.flows import balanced
+from agm_twin.metering.readings import Readings
 from agm_twin.metering.screen import implausible
 from agm_twin.metering.timeseries import Series
 
@@ -88,7 +89,7 @@ def forecast(
         nodes, step_s = (found.sources + found.loads, found.step_s) if found else ((), HOUR_S)
         history = read_series(series, mapping, nodes=nodes, lone_step_s=step_s)
         if found:
-            _check_history(found, history)
+            check_history(found, history)
             to_readings(history, found.sources, found.loads)
     problems.raise_if_any()
     heat = heat or weather is not None or found is None
@@ -119,10 +120,7 @@ def _temperatures(
 ) -> pd.DataFrame:
     names, nodes = (model.sources, model.loads, model.step_s), model.sources + model.loads
     predictor = Predictor(*names, horizon_s=horizon_s, refit_s=None, model=model)
-    readings = to_readings(history, model.sources, model.loads)
-    readings = readings[-min(round(_HISTORY_S / model.step_s) + 1, _MOST_HISTORY_ROWS) :]
-    if model.flow is not None:
-        readings = balanced(readings, model.flow.flow_kg_s)
+    readings = recent_readings(model, history)
     plan_c = loads_kw = None
     if plan is not None:
         planned = read_series(plan, mapping, nodes=nodes, lone_step_s=model.step_s, partial=True)
@@ -147,7 +145,14 @@ def _temperatures(
     return table
 
 
-def _check_history(model: AggregateModel, history: Series) -> None:
+def recent_readings(model: AggregateModel, history: Series) -> Readings:
+    """The rows from which corrections and intervals are learned."""
+    readings = to_readings(history, model.sources, model.loads)
+    readings = readings[-min(round(_HISTORY_S / model.step_s) + 1, _MOST_HISTORY_ROWS) :]
+    return readings if model.flow is None else balanced(readings, model.flow.flow_kg_s)
+
+
+def check_history(model: AggregateModel, history: Series) -> None:
     problems = Problems(history.name)
     if not np.isclose(history.step_s, model.step_s):
         problems.add(

@@ -13,6 +13,7 @@ from agm_twin.agm.estimation.sufficiency import check_enough
 from agm_twin.agm.model import AggregateModel
 from agm_twin.api.earlier_results import earlier_tables_and_model
 from agm_twin.api.heat_replay import HeatOptions, HeatReplay
+from agm_twin.api.saving_replay import SavingReplay
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.core.quantities import METERED
@@ -34,6 +35,7 @@ from agm_twin.io.forecasts import forecast_table
 from agm_twin.io.heat import is_heat_alone
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
+from agm_twin.io.minimums import MinimumsLike
 from agm_twin.io.model import write_model
 from agm_twin.io.output import check_not_input, plain, staged_folder, write_json
 from agm_twin.io.readings import flag_table, node_names, to_readings
@@ -44,7 +46,8 @@ from agm_twin.metering.timeseries import Series
 
 VERSION = 1
 _STREAMED = ("forecasts", "heat_forecasts")
-_TABLES = (*_STREAMED, "measured", "scores", "heat_scores", "refits", "delays", "flags")
+_SCORED = ("scores", "heat_scores", "refits", "delays", "flags", "advised_supply")
+_TABLES = (*_STREAMED, "measured", *_SCORED)
 _REPLACED = ("model.json", *(f"{name}.{suffix}" for name in _TABLES for suffix in FORMATS))
 _PART_ROWS = 500_000
 _MOST_ROWS_IN_MEMORY = 20_000_000
@@ -70,6 +73,8 @@ class ReplayResult:
         heat_forecasts: The forecasts of heat with their intervals, in kW. It is None if no heat is
             known, or if it has over 20 million rows.
         heat_scores: Their mean absolute errors in kW and coverage, by sensor and lead, or None.
+        advised_supply: With `min_supply_c`, each source's recorded and advised supply in °C by row,
+            with the range of the latter, and whether it is extrapolated. Otherwise None.
     """
 
     kpis: dict[str, Any]
@@ -82,6 +87,7 @@ class ReplayResult:
     notes: list[str]
     heat_forecasts: pd.DataFrame | None = None
     heat_scores: pd.DataFrame | None = None
+    advised_supply: pd.DataFrame | None = None
 
 
 def replay(
@@ -105,6 +111,8 @@ def replay(
     chronos: bool = False,
     chronos_every: int = 1,
     all_leads: bool = False,
+    min_supply_c: MinimumsLike | None = None,
+    advice: Mapping[str, Any] | None = None,
 ) -> ReplayResult:
     """Feed `series` to a `Predictor` row by row, with a forecast after each, and score them.
 
@@ -138,6 +146,9 @@ def replay(
         chronos_every: The rows from one of its forecasts to the next, as each takes about a second.
         all_leads: Whether to keep every lead of the temperatures and the loads' heat. Otherwise, if
             they would fill over five million rows, only those of one step, 1 h and 6 h are kept.
+        min_supply_c: What the substations need in °C, as for `advise`. With it, the KPIs say what
+            the advice would have saved.
+        advice: The advice's `confidence` and limits, by the names of the arguments of `advise`.
 
     Returns:
         The forecasts in °C, their scores in K, and the last model.
@@ -159,12 +170,22 @@ def replay(
         with problems.collecting():
             for file in ("", *_REPLACED):
                 check_not_input(Path(output, file), series)
+    saving = None
+    with problems.collecting():
+        if min_supply_c is not None:
+            saving = SavingReplay(min_supply_c, advice or {})
+        elif advice:
+            problems.add(listed(advice), "has no effect without min_supply_c")
     sources = node_names(source)
     with problems.collecting():
         recording = read_series(series, mapping, nodes=sources)
         history = HeatHistory.of(recording, tuple(sources))
         if not (heat_alone := is_heat_alone(recording, history, sources)):
-            to_readings(recording, source)
+            readings = to_readings(recording, source)
+            if saving:
+                saving.check(readings.sources, readings.loads)
+        elif saving:
+            problems.add("min_supply_c", "needs a supply_c at each source and at a load")
     problems.raise_if_any()
     run = (
         None
@@ -202,6 +223,10 @@ def replay(
             )
         elif known_weather:
             result.notes.append("No heat is known, so the known weather has no effect.")
+        if saving and run:
+            found = saving.estimate(recording, run.clean, result.model, result.scores)
+            kpis, notes = result.kpis | found.kpis, result.notes + found.notes
+            result = replace(result, kpis=kpis, notes=notes, advised_supply=found.table)
         if folder:
             _write(result, recording, folder, format, heat)
     return result
@@ -258,6 +283,7 @@ def _write(
         model=result.model,
         notes=result.notes,
         heat=heat and (heat.tracks, result.heat_scores),
+        advised=result.advised_supply,
     )
 
 
@@ -315,8 +341,8 @@ class _Replay:
         self._plan_c, self._left_out = (plan_c, int(left_out.sum())) if known_supply else (None, 0)
         self._panel = panel = others.panel(predictor, settings, known_supply, len(readings))
         # Hindsight decides which readings are fit to score on. It never reaches the predictor.
-        self._clean, self._flags = screen(readings)
-        if np.isnan(self._clean.supply_c[:, len(readings.sources) :]).all():
+        self.clean, self._flags = screen(readings)
+        if np.isnan(self.clean.supply_c[:, len(readings.sources) :]).all():
             raise bad_input(series.name, "", "no load has a usable reading of its supply_c")
         self._hour = nearest_lead(HOUR_S, readings.step_s, predictor.steps)
         read = np.any([np.isfinite(getattr(readings, name)).any(axis=1) for name in METERED], 0)
@@ -340,8 +366,8 @@ class _Replay:
         self, progress: Callable[[int, int], None] | None, loads: Iterator[Array] | None
     ) -> Iterator[pd.DataFrame]:
         predictor, rows, count = self._predictor, self.rows.tolist(), len(self._readings.sources)
-        truth_c = np.hstack([self._clean.supply_c[:, count:], self._clean.return_c[:, :count]])
-        still = np.roll(standing(self._clean), -count, axis=1)
+        truth_c = np.hstack([self.clean.supply_c[:, count:], self.clean.return_c[:, :count]])
+        still = np.roll(standing(self.clean), -count, axis=1)
         issued = stream_with(predictor, self._panel, self._readings, self._plan_c, rows, loads)
         waiting: list[dict[str, np.ndarray]] = []
         for done, (row, (forecast, theirs)) in enumerate(zip(rows, issued, strict=True), 1):
@@ -427,9 +453,7 @@ class _Replay:
                 "model needs five hours and 20 rows of the source and a load together."
             )
         try:
-            check_enough(
-                self._clean, np.where(standing(self._clean), np.nan, self._clean.supply_c), 4
-            )
+            check_enough(self.clean, np.where(standing(self.clean), np.nan, self.clean.supply_c), 4)
         except InputError as error:
             notes += [": ".join(filter(None, (p.place, p.cause))) + "." for p in error.problems]
         return notes

@@ -12,7 +12,7 @@ from agm_twin.core.errors import InputError, RunError
 
 _PANELS = {
     "Co-simulate": ["run", "init", "compare", "sim"],
-    "Forecast from meters": ["replay", "fit", "predict", "forecast", "serve", "demo"],
+    "Forecast from meters": ["replay", "fit", "predict", "forecast", "advise", "serve", "demo"],
     "Your own network": ["calibrate"],
     "Networks and files": ["check", "simulate", "derive", "convert"],
     "Dispatch heat and power": ["dispatch", "dispatch_case"],

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from agm_twin.cli import advice_options as advice
 from agm_twin.cli import options
 from agm_twin.cli.terminal import print_table, progress_bar
 
@@ -43,6 +44,18 @@ def command(
     all_leads: Annotated[
         bool, Option("--all-leads", help="Write every lead, however long the table gets.")
     ] = False,
+    min_supply_c: Annotated[
+        str | None,
+        Option(
+            help=f"Estimate what advice would have saved. {advice.MINIMUM_HELP}",
+            metavar="T|FILE|seen",
+        ),
+    ] = None,
+    confidence: advice.Confidence = None,
+    plant_min_c: advice.PlantMin = None,
+    plant_max_c: advice.PlantMax = None,
+    ramp_k_per_h: advice.Ramp = None,
+    max_flow_kg_s: advice.MaxFlow = None,
     mapping: options.MappingFile = None,
     timezone: options.Timezone = None,
     read: options.ReadSettings = None,
@@ -50,6 +63,7 @@ def command(
     """Stream a recording through the online predictor, then score and report it."""
     from agm_twin.api.replay import replay
     from agm_twin.report.heat import heat_verdict
+    from agm_twin.report.saving import saving_verdict
 
     with progress_bar("Replaying") as progress:
         result = replay(
@@ -68,6 +82,8 @@ def command(
             chronos=chronos,
             chronos_every=chronos_every,
             all_leads=all_leads,
+            min_supply_c=min_supply_c,
+            advice=advice.limits(confidence, plant_min_c, plant_max_c, ramp_k_per_h, max_flow_kg_s),
             mapping=options.reading(mapping, timezone, read),
             progress=progress,
         )
@@ -78,6 +94,8 @@ def command(
         print(f"{result.kpis['rows']:,} rows of heat replayed.")
     if result.heat_scores is not None:
         print(heat_verdict(result.kpis))
+    if result.advised_supply is not None:
+        print(saving_verdict(result.kpis))
     for note in result.notes:
         print(f"Note: {note}")
     print(f"Open {output / 'report.html'}")

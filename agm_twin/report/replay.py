@@ -12,6 +12,7 @@ from agm_twin.report.forecasts import add_forecasts
 from agm_twin.report.heat import HeatTracks, add_heat, heat_cards, heat_verdict
 from agm_twin.report.page import Page
 from agm_twin.report.results import Results
+from agm_twin.report.saving import add_saving
 from agm_twin.report.summary import add_failure
 
 
@@ -23,10 +24,11 @@ def write_replay_report(
     model: AggregateModel | None = None,
     notes: Sequence[str] = (),
     heat: tuple[HeatTracks, pd.DataFrame] | None = None,
+    advised: pd.DataFrame | None = None,
 ) -> None:
     """Write the report of the results in `folder`, leaving out what the folder lacks.
 
-    `heat` has the forecasts of heat and their scores.
+    `heat` has the forecasts of heat and their scores, and `advised` the supply with advice.
     """
     results = Results(folder)
     timeline = results.timeline("measured")
@@ -51,6 +53,8 @@ def write_replay_report(
     add_forecasts(page, results, timeline, scores, ())
     if heat and timeline:
         add_heat(page, *heat, timeline, heat_verdict(results.kpis))
+    if advised is not None:
+        add_saving(page, results.kpis, advised)
     if model:
         page.section("Delays and losses", learned.model_verdict(model))
         learned.add_model(page, model)

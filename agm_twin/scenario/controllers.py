@@ -22,6 +22,7 @@ BUILT_IN = {
     "feedback": "rules:Feedback",
     "price-follower": "price_follower:PriceFollower",
     "mpc": "mpc.controller:Predictive",
+    "advice": "advice.controller:FollowAdvice",
 }
 
 

@@ -12,10 +12,11 @@ from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.control.mpc.demand import DemandModel
 from agm_twin.control.mpc.grid_limits import grid_limits, learn_grid
 from agm_twin.control.mpc.horizon import Horizon
-from agm_twin.control.mpc.network import PlanHydraulics, Supply
+from agm_twin.control.mpc.network import PlanHydraulics
 from agm_twin.control.mpc.planner import solve
 from agm_twin.control.mpc.plants import setpoints_kw
 from agm_twin.control.mpc.task import Plan, Task
+from agm_twin.control.network_ahead import MOST_MARGIN_K, Supply, interval_below_k, supply_function
 from agm_twin.control.probing import probe_k
 from agm_twin.control.rules import curve_plan_c, probing_curve
 from agm_twin.core.arrays import Array, Mask, State
@@ -23,7 +24,6 @@ from agm_twin.core.state import Stateful
 
 PERIOD_S = 3600.0
 MARGIN_LEAD_S = 3600  # plans further ahead will be made again before they act
-MOST_MARGIN_K = 6.0
 LIVELY_K = 1.5  # a supply that varies this much in a day needs no probe
 FIRST_PROBE = 4  # times the usual one, until there is a plan
 NO_MODEL = "mpc follows the heating curve: the AGM has no model yet"
@@ -104,18 +104,11 @@ class Predictive(Stateful, Controller):
 
     def _network_ahead(self, now: Observation, rows: int) -> tuple[Supply, Array, Array]:
         """The AGM as a function, the margin that its intervals ask for, and the ambient."""
-        agm, loads = now.agm, len(now.site.loads)
+        agm = now.agm
         assert agm is not None
-        whole = np.minimum(np.arange(len(agm.plan_c)), rows - 1)
-
-        def supply(plan_c: Array, flow_kg_s: Array) -> Array:
-            supply_c = agm.what_if(plan_c, flow_kg_s[whole]).forecast_c[:rows, :loads]
-            # A load that has never reported is taken to be as badly off as the worst.
-            return np.where(np.isnan(supply_c), np.fmin.reduce(supply_c, axis=1)[:, None], supply_c)
-
         leads = np.minimum(np.arange(rows), math.ceil(MARGIN_LEAD_S / now.site.row_s))
-        below_k = (agm.forecast.forecast_c - agm.forecast.lower_c)[leads, :loads]
-        return supply, self.caution * np.fmin(below_k, MOST_MARGIN_K), agm.ambient_c[:rows]
+        margin_k = self.caution * np.fmin(interval_below_k(agm, leads), MOST_MARGIN_K)
+        return supply_function(agm, rows), margin_k, agm.ambient_c[:rows]
 
     def _make_plan(
         self, now: Observation, horizon: Horizon, demand: DemandModel, hydraulics: PlanHydraulics

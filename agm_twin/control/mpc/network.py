@@ -1,6 +1,5 @@
 """The network over the horizon, linearised about the last plan: the AGM and the substations."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +7,12 @@ import numpy as np
 from agm_twin.assets.substation import HOT_WATER_RETURN_C, ROOM_C
 from agm_twin.control.design import highest_kpa, most_flow_kg_s, needed_kpa, substations
 from agm_twin.control.interface import Observation, Site
+from agm_twin.control.network_ahead import Supply
 from agm_twin.control.steadying import Steadied
 from agm_twin.core.arrays import Array, Mask, State
 
 MEMORY_S = 3 * 3600
 WATER_KG_M3 = 1000.0
-
-# The loads' supply temperatures, rows by loads, for a plan and for flows by node.
-Supply = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
