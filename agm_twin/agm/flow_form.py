@@ -117,11 +117,16 @@ class FlowModel:
 
     def back(self, drive: Drive, load_return_c: Array, first: int = 0) -> Array:
         """From row `first` on, rows by sources: the return. NaN if no load's return is known."""
+        return self.returning(drive, load_return_c, first)[0]
+
+    def returning(self, drive: Drive, load_return_c: Array, first: int = 0) -> tuple[Array, Array]:
+        """What `back` gives, and the share of heat kept."""
         known = np.isfinite(load_return_c[0])
         paths = self.paths.copy()
         paths[..., kernel.WEIGHT] *= (self._weights_kg_s * known)[:, None]
         inlet_c = np.array(load_return_c.T, order="C")
-        return kernel.mixed(inlet_c, *drive[1:], paths, first, True)[0].T + self.return_offset_k
+        return_c, kept = kernel.mixed(inlet_c, *drive[1:], paths, first, True)
+        return return_c.T + self.return_offset_k, kept.T
 
     @cached_property
     def _weights_kg_s(self) -> Array:

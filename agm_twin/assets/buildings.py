@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from agm_twin.assets.envelope import Envelopes
+from agm_twin.assets.own_values import OwnValues
 from agm_twin.assets.substation import (
     HOT_WATER_SUPPLY_C,
     RATED_DIFFERENTIAL_KPA,
@@ -36,6 +37,7 @@ class BuildingSettings(Section):
     design_supply_c: WaterC = 95.0
     design_return_c: Annotated[float, Field(ge=25, le=150)] = 55.0
     radiator_oversize: Positive = 1.0
+    approach_k: Annotated[float, Field(ge=-15, le=100)] = 0.0
     valve_oversize: Positive = 1.1
     bypass_share: Share = 0.02
     time_constant_h: Annotated[float, Field(ge=1, le=1000)] = 80.0
@@ -55,7 +57,9 @@ class BuildingSettings(Section):
     def substations(self, design_kw: Array, kj_kg_k: float) -> Substations:
         radiator_kw = design_kw * self.radiator_oversize
         design_c = self.design_supply_c, self.design_return_c
-        return Substations(radiator_kw, *design_c, kj_kg_k, self.hot_water_supply_c)
+        return Substations(
+            radiator_kw, *design_c, kj_kg_k, self.hot_water_supply_c, self.approach_k
+        )
 
     def lowest_c(self, hour_of_day: float) -> float:
         """The lower end of the comfort band."""
@@ -90,6 +94,7 @@ class Conditions:
     indoor_offset_k: Array | float
     bypass_share: float
     balanced_kpa: float = 0.0  # constant flows are balanced to no less than this
+    habit: Array | None = None  # a factor on the heat that each building asks for
 
 
 @dataclass(frozen=True)
@@ -171,8 +176,11 @@ class Buildings(HeatUsers):
         kj_kg_k: float,
         seed: int,
         outdoor_c: float,
+        own: OwnValues | None = None,
     ) -> None:
         """`outdoor_c` is the temperature with which the structures start in balance."""
+        own = own or OwnValues()
+        settings = own.in_place(settings)
         super().__init__(settings, design_kw, kj_kg_k)
         self._seed = seed
         # A long step takes the mean of the hours within it, so that the heat does not depend on it.
@@ -180,8 +188,9 @@ class Buildings(HeatUsers):
         self._within_s = step_s / hours * np.arange(hours)
         self._step_s = step_s
         mass, sun, habit = np.random.default_rng([seed, 1]).uniform(-1, 1, (3, len(design_kw)))
+        sun *= "solar_m2_per_kw" not in own.keys
         self._solar_m2 = settings.solar_m2_per_kw * design_kw * (1 + 0.4 * sun)
-        self._late_h = SPREAD_H * habit
+        self._late_h = SPREAD_H * habit if own.late_h is None else own.late_h
         loss_kw_per_k = design_kw / (ROOM_C - settings.design_outdoor_c)
         time_constant_h = settings.time_constant_h * (1 + 0.3 * mass)
         self._envelopes = Envelopes(loss_kw_per_k, time_constant_h, step_s)
@@ -220,6 +229,12 @@ class Buildings(HeatUsers):
         dice = (np.random.default_rng([self._seed, 2, int(t)]) for t in now.time_s + self._within_s)
         taps = sum(die.gamma(8, 1 / 8, len(aim_c)) for die in dice) / len(hours)
         hot_water_kw = settings.hot_water_share * self.design_kw * now.hot_water * taps
+        habitual: State = {}
+        if now.habit is not None:
+            # A habit changes the heat that is drawn, but not the rooms: it stands for other uses.
+            habitual = {"room_kw": space_kw, "asked_kw": space_kw * now.habit}
+            space_kw, needed_kw = habitual["asked_kw"], needed_kw * now.habit
+            hot_water_kw = hot_water_kw * now.habit
         flow_kg_s, space_kw, served_kw = self._draw(now, space_kw, hot_water_kw, envelopes.air_c)
         self._step = {
             "outdoor_c": now.outdoor_c,
@@ -229,14 +244,20 @@ class Buildings(HeatUsers):
             "needed_kw": needed_kw,
             "hot_water_kw": hot_water_kw,
             "served_kw": served_kw,
+            **habitual,
         }
         return flow_kg_s, space_kw + served_kw
 
     def receive(self, heat_kw: Array) -> Served:
         step = self._step
         hot_water_kw = np.minimum(step["served_kw"], heat_kw)
-        space_kw = heat_kw - hot_water_kw
-        warming_kw = space_kw + step["gains_kw"]
+        room_kw = space_kw = heat_kw - hot_water_kw
+        other_kw = 0.0
+        if (asked_kw := step.get("asked_kw")) is not None:
+            met = np.divide(space_kw, asked_kw, out=np.ones_like(space_kw), where=asked_kw > 0)
+            room_kw = step["room_kw"] * np.minimum(met, 1)
+            other_kw = self._sum(space_kw - room_kw)
+        warming_kw = room_kw + step["gains_kw"]
         indoor_c, lost_kw = self._envelopes.step(warming_kw, float(step["outdoor_c"]))
         unmet_kw = step["hot_water_kw"] - hot_water_kw + np.maximum(step["needed_kw"] - space_kw, 0)
         return Served(
@@ -244,7 +265,7 @@ class Buildings(HeatUsers):
             setpoint_c=step["setpoint_c"],
             unmet_kw=unmet_kw,
             discomfort_k=self.settings.discomfort_k(indoor_c, step["lowest_c"], self.design_kw),
-            used_kw=lost_kw + (self._sum(hot_water_kw) - self._sum(step["gains_kw"])),
+            used_kw=lost_kw + (self._sum(hot_water_kw) - self._sum(step["gains_kw"])) + other_kw,
         )
 
     def snapshot(self) -> State:

@@ -26,7 +26,8 @@ class Substations:
     """Radiators and a hot-water heat exchanger behind one valve, as seen from the network.
 
     The radiators give `radiator_kw` at the design temperatures. Elsewhere their output goes with
-    the geometric mean of supply and return above the room, to the power of 1.3.
+    the geometric mean of supply and return above the room, to the power of 1.3. Behind a heat
+    exchanger they work as if the room were warmer by `approach_k`.
     """
 
     radiator_kw: Array
@@ -34,21 +35,24 @@ class Substations:
     design_return_c: float
     heat_capacity_kj_kg_k: float
     hot_water_supply_c: float = HOT_WATER_SUPPLY_C
+    approach_k: float = 0.0
 
     def return_c(self, heat_kw: Array, supply_c: Array, indoor_c: Array) -> Array:
         """The return temperature at which the radiators give `heat_kw`."""
         load = (heat_kw / self.radiator_kw) ** (2 / RADIATOR_EXPONENT)
-        return indoor_c + self._design_k2 * load / np.maximum(supply_c - indoor_c, 1e-6)
+        floor_c = indoor_c + self.approach_k
+        return floor_c + self._design_k2 * load / np.maximum(supply_c - floor_c, 1e-6)
 
     def needed_supply_c(self, heat_kw: Array, flow_kg_s: Array) -> Array:
         """The supply temperature at which this flow gives `heat_kw` to a room at `ROOM_C`."""
         drop_k = heat_kw / (flow_kg_s * self.heat_capacity_kj_kg_k)
         product_k2 = self._design_k2 * (heat_kw / self.radiator_kw) ** (2 / RADIATOR_EXPONENT)
-        return ROOM_C + (drop_k + np.sqrt(drop_k**2 + 4 * product_k2)) / 2
+        return ROOM_C + self.approach_k + (drop_k + np.sqrt(drop_k**2 + 4 * product_k2)) / 2
 
     def most_space_kw(self, flow_kg_s: Array, supply_c: Array, indoor_c: Array) -> Array:
         """The radiators' output at this flow."""
-        excess_k = np.maximum(supply_c - indoor_c, 1e-6)
+        floor_c = indoor_c + self.approach_k
+        excess_k = np.maximum(supply_c - floor_c, 1e-6)
         power = 2 / RADIATOR_EXPONENT
         # With u the heat as a share of cooling the water to room temperature: u + k u^power = 1.
         ideal_kw = flow_kg_s * self.heat_capacity_kj_kg_k * excess_k
@@ -57,7 +61,7 @@ class Substations:
         for _ in range(3):  # Newton from above on a convex function
             term = k * u**power
             u = u - (u + term - 1) / (1 + power * term / u)
-        return np.where(supply_c > indoor_c, u * ideal_kw, 0.0)
+        return np.where(supply_c > floor_c, u * ideal_kw, 0.0)
 
     def draw(
         self,

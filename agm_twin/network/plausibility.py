@@ -67,6 +67,14 @@ _KINDS = {
         "The supply set-point of {place} is clipped to {value:g} °C",
         "That is the plant's min_supply_c or max_supply_c.",
     ),
+    "unseen_low": (
+        "The network's flow is below any that its model was fitted to, with {value:,.3g} kg/s",
+        "Delays and losses are then extrapolated: see network.seen_flow_kg_s.",
+    ),
+    "unseen_high": (
+        "The network's flow is above any that its model was fitted to, with {value:,.3g} kg/s",
+        "Delays and losses are then extrapolated: see network.seen_flow_kg_s.",
+    ),
     "booster": (
         "The booster in {place} gives {value:,.0f} kPa less than its curve",
         "At full speed it would drive water round a loop.",

@@ -33,6 +33,7 @@ def write_run_report(
     events: Events = (),
     model: AggregateModel | None = None,
     notes: Sequence[str] = (),
+    has_pipes: bool = True,
 ) -> None:
     """Write the report of the results in `folder`, leaving out what the folder lacks."""
     results = Results(folder)
@@ -40,7 +41,9 @@ def write_run_report(
     facts = [
         words.count(len(network.load_ids), "substation"),
         words.count(len(network.source_ids), "plant"),
-        f"{words.number(network.length_m.sum() / 1000, 1)} km of route",
+        f"{words.number(network.length_m.sum() / 1000, 1)} km of route"
+        if has_pipes
+        else "no pipes",
     ]
     page = Page(
         title, kind="Co-simulation", facts=[*(timeline.facts() if timeline else []), *facts]
@@ -60,15 +63,16 @@ def write_run_report(
     marked = happened[:_MOST_MARKED_EVENTS]
 
     digest = Digest(results, "series", timeline)
-    network_map = NetworkMap(network, digest)
+    network_map = NetworkMap(network, digest) if has_pipes else None
     operation = (
         Plants(digest, marked, network, units),
         SubstationFigures(digest, marked, network),
         GridFigures(digest, marked, bus_ids, voltage_limits_pu),
     )
     digest.read()
-    page.section("Network")
-    network_map.add_to(page)
+    if network_map:
+        page.section("Network")
+        network_map.add_to(page)
     if happened:
         page.text("Events, numbered as in the charts below:")
         page.bullets((f"{words.moment(time)}: {text}" for time, text in happened), numbered=True)

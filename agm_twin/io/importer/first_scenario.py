@@ -90,12 +90,17 @@ def _plants(network: Network, shares: Array, total_kw: float, supply_c: float) -
     shares *= min(1, 0.9 / max(shares.sum(), 1e-9))
     taken, text = {*network.node_ids, *network.pipe_ids}, ""
     for at in sorted(range(len(shares)), key=lambda at: at != first):
-        source, name = network.source_ids[at], f"boiler-{at + 1}"
-        while name in taken:
-            name += "-"
-        heat_kw = float(f"{_RESERVE * total_kw * (shares[at] or 1):.2g}")
+        source = network.source_ids[at]
         text += f"\n[[plants]]\nsource = {json.dumps(source, ensure_ascii=False)}\n"
         text += f"flow_share = {shares[at]:.3f}\n" * (at != first)
         text += f"min_supply_c = {min(65, supply_c):.1f}\nmax_supply_c = {supply_c:.1f}\n"
-        text += f'boiler = [{{ name = "{name}", heat_kw = {heat_kw} }}]\n'
+        text += boiler_line(at, total_kw * (shares[at] or 1), taken) + "\n"
     return text
+
+
+def boiler_line(source: int, needed_kw: float, taken: set[str]) -> str:
+    """A plant's made-up boiler, with a reserve and a name that is not taken."""
+    name = f"boiler-{source + 1}"
+    while name in taken:
+        name += "-"
+    return f'boiler = [{{ name = "{name}", heat_kw = {float(f"{_RESERVE * needed_kw:.2g}")} }}]'

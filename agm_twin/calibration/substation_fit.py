@@ -1,0 +1,121 @@
+"""The substations of a scenario, fitted to the flow that each load needed for its heat."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from agm_twin.assets.buildings import BuildingSettings
+from agm_twin.assets.own_values import OWN_KEYS
+from agm_twin.assets.substation import (
+    HOT_WATER_SUPPLY_C,
+    RADIATOR_EXPONENT,
+    RATED_DIFFERENTIAL_KPA,
+    ROOM_C,
+)
+from agm_twin.calibration.demand_fit import DemandFit
+from agm_twin.calibration.usage import KJ_KG_K, Usage
+from agm_twin.core.arrays import Array
+from agm_twin.metering.flows import ceiling
+
+# A valve that was never wide open may pass any amount more. It is given this much more.
+VALVE_RESERVE = 1.25
+_NEAR_ITS_MOST = 0.96  # of a valve's highest flow, allowing for the meter's noise
+_OFTEN = 0.015  # of the rows: a flow that is so often near its highest has met the valve's limit
+_STEADY = 0.05  # a flow that varies less, and less than a third as much as the heat, is constant
+_CONSTANT_RESERVE = 1.5  # of radiators at constant flow, which the meters cannot size
+_MOST_ROWS = 400
+_MISS_K = 1.0  # of a return, taking the rows to be worth `_WORTH_ROWS` independent ones
+_WORTH_ROWS = 30
+_PRIOR_SD = np.array([2.0, 8.0, 0.3])  # the radiators' log size, approach_k, bypass over mean flow
+
+
+def has_constant_flow(usage: Usage) -> bool:
+    flow, heat = (v.sum(axis=1) / v.sum(axis=1).mean() for v in (usage.flow_kg_s, usage.heat_kw))
+    return bool(flow.std() < min(_STEADY, heat.std() / 3 - 1e-9))
+
+
+def fit_substations(
+    usage: Usage, demand: DemandFit, settings: BuildingSettings, lowest_c: Array
+) -> dict[str, Array]:
+    """Keys of `OWN_KEYS`, by load. The worst load is taken to have had the rated pressure."""
+    # A load that has managed with less than hot water usually needs is built for less.
+    taps_c = np.clip(np.nan_to_num(lowest_c, nan=np.inf), 35, HOT_WATER_SUPPLY_C)
+    taps_c = np.minimum(taps_c, np.maximum(np.median(usage.supply_c, axis=0), 35))
+    if settings.flow == "constant":
+        return _at_constant_flow(usage, demand, settings) | {"hot_water_supply_c": taps_c}
+    pressed = np.sqrt(1 + usage.spare_kpa / RATED_DIFFERENTIAL_KPA)
+    rated_kg_s = usage.flow_kg_s / pressed
+    fits = [
+        _cooling(usage, demand, settings, load, pressed[:, load], float(taps_c[load]))
+        for load in range(len(usage.loads))
+    ]
+    oversize, approach_k, bypass_kg_s = np.transpose(fits)
+    design_kg_s = settings.design_flow_kg_s(demand.design_kw, KJ_KG_K)
+    return {
+        "radiator_oversize": oversize,
+        "approach_k": approach_k,
+        "valve_oversize": np.maximum(_widest_kg_s(rated_kg_s) - bypass_kg_s, 0) / design_kg_s,
+        "bypass_share": bypass_kg_s / design_kg_s,
+        "hot_water_supply_c": taps_c,
+    }
+
+
+def _widest_kg_s(rated_kg_s: Array) -> Array:
+    most_kg_s = np.minimum(ceiling(rated_kg_s), rated_kg_s.max(axis=0))
+    near = rated_kg_s > _NEAR_ITS_MOST * most_kg_s
+    at_limit = (near.mean(axis=0) > _OFTEN) & (near.mean(axis=0) < 0.5)
+    limit_kg_s = (rated_kg_s * near).sum(axis=0) / np.maximum(near.sum(axis=0), 1)
+    return np.where(at_limit, limit_kg_s, VALVE_RESERVE * most_kg_s)
+
+
+def _cooling(
+    usage: Usage,
+    demand: DemandFit,
+    settings: BuildingSettings,
+    load: int,
+    pressed: Array,
+    taps_c: float,
+) -> tuple[float, float, float]:
+    """The radiators' oversize, the approach in K and the bypass in kg/s that give its returns."""
+    mean_kg_s = float(usage.flow_kg_s[:, load].mean())
+    if mean_kg_s <= 0:
+        return 1.0, 0.0, 0.0
+    if usage.heat_kw[:, load].mean() < KJ_KG_K * mean_kg_s * _MISS_K / 2:  # it hardly cools
+        return _CONSTANT_RESERVE, 0.0, float((usage.flow_kg_s[:, load] / pressed).mean())
+    rows = np.random.default_rng(0).permutation(len(pressed))[:_MOST_ROWS]
+    by_row = usage.supply_c, usage.flow_kg_s, usage.heat_kw, demand.hot_water_part
+    supply_c, flow_kg_s, heat_kw, part = (values[rows, load] for values in by_row)
+    pressed, room_c = pressed[rows], np.full(len(rows), ROOM_C)
+    usual = settings.substations(demand.design_kw[load : load + 1], KJ_KG_K)
+    usual = replace(usual, hot_water_supply_c=taps_c)
+    any_kg_s = 3 * np.maximum(flow_kg_s, mean_kg_s)
+    # A share too much flow is that share too little cooling.
+    k_per_kg_s = heat_kw.mean() / (KJ_KG_K * mean_kg_s**2)
+    weight = np.sqrt(_WORTH_ROWS / len(rows)) * k_per_kg_s / _MISS_K
+
+    def misses(x: Array) -> Array:
+        one = replace(usual, radiator_kw=usual.radiator_kw * np.exp(x[0]), approach_k=x[1])
+        draw = one.draw(heat_kw * (1 - part), heat_kw * part, supply_c, room_c, any_kg_s)
+        miss_kg_s = draw.flow_kg_s + x[2] * mean_kg_s * pressed - flow_kg_s
+        return np.concatenate([weight * miss_kg_s, x / _PRIOR_SD])
+
+    bounds = [-4, OWN_KEYS["approach_k"][0] / 2, 0], [6, OWN_KEYS["approach_k"][1], 1]
+    start = [2.0, 0.0, 0.05]  # with radiators so large that no row asks for more than they give
+    x = least_squares(misses, start, bounds=bounds, x_scale=_PRIOR_SD, ftol=1e-4, max_nfev=40).x
+    return float(np.exp(x[0])), float(x[1]), float(x[2] * mean_kg_s)
+
+
+def _at_constant_flow(
+    usage: Usage, demand: DemandFit, settings: BuildingSettings
+) -> dict[str, Array]:
+    """The flow follows from the design temperatures, and the return from the flow."""
+    design_kw, flow_kg_s = demand.design_kw, np.maximum(usage.flow_kg_s.mean(axis=0), 1e-9)
+    drop_k = np.maximum(design_kw / (KJ_KG_K * flow_kg_s), 1e-3)
+    design_c = np.minimum(settings.design_return_c + drop_k, OWN_KEYS["design_supply_c"][1])
+    design_k2 = (design_c - ROOM_C) * (settings.design_return_c - ROOM_C)
+    excess_k = np.maximum(usage.supply_c - ROOM_C, 1)
+    back_k = np.maximum(excess_k - usage.heat_kw / (KJ_KG_K * flow_kg_s), 1)
+    needed_kw = usage.heat_kw * (design_k2 / (excess_k * back_k)) ** (RADIATOR_EXPONENT / 2)
+    oversize = _CONSTANT_RESERVE * np.quantile(needed_kw, 0.99, axis=0) / design_kw
+    return {"design_supply_c": design_c, "radiator_oversize": oversize}
