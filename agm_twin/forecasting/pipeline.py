@@ -34,6 +34,8 @@ from agm_twin.forecasting.stages.source_return import ReturnStage
 from agm_twin.forecasting.stages.supply import AMBIENT, SupplyStage
 from agm_twin.forecasting.state import AS_NEW, ByPlan, Learning
 
+_OPEN_K = 0.01  # keeps an interval open below a forecast of 0 °C
+
 
 class Pipeline(Learning):
     stored = {
@@ -142,6 +144,7 @@ class Pipeline(Learning):
             more_k = Z90 * self.supply.doubt_k(blind)
             below_k, above_k = np.hypot(below_k, more_k), np.hypot(above_k, more_k)
             learned_c = np.where(more_k > 0, np.nan, learned_c)
+        below_k = np.minimum(below_k, np.maximum(forecast_c, _OPEN_K))  # water is not below 0 °C
         forecast = Forecast(forecast_c, forecast_c - below_k, forecast_c + above_k)
         if occasion.issued:
             intervals.issue(learned_c, forecast.lower_c, forecast.upper_c)

@@ -134,7 +134,7 @@ def _solve(sums: Array, due: Indices, stiffness: Array, variance: Array) -> Arra
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _add(sums: Array, x: Array, trust: Array, kept: Array) -> None:
+def _add(sums: np.ndarray, x: np.ndarray, trust: np.ndarray, kept: np.ndarray) -> None:
     """Fades the sums and adds a row, but for a feature that has been 0 for all signals so far."""
     used, trusted = np.zeros(len(x), np.bool_), np.empty_like(trust)
     for j in range(len(x)):

@@ -87,7 +87,7 @@ class Signals(Learning):
         age = now.age * ~standing
         fresh = self.seen & (age == 0)
         if outdated and standing.any():
-            given |= {name: given[name] * ~standing for name in outdated}
+            given |= {name: np.where(standing, 0.0, given[name]) for name in outdated}
             standing = np.zeros_like(standing)
         for name, line in self._lines.items():
             line[...] = np.float32(given.pop(name))  # rounding before spreading is faster
@@ -126,7 +126,7 @@ def _own_priors(clock: Clock, daily: float) -> dict[str, Prior]:
 
 
 # These two run many times a row, where `np.nan_to_num` and `np.clip` take longer.
-def or_zero(values: Array) -> Array:
+def or_zero(values: np.ndarray) -> np.ndarray:
     return np.where(values == values, values, 0.0)
 
 

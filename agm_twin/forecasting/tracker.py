@@ -58,7 +58,7 @@ def _track(
     daily: DailyCourse,
     values: Array,
     slots: Indices,
-    rates: tuple[float, float, float],
+    rates: tuple[float, ...],
     rows_a_slot: float,
     wild: float,
 ) -> None:

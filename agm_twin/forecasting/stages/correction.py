@@ -65,7 +65,7 @@ _FLEETING = ("last", "before", "fast", "odd_now", "others")  # a standstill outd
 
 
 @njit(cache=True, error_model="numpy")
-def _above_mean(course_c: Array, mean_c: Array, rate: float) -> Array:
+def _above_mean(course_c: Array, mean_c: Array, rate: float) -> np.ndarray:
     """Rows by loads: the course against its running mean, which starts from `mean_c`."""
     above_k, mean_c = np.zeros(course_c.shape, np.float32), mean_c.copy()
     for row in range(len(course_c)):

@@ -51,7 +51,7 @@ def _count(counts: Array, slot: int, before: Array, now: Array, rows_a_slot: flo
 
 
 @njit(cache=True, error_model="numpy")
-def _chain(counts: Array, slots: Indices, standing: Mask, usual: Array, lean: float) -> Array:
+def _chain(counts: Array, slots: Indices, standing: Mask, usual: Array, lean: float) -> np.ndarray:
     out = np.empty((3, len(slots), len(standing)), np.float32)
     draws, still = 1.0 - standing, 1.0 * standing
     for lead, slot in enumerate(slots):

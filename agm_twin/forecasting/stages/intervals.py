@@ -77,7 +77,7 @@ class WaitingInterval(NamedTuple):
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _half_widths(causes: Array, weights: Array, factor: Array, spread: Array) -> Array:
+def _half_widths(causes: np.ndarray, weights: Array, factor: Array, spread: Array) -> Array:
     """[(of the steady causes, of all), lead, sensor]"""
     count, steps, sensors = causes.shape
     half_k, size_k = np.zeros((2, steps, sensors)), np.empty(sensors, np.float32)
@@ -101,7 +101,7 @@ def _calibrate(
     ring: Indices,
     read_c: Array,
     record: ErrorRecord,
-    least: Array,
+    least: np.ndarray,
     rate: float,
 ) -> None:
     wider, narrower = math.exp(_GAIN * (1 - MISSES)), math.exp(-_GAIN * MISSES)

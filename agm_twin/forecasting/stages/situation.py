@@ -34,7 +34,7 @@ class Situation(NamedTuple):
 
 
 @njit(cache=True, error_model="numpy")
-def _sags(source_c: Array, steps: int, rows: int) -> Array:
+def _sags(source_c: Array, steps: int, rows: int) -> np.ndarray:
     """`source_c` ends one row past the horizon."""
     out = np.zeros((3, steps, 1), np.float32)
     for lead in range(steps):
@@ -61,17 +61,23 @@ def situation_of(
     steps, loads = history.clock.steps, len(history.loads)
     mean_c = source_c.sum(axis=1) / source_c.shape[1]
     around = np.maximum(np.arange(-steps - 3, 0), -len(source_c))
-    course_c = np.empty((steps + 3, history.nodes), np.float32)
+    course_c: np.ndarray = np.empty((steps + 3, history.nodes), np.float32)
     course_c[:, :loads] = mean_c[around, None] if supply_c is None else supply_c
     course_c[:, loads:] = source_c[around]
     course_c = or_zero(course_c)
     slopes_k = course_c[1:] - course_c[:-1]
     stale_k = or_zero(history.last_c[history.sensors].astype(np.float32) - course_c[HORIZON])
     stale_k[:, loads:] = 0
+    sag_before_k, sag_k, rough_k = _sags(mean_c, steps, history.clock.rows(_SAG))
     return Situation(
-        *(slopes_k[:-2], slopes_k[1:-1], slopes_k[2:]),
-        course_c[HORIZON] - course_c[LATEST],
-        *(draws.restart, draws.first),
-        stale_k,
-        *_sags(mean_c, steps, history.clock.rows(_SAG)),
+        slope_before_k=slopes_k[:-2],
+        slope_k=slopes_k[1:-1],
+        slope_after_k=slopes_k[2:],
+        change_k=course_c[HORIZON] - course_c[LATEST],
+        restart=draws.restart,
+        first=draws.first,
+        stale_k=stale_k,
+        sag_before_k=sag_before_k,
+        sag_k=sag_k,
+        rough_k=rough_k,
     )
