@@ -338,7 +338,8 @@ class _Replay:
         names = readings.sources, readings.loads, readings.step_s
         self._predictor = predictor = Predictor(*names, **settings)
         plan_c, left_out = recorded_plan(readings, predictor.steps)
-        self._plan_c, self._left_out = (plan_c, int(left_out.sum())) if known_supply else (None, 0)
+        self._plan_c = plan_c if known_supply else None
+        self._left_out = int(left_out.sum()) if known_supply else 0
         self._panel = panel = others.panel(predictor, settings, known_supply, len(readings))
         # Hindsight decides which readings are fit to score on. It never reaches the predictor.
         self.clean, self._flags = screen(readings)
