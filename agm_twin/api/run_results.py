@@ -165,9 +165,7 @@ def _stream_tables(outcome: RunOutcome, folder: Path, format: str) -> None:
                 frame = pd.DataFrame(chunk[table], columns=names)
                 frame.insert(0, "time", _times(scenario, rows))
                 append(table, frame)
-            append(
-                "forecasts", _forecasts(scenario, rows, log.leads, log.sensors, chunk["forecasts"])
-            )
+            append("forecasts", _forecasts(scenario, rows, log.leads, log.sensors, chunk))
             if "delays" in chunk:
                 append("delays", _delays(scenario, chunk["delays"]))
 
@@ -177,9 +175,11 @@ def _times(scenario: Scenario, rows: Any) -> pd.DatetimeIndex:
 
 
 def _forecasts(
-    scenario: Scenario, rows: Any, leads: Any, sensors: list[str], bands: Array
+    scenario: Scenario, rows: Any, leads: Any, sensors: list[str], chunk: dict[str, Array]
 ) -> pd.DataFrame:
     """From rows by (forecast, lower, upper, maybe frozen) by leads by sensors."""
+    bands = chunk["forecasts"]
+    draws = chunk.get("draws", np.full_like(bands[:, 0], np.nan))  # 0.1.0 spooled none
     row, lead, sensor = np.nonzero(np.isfinite(bands[:, 0]))
     values = bands[row, :, lead, sensor]
     return pd.DataFrame(
@@ -188,6 +188,7 @@ def _forecasts(
             "lead": leads[lead],
             "sensor": pd.Categorical.from_codes(sensor, pd.Index(sensors)),
             **dict(zip(("forecast_c", "lower_c", "upper_c", "frozen_c"), values.T, strict=False)),
+            "draw_probability": draws[row, lead, sensor],
         }
     )
 

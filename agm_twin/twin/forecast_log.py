@@ -68,6 +68,7 @@ class ForecastLog:
         if self._spool:
             kept = [values[self.leads - 1] for values in (*forecast, *baselines_c)]
             self._spool.add("forecasts", np.array(kept))
+            self._spool.add("draws", inputs["outlook"].draw_probability[self.leads - 1])
             self._compare_delays(index, row, self._spool)
 
     def _compare_delays(self, index: int, row: Mapping[str, Any], spool: Spool) -> None:
