@@ -17,7 +17,6 @@ from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.network import NetworkLike, network_files, read_network
 from agm_twin.io.output import check_not_input
 from agm_twin.io.tables.write import TableWriter, check_table_name, write_table
-from agm_twin.network.equipment import heads_kpa
 from agm_twin.network.model import NetworkModel, NetworkStep
 from agm_twin.network.plausibility import HOTTEST_AMBIENT_C, Watch
 from agm_twin.network.pumping import LEAST_NEED_KPA
@@ -234,8 +233,7 @@ class Simulation:
                 found = got[f"source_{kind}"]
                 found = np.minimum(found, wanted) if kind == "differential_kpa" else found
                 watch.see_setpoints(kind, first, sources, wanted, found)
-        boosted_kg_s = got["pipe_flow_kg_s"][:, equipment.boosters]
-        curve_kpa = heads_kpa(equipment.booster_curves, boosted_kg_s).clip(0) * (boosted_kg_s > 0)
+        curve_kpa = equipment.full_lift_kpa(got["pipe_flow_kg_s"])
         watch.see_setpoints("booster", first, self._boosters, curve_kpa, got["booster_kpa"])
 
     def _blocks(self, got: dict[str, Array]) -> list[tuple[tuple[str, ...], str, Array]]:

@@ -60,4 +60,4 @@ class NetworkStep:
     booster_kw: Array = field(default_factory=lambda: _NONE)
     store_kwh: Array = field(default_factory=lambda: _NONE)
     store_hot_share: Array = field(default_factory=lambda: _NONE)
-    store_loss_kw: float = 0.0
+    store_loss_kw: Array = field(default_factory=lambda: _NONE)

@@ -44,6 +44,11 @@ class Equipment:
         sized = np.isfinite(self.pumps["head_kpa"]).any() or np.isfinite(self.valve_opening).any()
         return bool(sized or self.bypass_opening.any() or len(self.boosters))
 
+    def full_lift_kpa(self, pipe_kg_s: Array) -> Array:
+        """What each booster would give at full speed. The last axis is that of the pipes."""
+        flow_kg_s = pipe_kg_s[..., self.boosters]
+        return heads_kpa(self.booster_curves, flow_kg_s).clip(0) * (flow_kg_s > 0)
+
 
 def opening(kv_m3_h: Array | float, water: Water) -> Array:
     """Kv is the flow in m³/h of water of 1,000 kg/m³ at a drop of 100 kPa (IEC 60534)."""

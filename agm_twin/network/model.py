@@ -166,6 +166,12 @@ class NetworkModel:
         step.store_hot_share = stores.mass_kg[0] / stores.mass_kg.sum(axis=0)
         step.store_loss_kw = lost * self.water.heat_capacity_kj_kg_k / step_s
 
+    @property
+    def store_zones(self) -> Array:
+        """A row for each store: the mass of its hot and its cold zone, and their temperatures."""
+        stores = self._demands.stores
+        return np.vstack([stores.mass_kg, stores.temperature_c]).T
+
     def snapshot(self) -> State:
         if self._flows is None:
             raise RunError("the network has no state before it is started")

@@ -32,8 +32,8 @@ class Stores(Stateful):
         self.mass_kg, self.temperature_c = self._first_kg, np.full_like(self._first_kg, cold_c)
         self.temperature_c[0] = hot_c
 
-    def exchange(self, step_s: float, entering_kg_s: Array, inlet_c: Array, air_c: float) -> float:
-        """Let water into each zone, and as much out of the other. Returns the heat lost in kg K."""
+    def exchange(self, step_s: float, entering_kg_s: Array, inlet_c: Array, air_c: float) -> Array:
+        """Let water into each zone, and as much out of the other. Returns each loss in kg K."""
         entering_kg = entering_kg_s * step_s
         staying_kg = np.maximum(self.mass_kg - entering_kg[::-1], 0)
         self.mass_kg = staying_kg + entering_kg
@@ -41,4 +41,4 @@ class Stores(Stateful):
         mixed_c = self.temperature_c + share * (inlet_c - self.temperature_c)
         fall_k = (mixed_c - air_c) * -np.expm1(-self._cooling_per_s * step_s)
         self.temperature_c = mixed_c - fall_k
-        return float((self.mass_kg * fall_k).sum())
+        return (self.mass_kg * fall_k).sum(axis=0)

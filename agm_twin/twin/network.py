@@ -47,6 +47,8 @@ class NetworkPart(Part):
         "loss_kw",
         "stored_kwh",
         "network_kwh",
+        "store_zones",
+        "booster_kpa",
     )
     members = {
         "Source": Members(
@@ -129,9 +131,13 @@ class NetworkPart(Part):
         result = self._model.step(self.step_s, boundary)
         self._source_kwh = self._source_kwh + result.source_heat_kw * (self.step_s / 3600)
         self._load_kwh = self._load_kwh + result.load_heat_kw * (self.step_s / 3600)
-        pump_kw = result.pump_kw
+        pump_kw, booster_kpa, zones = result.pump_kw, None, None
+        if len(result.store_kwh):  # in the order of `Zones`
+            zones = np.column_stack([self._model.store_zones, result.store_loss_kw])
         if len(result.booster_kw):  # booked with the plant that pumps most
             pump_kw[result.source_flow_kg_s.argmax()] += result.booster_kw.sum()
+            full_kpa = self._model.equipment.full_lift_kpa(result.pipe_flow_kg_s)
+            booster_kpa = np.array([full_kpa, result.booster_kpa])
         return {
             **{name: getattr(result, name) for name in _AS_STEPPED},
             "source_supply_c": result.supply_c[network.source_nodes],
@@ -143,6 +149,8 @@ class NetworkPart(Part):
             **{f"node_{name}": getattr(result, name) for name in _AT_A_NODE},
             "pump_kw": pump_kw / self._pump_efficiency,
             "network_kwh": result.stored_kwh - self._first_kwh,
+            "store_zones": zones,
+            "booster_kpa": booster_kpa,  # a row at full speed, and a row as they ran
         }
 
     def member_arrays(self, outputs: Values) -> Values:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from agm_twin.network.equipment import Equipment
 from agm_twin.network.plausibility import Watch
 from agm_twin.scenario.model import Scenario
 
@@ -22,6 +23,9 @@ class RunWatch(Watch):
         self._slack_k = _COOL_SUPPLY_K + ramping_h * np.array([p.ramp_k_per_h for p in plants])
         self._meant_to_run = np.array([bool(plant.flow_share or plant.feed_kw) for plant in plants])
         self._set_kpa = np.array([[plant.differential_kpa or np.nan for plant in plants]])
+        self._heats = np.array([bool(plant.producers) for plant in plants])
+        boosters = Equipment(scenario.network, scenario.water).boosters
+        self._boosters = [scenario.network.pipe_ids[pipe] for pipe in boosters]
 
     def see(self, index: int, row: Mapping[str, Any]) -> None:
         scenario, network = self._scenario, self._scenario.network
@@ -41,14 +45,17 @@ class RunWatch(Watch):
         held_kpa = np.minimum(differential_kpa[:, network.source_nodes], self._set_kpa)
         self.see_setpoints("differential_kpa", index, sources, self._set_kpa, held_kpa)
 
+        if (booster_kpa := row.get("booster_kpa")) is not None:
+            self.see_setpoints("booster", index, self._boosters, *np.asarray(booster_kpa)[:, None])
+
         running = of("source_flow_kg_s") > 0
-        cool_k = (setpoint_c - of("source_supply_c")) * running
+        cool_k = (setpoint_c - of("source_supply_c")) * running * self._heats
         self.note("supply_c", index, sources, cool_k, cool_k - self._slack_k)
         stopped = 1.0 * (~running & self._meant_to_run & running.any())
         self.note("stopped", index, sources, stopped, stopped)
         if "supply_c" in row["clipped"]:
             at_limit = (setpoint_c == self._limits_c).any(axis=0, keepdims=True)
-            self.note("clipped", index, sources, setpoint_c, 1.0 * at_limit)
+            self.note("clipped", index, sources, setpoint_c, 1.0 * at_limit * self._heats)
 
     def hours(self) -> dict[str, float]:
         """Each warning, and for how long its cause lasted."""

@@ -165,7 +165,7 @@ def test_all_balances_hold_with_pumps_valves_stores_and_flows_from_heat(case):
     assert_allclose(head_kpa[held & running], set_kpa[held & running], atol=0.05)
     assert (head_kpa > set_kpa - 0.05)[held].all()
     given_kw = got.source_heat_kw[:, got.model.equipment.store_sources].sum(axis=1)
-    fall_kwh = (given_kw + got.store_loss_kw)[1:] * got.hours
+    fall_kwh = (given_kw + got.store_loss_kw.sum(axis=1))[1:] * got.hours
     assert_allclose(-np.diff(got.store_kwh.sum(axis=1)), fall_kwh, atol=1e-7)
 
 
