@@ -15,6 +15,11 @@ class BadAction(ValueError):
 
 
 @dataclass(frozen=True)
+class HeldAction(Action):
+    """Of a built-in controller that has itself held its supply to a limit, so that this counts."""
+
+
+@dataclass(frozen=True)
 class Setpoints:
     supply_c: Array
     differential_kpa: float
@@ -46,6 +51,8 @@ class Actuators:
 
         supply_c = _numbers("supply_c", action.supply_c, len(site.sources))
         supply_c = held("supply_c", supply_c, self._lowest_c, self._highest_c)
+        if isinstance(action, HeldAction) and not clipped:
+            clipped.append("supply_c")
         if before_c is not None:
             low_c, high_c = before_c - self._reach_k, before_c + self._reach_k
             supply_c = held("supply_ramp", supply_c, low_c, high_c)

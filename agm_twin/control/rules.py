@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, validate_call
 
+from agm_twin.control.actuators import HeldAction
 from agm_twin.control.design import most_flow_kg_s, substations, supply_range_c
 from agm_twin.control.interface import Action, Controller, Observation, Site
 from agm_twin.control.probing import probe_k
@@ -15,6 +16,11 @@ from agm_twin.core.state import Stateful
 
 Kelvin = Annotated[float, Field(ge=-100, le=100)]
 LEARNING_PROBE_K = 4.0  # enough for a first model within hours
+_SAME_K = 1e-6
+FEEDBACK_HELD = (
+    "feedback wants a hotter supply than the scenario shows the network to bear; "
+    "if it bears more, set the plant's max_supply_c"
+)
 
 
 class Constant(Stateful, Controller):
@@ -44,11 +50,9 @@ class FollowCurve(Stateful, Controller):
     def act(self, now: Observation) -> Action:
         wobble_k = probe_k(now, self.probe_k, len(now.outdoor_c))
         plan_c = curve_plan_c(now, self.shift_k) + wobble_k
-        # Where a plant's range decides, it is asked for the curve itself, so that this is counted.
         curve_c = now.site.heating_curve(now.outdoor_c[0]) + self.shift_k
-        decided = within_range(now.site, plan_c[0]) == within_range(now.site, curve_c)
-        supply_c = np.where(decided, curve_c, plan_c[0])
-        return Action(supply_c, indoor_offset_k=self.offset_k, plan_c=plan_c)
+        action = _action_for(curve_c, within_range(now.site, curve_c))
+        return action(plan_c[0], indoor_offset_k=self.offset_k, plan_c=plan_c)
 
 
 class Feedback(Stateful, Controller):
@@ -77,12 +81,18 @@ class Feedback(Stateful, Controller):
             self.shift_k += error_k * min(site.step_s / 3600 / self.reset_h, 0.5)
         # Held within what the plants can follow, so that the trim does not wind up.
         curve_c = float(site.heating_curve(now.outdoor_c[0]))
-        lowest_c, highest_c = supply_range_c(site)
+        wanted_c, (lowest_c, highest_c) = curve_c + self.shift_k, supply_range_c(site)
         self.shift_k = float(
             np.clip(self.shift_k, lowest_c.min() - curve_c, highest_c.max() - curve_c)
         )
         plan_c = np.minimum(curve_plan_c(now, self.shift_k), highest_c)
-        return Action(plan_c[0], plan_c=plan_c)
+        spared = (plan_c[0] < within_range(site, np.array(wanted_c)) - _SAME_K).any()
+        action = _action_for(wanted_c, plan_c[0])
+        return action(plan_c[0], plan_c=plan_c, note=FEEDBACK_HELD if spared else None)
+
+
+def _action_for(wanted_c: Array | float, allowed_c: Array) -> type[Action]:
+    return HeldAction if np.abs(allowed_c - wanted_c).max() > _SAME_K else Action
 
 
 def probing_curve(now: Observation, amplitude_k: float = LEARNING_PROBE_K) -> Action:

@@ -94,6 +94,31 @@ def test_a_curve_above_the_plants_range_is_counted_and_said(tmp_path):
     assert "of 'plant' is clipped to 80 °C at 2026-01-12 00:00" in said(kpis)
 
 
+@pytest.mark.parametrize(
+    ("controller", "limits"),
+    [
+        ({"name": "heating-curve", "options": {"probe_k": 3}}, {"plants[1].min_supply_c": 90}),
+        ({"name": "feedback"}, {"plants[1].min_supply_c": 105}),
+        ({"name": "feedback"}, {"plants[1].min_supply_c": 40, "plants[1].max_supply_c": 50}),
+    ],
+)
+def test_a_limit_that_a_controller_keeps_by_itself_is_counted_and_said(
+    tmp_path, controller, limits
+):
+    _, kpis = play(
+        tmp_path, {"heating_curve.supply_c": [70, 70], "controller": controller} | limits
+    )
+    assert kpis["clipped_h"]["supply_c"] >= 22  # feedback waits for three readings
+    assert "of 'plant' is clipped to" in said(kpis)
+
+
+def test_feedback_says_when_it_wants_more_than_the_network_is_known_to_bear(tmp_path):
+    cool = {"heating_curve.supply_c": [50, 50], "plants[1].min_supply_c": 40}
+    _, kpis = play(tmp_path, cool | {"controller.name": "feedback"})
+    ((note, hours),) = kpis["controller_notes_h"].items()
+    assert "max_supply_c" in note and hours == kpis["clipped_h"]["supply_c"] > 20
+
+
 def test_a_low_temperature_network_can_serve_its_hot_water(tmp_path):
     low = {"heating_curve.supply_c": [58, 58], "plants[1].min_supply_c": 50, "days": 2}
     low |= {"buildings.design_supply_c": 55, "buildings.design_return_c": 35}
