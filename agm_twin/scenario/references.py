@@ -10,7 +10,10 @@ from typing import Any
 from agm_twin.assets.plant import PRODUCER_KEYS
 from agm_twin.core.errors import Problems, did_you_mean
 from agm_twin.metering.timeseries import QUANTITIES
-from agm_twin.network.graph import Network
+from agm_twin.network.graph import Network, column
+
+_WAYS = {"flow_share", "feed_kw", "differential_kpa"}
+_SUPPLY_KEYS = {"min_supply_c", "max_supply_c", "ramp_k_per_h"}
 
 
 def sensor_names(sources: Collection[str], loads: Collection[str]) -> list[str]:
@@ -43,7 +46,7 @@ def check_references(
         must_be_in(place, plant, "bus", buses, "a bus of the grid")
     if network and plants:
         _check_sources(plants, network, problems)
-    later_plants = [str(plant.get("source")) for _, plant in plants[1:]]
+    later_plants = [str(plant.get("source")) for _, plant in plants[1:] if not _is_store(plant)]
     for place, event in _tables(content, "events"):
         must_be_in(place, event, "unit", units, "a unit of a plant")
         must_be_in(place, event, "source", later_plants, "the source of a plant after the first")
@@ -85,6 +88,10 @@ def _unit_names(
     return names
 
 
+def _is_store(plant: dict[str, Any]) -> bool:
+    return "tank" in plant and not any(plant.get(key) for key in PRODUCER_KEYS)
+
+
 def _check_sources(
     plants: list[tuple[str, dict[str, Any]]], network: Network, problems: Problems
 ) -> None:
@@ -92,10 +99,21 @@ def _check_sources(
     for source in network.source_ids:
         if served.count(source) != 1:
             problems.add("plants", f"source {source!r} needs one plant, not {served.count(source)}")
+    if _is_store(plants[0][1]):
+        problems.add(plants[0][0], "has only a tank, but the first plant must make heat")
+    stores = {
+        network.node_ids[i] for i in (column(network.to_tables()[0], "store_m3") > 0).nonzero()[0]
+    }
+    for place, plant in plants:
+        if (source := _name(plant, "source")) in stores and not _is_store(plant):
+            problems.add(place, f"{source!r} has store_m3, so its plant takes only a tank")
     for key in {"flow_share", "feed_kw", "max_flow_kg_s"} & set(plants[0][1]):
         problems.add(f"{plants[0][0]}.{key}", "the first plant supplies whatever flow is left")
     for place, plant in plants[1:]:
-        if not {"flow_share", "feed_kw", "differential_kpa"} & set(plant):
+        if _is_store(plant):
+            for key in sorted({*_WAYS, *_SUPPLY_KEYS, "max_flow_kg_s"} & set(plant)):
+                problems.add(f"{place}.{key}", "has no effect at a plant that has only a tank")
+        elif not _WAYS & set(plant):
             cause = "is missing: every plant but the first needs one, feed_kw or differential_kpa"
             problems.add(f"{place}.flow_share", cause)
     shares = [plant.get("flow_share") for _, plant in plants[1:]]
