@@ -12,20 +12,27 @@ from typing import Any
 
 import pandas as pd
 
+from agm_twin.control.savings import COLUMNS, saving
 from agm_twin.core.errors import InputError, Problems, RunError
 from agm_twin.guests.guest import TIMEOUT_S
-from agm_twin.io.bundled import bundled, find_scenario
+from agm_twin.io.bundled import find_scenario, name_of
 from agm_twin.io.output import make_folder, staged_folder, write_json
 from agm_twin.io.tables.write import write_table
 from agm_twin.report.compare import write_compare_report
 from agm_twin.scenario.controllers import choose_controller, short_name
 from agm_twin.scenario.fingerprint import Fingerprint
-from agm_twin.scenario.load import load_scenario
+from agm_twin.scenario.load import load_scenario, warm_up_note
+from agm_twin.scenario.model import Scenario
 from agm_twin.twin.cases import MOST_CASES, VERSION, Case, list_cases
 from agm_twin.twin.seats.cast import absolute, choose_stand_ins
 from agm_twin.twin.workers import on_cluster, on_local_processes
 
 TABLE = "comparison.csv"
+ESTIMATED = (
+    "Some cases were stored without the cost of pumping and of the last MWh of heat. Their savings "
+    "are split with the mean price of electricity and with prices.heat_value_eur_mwh instead. "
+    "Delete the folder cases/ to run them again."
+)
 
 
 def compare(
@@ -48,8 +55,10 @@ def compare(
     """Run controllers side by side, on the same weather and faults.
 
     Args:
-        scenario: A scenario file, or a bundled name such as "town".
+        scenario: A scenario file, a bundled name such as "town", or a standard case such as
+            "town-cold-v1".
         controllers: Built-in names, or "my_file.py:MyController". The first is the reference.
+            "best-plan" is the best plan found with knowledge of the true network and the future.
         output: A folder for the table and the report. Cases that it already holds are not run
             again.
         seeds: How many seeds to run, counting on from the scenario's.
@@ -69,8 +78,9 @@ def compare(
         progress: Called as `progress(done, total)` with a count of cases.
 
     Returns:
-        One row of KPIs for each controller, swept value and seed. A case that fails has the
-        `status` "failed", and its cause under `failure`.
+        One row of KPIs for each controller, swept value and seed. It leads with the saving against
+        the reference at equal room temperature, and with the causes of the whole saving, in %. A
+        case that fails has the `status` "failed", and its cause under `failure`.
 
     Raises:
         InputError: The input cannot be used. The message lists every problem.
@@ -82,7 +92,7 @@ def compare(
     base = load_scenario(scenario, settings)
     # Workers may have another working folder, and their own copy of the bundled scenarios.
     path = find_scenario(scenario)
-    where = str(scenario) if path.parent == bundled().get(str(scenario)) else str(path.resolve())
+    where = str(scenario) if name_of(path) == str(scenario) else str(path.resolve())
     all_seeds = range(base.file.seed, base.file.seed + seeds)
     stand_ins = choose_stand_ins(base, simulators, fmus, mappings, timeout_s)
     for spec in (spec for spec in stand_ins.values() if spec.is_remote):
@@ -94,6 +104,9 @@ def compare(
         results = _finish(cases, _files(cases, folder / "cases"), workers, scheduler, progress)
     table = pd.DataFrame([_row(*pair) for pair in zip(cases, results, strict=True)])
     notes = list(dict.fromkeys(note for result in results for note in result.get("notes", ())))
+    table = _with_savings(table, [_priced(result, base, notes) for result in results])
+    if base.file.warm_up:
+        notes.append(warm_up_note(base.file))
     for note in notes:
         logging.getLogger(__name__).warning(note)
     if output is not None:
@@ -195,6 +208,31 @@ def _stored(file: Path) -> dict[str, Any]:
         return result if whole else {}
     except (OSError, ValueError, KeyError, TypeError):
         return {}
+
+
+def _priced(result: dict[str, Any], scenario: Scenario, notes: list[str]) -> dict[str, Any]:
+    """A case's KPIs, with an estimate of those that release 0.1.0 did not store."""
+    kpis = {key: math.nan if v is None else v for key, v in result.get("kpis", {}).items()}
+    if not kpis or "pump_cost_eur" in kpis:
+        return kpis
+    if ESTIMATED not in notes:
+        notes.append(ESTIMATED)
+    tariff, prices = scenario.site.tariff, result["traces"]["price_eur_mwh"]
+    return kpis | {
+        "pump_cost_eur": kpis["pump_mwh"] * (sum(prices) / len(prices) + tariff.grid_fee_eur_mwh),
+        "marginal_heat_eur_mwh": tariff.heat_value_eur_mwh,
+    }
+
+
+def _with_savings(table: pd.DataFrame, kpis: list[dict[str, Any]]) -> pd.DataFrame:
+    """Against the first case that has a finished run, on the same seed."""
+    runs = list(zip(table["case"], table["seed"], kpis, strict=True))
+    first = next((case for case, _, own in runs if own), None)
+    reference = {seed: own for case, seed, own in runs if own and case == first}
+    rows = [saving(own, reference[s]) if own and s in reference else {} for _, s, own in runs]
+    savings = pd.DataFrame(rows, columns=list(COLUMNS), index=table.index, dtype=float)
+    after = list(table.columns).index("status") + 1
+    return pd.concat([table.iloc[:, :after], savings, table.iloc[:, after:]], axis=1)
 
 
 def _row(case: Case, result: dict[str, Any]) -> dict[str, Any]:

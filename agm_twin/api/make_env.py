@@ -1,6 +1,7 @@
 """`make_env`: a scenario as a Gymnasium environment."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ def make_env(
     settings: Mapping[str, Any] | None = None,
     controls: Sequence[str] = ("supply_c",),
     penalties_eur: Mapping[str, float] | None = None,
+    start: str | date | tuple[str | date, str | date] | None = None,
 ) -> "TwinEnv":
     """Make a Gymnasium environment of a scenario. This needs the extra `gym`.
 
@@ -26,6 +28,9 @@ def make_env(
             "differential_kpa", "indoor_offset_k" and "tank_kw".
         penalties_eur: The price in EUR of one unit of "discomfort_kh" (K h), "unmet_heat_mwh" (MWh)
             and "grid_violation_h" (h). Each is 1,000 by default.
+        start: When each episode starts: a date or time, a first and a last date between which a day
+            is drawn, or "random" for any day of the year from the scenario's start. By default it
+            is the scenario's. `reset(options={"start": ...})` takes the same, for one episode.
 
     Returns:
         An environment whose reward is minus the step's cost and penalties, in EUR. Its
@@ -37,4 +42,4 @@ def make_env(
     import_extra("gymnasium", "gym")
     from agm_twin.twin.environment import TwinEnv
 
-    return TwinEnv(scenario, settings or {}, controls, penalties_eur or {})
+    return TwinEnv(scenario, settings or {}, controls, penalties_eur or {}, start)

@@ -21,7 +21,9 @@ def command(
     scenario: ScenarioName,
     controller: Annotated[
         list[str],
-        Option(help="A built-in name, or my_file.py:MyController. The first is the reference."),
+        Option(
+            help="A built-in name, best-plan, or my_file.py:MyController. The first is the reference."
+        ),
     ],
     output: OutputFolder,
     seeds: Annotated[int, Option(help="How many seeds, from the scenario's on.")] = 1,
@@ -42,7 +44,7 @@ def command(
 ) -> None:
     """Run controllers side by side, on the same weather and faults."""
     from agm_twin.api.compare import compare
-    from agm_twin.report.compare import summary
+    from agm_twin.report.compare import savings_table, service_table, verdict
     from agm_twin.scenario.overrides import parse_settings, parse_sweep
 
     with progress_bar("Comparing") as progress:
@@ -62,8 +64,12 @@ def command(
         )
     failed = table[table.status == "failed"]
     if len(failed) < len(table):
-        brief = summary(table).iloc[:, :7]
-        print_table(brief.to_numpy().tolist(), list(brief.columns))
+        print(verdict(table))
+        for brief in (savings_table(table), service_table(table)):
+            if len(brief):
+                print()
+                print_table(brief.to_numpy().tolist(), list(brief.columns))
+        print()
     print(f"Open {output / 'report.html'}")
     if len(failed):
         first = failed.iloc[0]

@@ -40,6 +40,7 @@ class Site:
         bearable_c: For each source, the hottest supply that the scenario shows the network to bear,
             in °C. It may be below the plant's `max_supply_c`.
         bearable_kpa: The same for the pumps' set-point, in kPa.
+        warm_up_s: The time for which the heating curve acts before the controller takes over, in s.
     """
 
     sources: tuple[str, ...]
@@ -57,6 +58,7 @@ class Site:
     voltage_range_pu: tuple[float, float]
     bearable_c: tuple[float, ...] = (np.inf,)
     bearable_kpa: float = np.inf
+    warm_up_s: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

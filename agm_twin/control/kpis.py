@@ -12,6 +12,8 @@ from agm_twin.core.arrays import Array, State
 
 VERSION = 1
 STORES = ("network_kwh", "buildings_kwh", "plants_kwh")
+# The price of one unit of each figure of bad service, where it must be weighed against money.
+PENALTIES_EUR = {"discomfort_kh": 1000.0, "unmet_heat_mwh": 1000.0, "grid_violation_h": 1000.0}
 
 
 def mean_indoor_c(indoor_c: Array, design_kw: Array) -> float:
@@ -29,9 +31,9 @@ def _nothing_yet() -> State:
 class Ledger:
     """Takes one row of means at a time, named as the simulators name their outputs."""
 
-    def __init__(self, site: Site, warm_up_s: float = 0.0) -> None:
+    def __init__(self, site: Site) -> None:
         """The sums start again with the first row after the warm-up."""
-        self._site, self._warm_up_h = site, warm_up_s / 3600
+        self._site, self._warm_up_h = site, site.warm_up_s / 3600
         self._row_h = site.row_s / 3600
         units = [unit for plant in site.plants for unit in plant.units]
         self._unit_names = [unit.name for unit in units]

@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+BEST_PLAN = "best-plan"  # the name of the yardstick that may stand beside the controllers
 CAUSES = ("rooms", "losses", "pumping", "prices", "stored_heat")
 COLUMNS = (
     "saving_equal_rooms_percent",

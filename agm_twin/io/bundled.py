@@ -7,14 +7,32 @@ from agm_twin.core.errors import bad_input, did_you_mean
 SCENARIO_FILE = "scenario.toml"
 
 
+def _root() -> Path:
+    """A wheel holds the scenarios inside the package, a checkout beside it."""
+    package = Path(__file__).parent.parent
+    inside = package / "scenarios"
+    return inside if inside.is_dir() else package.parent / "scenarios"
+
+
 def bundled() -> dict[str, Path]:
     """The folder of each bundled scenario, by name."""
-    package = Path(__file__).parent.parent
-    # A wheel holds them inside the package, a checkout beside it.
-    root = (
-        package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
-    )
-    return {file.parent.name: file.parent for file in sorted(root.glob(f"*/{SCENARIO_FILE}"))}
+    return {file.parent.name: file.parent for file in sorted(_root().glob(f"*/{SCENARIO_FILE}"))}
+
+
+def standard_cases() -> dict[str, Path]:
+    """The file of each standard case, by a name such as "town-cold-v1". These never change."""
+    files = sorted(_root().glob("standard/*/*/*.toml"))
+    return {f"{file.parent.name}-{file.stem}-{file.parent.parent.name}": file for file in files}
+
+
+def named_scenarios() -> dict[str, Path]:
+    """The file of each bundled scenario and each standard case."""
+    return {name: folder / SCENARIO_FILE for name, folder in bundled().items()} | standard_cases()
+
+
+def name_of(file: Path) -> str | None:
+    """The name under which any installation finds this file, if it has one."""
+    return next((name for name, own in named_scenarios().items() if own == file), None)
 
 
 def earlier_editions(file: Path) -> list[Path]:
@@ -31,12 +49,12 @@ def find_scenario(scenario: str | Path) -> Path:
     for path in (Path(scenario), Path(scenario) / SCENARIO_FILE):
         if path.is_file():
             return path
-    known = bundled()
+    known = named_scenarios()
     if str(scenario) in known:
-        return known[str(scenario)] / SCENARIO_FILE
+        return known[str(scenario)]
     raise bad_input(
         scenario,
         "",
-        f"is neither a scenario file nor a bundled name ({', '.join(known)})."
+        f"is neither a scenario file nor a bundled name ({', '.join(bundled())})."
         + did_you_mean(scenario, known),
     )

@@ -85,6 +85,11 @@ def band(
     }
 
 
+def bars(name: str, x: Any, y: ArrayLike, colour: str = BLUE, *, decimals: int = 2) -> Trace:
+    """Bars over names. Those of several traces stand side by side."""
+    return _trace(name, x, y, decimals) | {"type": "bar", "marker": {"color": colour}}
+
+
 def points(
     name: str,
     x: Any,

@@ -7,19 +7,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.report.charts import Chart, colour, line, points
+from agm_twin.control.savings import BEST_PLAN
+from agm_twin.report.charts import Chart, bars, colour, line, points
 from agm_twin.report.page import Page
 from agm_twin.report.words import count, number
 
 MOST_TRACES = 6
+_FAIR = "saving_equal_rooms_percent"
 # Column, heading, decimals.
-_KPIS = (
+_SAVINGS = (
+    (_FAIR, "Saving at equal rooms (%)", 1),
+    ("saving_percent", "In all (%)", 1),
+    ("saving_rooms_percent", "Rooms (%)", 1),
+    ("saving_losses_percent", "Losses (%)", 1),
+    ("saving_pumping_percent", "Pumping (%)", 1),
+    ("saving_prices_percent", "Prices (%)", 1),
+    ("saving_stored_heat_percent", "Stored heat (%)", 1),
+)
+_SERVED = (
     ("cost_eur", "Cost (€)", 0),
-    ("saving_percent", "Saving (%)", 1),
     ("discomfort_kh", "Discomfort (K h)", 2),
     ("unmet_heat_mwh", "Unmet (MWh)", 2),
     ("grid_violation_h", "Grid limits (h)", 2),
     ("mean_indoor_c", "Indoor (°C)", 2),
+)
+_OTHERS = (
+    ("stored_heat_change_mwh", "Stored (MWh)", 1),
     ("co2_t", "CO₂ (t)", 1),
     ("heat_loss_mwh", "Heat loss (MWh)", 1),
     ("pump_mwh", "Pumping (MWh)", 2),
@@ -30,6 +43,13 @@ _KPIS = (
     ("clipped_h", "Clipped (h)", 1),
     ("controller_time_s", "Computing (s)", 1),
 )
+_CAUSES = (
+    "The five causes add up to the saving in all, and the saving at equal room temperature leaves "
+    "out the first. Rooms is the heat that customers did without, and losses that of pipes and "
+    "tanks, both at what the reference paid for its last MWh. Prices is heat made more cheaply: at "
+    "better hours, by better units or at a better COP. Stored heat is the credit for heat left in "
+    "store, less the cost of making it."
+)
 # What a saving must not be bought with, and the least difference that counts.
 _SERVICE = {
     "discomfort_kh": ("more discomfort", 0.005),
@@ -38,11 +58,20 @@ _SERVICE = {
 }
 
 
-def summary(table: pd.DataFrame) -> pd.DataFrame:
-    """Each case's means over its seeds, as text."""
-    means = _complete(table).groupby("case", sort=False)[[key for key, _, _ in _KPIS]].mean()
+def savings_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Each case's saving against the reference, and its causes."""
+    return _means(table, _SAVINGS).iloc[1:]
+
+
+def service_table(table: pd.DataFrame) -> pd.DataFrame:
+    return _means(table, _SERVED)
+
+
+def _means(table: pd.DataFrame, figures: Sequence[tuple[str, str, int]]) -> pd.DataFrame:
+    """Over each case's seeds, as text."""
+    means = _complete(table).groupby("case", sort=False)[[key for key, _, _ in figures]].mean()
     columns = {
-        title: [number(value, decimals) for value in means[key]] for key, title, decimals in _KPIS
+        title: [number(value, decimals) for value in means[key]] for key, title, decimals in figures
     }
     return pd.DataFrame({"Case": means.index, **columns})
 
@@ -66,19 +95,23 @@ def write_compare_report(
         )
     if len(failed) < len(table):
         done = _complete(table)
-        page.lead(_verdict(done) if done.cost_eur.notna().any() else "The cost is not known.")
+        page.lead(verdict(table))
         for note in notes:
             page.note(note)
+        if done[_FAIR][done["case"] != done["case"].iloc[0]].notna().any():
+            page.section("Savings", f"Against {done['case'].iloc[0]}, in % of its cost.")
+            page.table(savings_table(table))
+            page.charts(_causes(done))
+            page.note(_CAUSES)
         page.section(
             "Figures", "Means over the seeds. Cost counts the heat left in store at the end."
         )
-        figures = summary(table).set_index("Case")
-        page.table(figures.iloc[:, :6].reset_index())
-        page.table(figures.iloc[:, 6:].reset_index())
+        page.table(service_table(table))
+        page.table(_means(table, _OTHERS))
         page.section(
             "Spread", "One point a seed. Each saving is against the reference on the same seed."
         )
-        page.charts(*(_spread(done, *kpi) for kpi in _KPIS[1:5]))
+        page.charts(*(_spread(done, *kpi) for kpi in (_SAVINGS[0], *_SERVED[1:4])))
     if traces:
         page.section("Over time", f"Seed {table.seed.iloc[0]}, for up to {MOST_TRACES} cases.")
         page.charts(*_over_time(start, dict(list(traces.items())[:MOST_TRACES])))
@@ -89,45 +122,72 @@ def write_compare_report(
 
 
 def _complete(table: pd.DataFrame) -> pd.DataFrame:
-    """The finished runs, with their saving against the first case that has any."""
-    done = table[table.status == "complete"]
-    reference_eur = done.seed.map(_reference(done).cost_eur)
-    return done.assign(saving_percent=100 * (reference_eur - done.cost_eur) / reference_eur.abs())
+    return table[table.status == "complete"]
 
 
-def _reference(done: pd.DataFrame) -> pd.DataFrame:
-    return done[done["case"] == done["case"].iloc[0]].set_index("seed")
+def _runs(done: pd.DataFrame, case: str) -> pd.DataFrame:
+    return done[done["case"] == case].set_index("seed")
 
 
-def _verdict(done: pd.DataFrame) -> str:
-    reference = _reference(done)
-    name = reference["case"].iloc[0]
-    savings = done.groupby("case", sort=False).saving_percent.mean().drop(name).dropna()
-    if savings.empty or savings.max() <= 0:
-        cost = f"{name} costs {number(reference.cost_eur.mean(), 0)} €"
-        if savings.empty:
-            return f"{cost}."
-        worse = _worse(reference, done[done["case"] == savings.idxmax()].set_index("seed"))
-        price = f" But it has {worse} than {savings.idxmax()}." if worse else ""
-        return f"{cost}, and no other case costs less.{price}"
-    best = done[done["case"] == savings.idxmax()].set_index("seed")
-    low, high = best.saving_percent.min(), best.saving_percent.max()
-    spread = f" ({low:.1f} to {high:.1f} % over the seeds)" if len(best) > 1 else ""
-    worse = _worse(best, reference)
-    service = (
-        f"but with {worse}" if worse else "with no more discomfort, unmet heat or grid violation"
+def verdict(table: pd.DataFrame) -> str:
+    """The saving at equal room temperature of the best case that a controller made."""
+    done = _complete(table)
+    if done.cost_eur.isna().all():
+        return "The cost is not known."
+    name = done["case"].iloc[0]
+    reference = _runs(done, name)
+    savings = done.groupby("case", sort=False)[_FAIR].mean().drop(name).dropna()
+    planned = savings.index.isin(done["case"][done.controller == BEST_PLAN])
+    plans, savings = savings[planned], savings[~planned]
+    if savings.empty:
+        text = f"{name} costs {number(reference.cost_eur.mean(), 0)} €."
+    else:
+        text = _against(_runs(done, savings.idxmax()), reference)
+    if len(plans) == 1:
+        text += f" The best plan found with hindsight saves {number(plans.iloc[0], 1)} %."
+    return text
+
+
+def _against(best: pd.DataFrame, reference: pd.DataFrame) -> str:
+    own, other = best["case"].iloc[0], reference["case"].iloc[0]
+    fair, whole = best[_FAIR].mean(), best.saving_percent.mean()
+    low, high = (number(end, 1) for end in (best[_FAIR].min(), best[_FAIR].max()))
+    spread = f" (it saves {low} to {high} % over the seeds)" if len(best) > 1 else ""
+    text = f"At equal room temperature, {own} costs {_less(fair)} than {other}{spread}"
+    if worse := _worse(best, reference):
+        text += f", {'but' if fair > 0 else 'and'} with {worse}."
+    elif fair < 0 and (worse := _worse(reference, best)):
+        text += f". But {other} has {worse}."
+    else:
+        text += ", with no more discomfort, unmet heat or grid violation."
+    if _less(whole) != _less(fair):
+        warmer_k = (best.mean_indoor_c - reference.mean_indoor_c).mean()
+        rooms = f"rooms {number(abs(warmer_k), 2)} K {'warmer' if warmer_k > 0 else 'cooler'}"
+        how = rooms if abs(warmer_k) >= 0.005 else "the heat that its customers took"
+        text += f" With {how}, it costs {_less(whole)} than {other}."
+    return text
+
+
+def _less(saving_percent: float) -> str:
+    return f"{abs(saving_percent):.1f} % {'less' if saving_percent > -0.05 else 'more'}"
+
+
+def _worse(runs: pd.DataFrame, other: pd.DataFrame) -> str:
+    """The ways in which a case serves worse on any seed."""
+    return " and ".join(
+        text for key, (text, least) in _SERVICE.items() if (runs[key] - other[key] > least).any()
     )
-    return f"{savings.idxmax()} costs {savings.max():.1f} % less than {name}{spread}, {service}."
 
 
-def _worse(cheaper: pd.DataFrame, other: pd.DataFrame) -> str:
-    """The ways in which the cheaper case serves worse on any seed."""
-    worse = [
-        text for key, (text, least) in _SERVICE.items() if (cheaper[key] - other[key] > least).any()
+def _causes(done: pd.DataFrame) -> Chart:
+    keys, titles = ([figure[i] for figure in _SAVINGS[2:]] for i in (0, 1))
+    means = done.groupby("case", sort=False)[keys].mean()
+    causes = [title.removesuffix(" (%)") for title in titles]
+    traces = [
+        bars(str(case), causes, means.loc[case], colour(i))
+        for i, case in enumerate(means.index[1 : MOST_TRACES + 1], start=1)
     ]
-    if (other.mean_indoor_c - cheaper.mean_indoor_c > 0.1).any():
-        worse.append("cooler rooms")
-    return " and ".join(worse)
+    return Chart("Saving by cause", "%", traces, from_zero=True, layout={"showlegend": True})
 
 
 def _spread(done: pd.DataFrame, key: str, heading: str, decimals: int) -> Chart:

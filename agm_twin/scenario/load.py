@@ -99,10 +99,7 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     problems.raise_if_any()
     notes += _hot_water_notes(file)
     if file.warm_up:
-        notes.append(
-            f"The first {file.warm_up / 3600:g} h are a warm-up under the heating curve. "
-            "Costs, heat and comfort are counted from its end."
-        )
+        notes.append(warm_up_note(file))
     assert network and weather and grid and design_kw is not None
     return Scenario(
         path=path,
@@ -116,6 +113,13 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
         prices=prices,
         grid=grid,
         notes=(*notes, *(demand.notes if demand else ()), *weather.notes, *grid.notes),
+    )
+
+
+def warm_up_note(file: ScenarioFile) -> str:
+    return (
+        f"The first {file.warm_up / 3600:g} h are a warm-up under the heating curve. "
+        "Costs, heat and comfort are counted from its end."
     )
 
 

@@ -76,10 +76,6 @@ class Scenario:
         return row_count(self.file) * self.row_s
 
     @property
-    def warm_up_s(self) -> int:
-        return int(self.file.warm_up)
-
-    @property
     def buildings_step_s(self) -> int:
         return int(self.file.buildings.step or self.file.step)
 
@@ -155,6 +151,7 @@ class Scenario:
             voltage_range_pu=(file.grid.min_voltage_pu, file.grid.max_voltage_pu),
             bearable_c=tuple(bearable_c(file, plant) for plant in self.plants),
             bearable_kpa=bearable_kpa(file),
+            warm_up_s=file.warm_up,
         )
 
     def time_at(self, time_s: float) -> pd.Timestamp:

@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from agm_twin.control.interface import Action
 from agm_twin.control.kpis import mean_indoor_c
+from agm_twin.control.savings import BEST_PLAN
 from agm_twin.core.errors import InputError, RunError
 from agm_twin.guests.guest import GuestSpec
 from agm_twin.io.output import plain
 from agm_twin.scenario.controllers import short_name
 from agm_twin.scenario.model import Scenario
+from agm_twin.twin.best_plan import NO_BOUND, PlanSearch
 from agm_twin.twin.part import Part
 from agm_twin.twin.seats.cast import Cast
 from agm_twin.twin.stepper import Twin
@@ -37,6 +40,8 @@ class Case:
     @property
     def own_controller(self) -> str | None:
         """None if `controller` only names the stand-in that takes its place."""
+        if self.controller == BEST_PLAN:
+            return "heating-curve"  # from whose run it sets out
         return None if "controller" in self.stand_ins else self.controller
 
     @property
@@ -66,6 +71,8 @@ def list_cases(
     names = {controller: controller.rpartition(":")[2] for controller in controllers}
     if len({short_name(controller) for controller in controllers}) < len(controllers):
         raise InputError("two of the controllers have the same name")
+    if shared and BEST_PLAN in controllers:
+        raise InputError(f"{BEST_PLAN} must know every model, so it takes no stand-in")
 
     def cases(controller: str) -> Iterator[Case]:
         keys = {}
@@ -109,10 +116,13 @@ def run_case(case: Case) -> dict[str, Any]:
 def _run_case(case: Case, closing: ExitStack) -> dict[str, Any]:
     began = time.perf_counter()
     try:
-        twin = _TwinOfCase(case, closing)
+        twin, actions, notes = _prepare(case, closing)
+        planning_s = (time.perf_counter() - began) * (case.controller == BEST_PLAN)
         site, rows = twin.now.site, []
         while not twin.done:
-            now, row = twin.step(), twin.row
+            now, row = twin.step(next(actions, None)), twin.row
+            if now.time_s <= site.warm_up_s:
+                continue
             indoor_c = np.array([row.get(f"{load}.indoor_c", np.nan) for load in site.loads])
             rows.append(
                 {
@@ -128,9 +138,20 @@ def _run_case(case: Case, closing: ExitStack) -> dict[str, Any]:
         return {"failure": str(error)}
     rows = rows[:: -math.ceil(len(rows) / MOST_TRACE_POINTS)][::-1]
     timing = {
-        "controller_time_s": twin.controller_time_s,
+        "controller_time_s": twin.controller_time_s + planning_s,
         "run_time_s": time.perf_counter() - began,
     }
     traces = {key: [row[key] for row in rows] for key in rows[0]}
     result = {"version": VERSION, "kpis": twin.kpis() | timing, "traces": traces}
-    return plain(result | ({"notes": twin.cast.notes} if case.stand_ins else {}))
+    return plain(result | ({"notes": notes} if notes else {}))
+
+
+def _prepare(case: Case, closing: ExitStack) -> tuple[Twin, Iterator[Action | None], list[str]]:
+    """The twin, the actions that take its controller's place, and notes for the user."""
+    if case.controller != BEST_PLAN:
+        twin = _TwinOfCase(case, closing)
+        return twin, iter(()), twin.cast.notes if case.stand_ins else []
+    settings = {k: v for k, v in case.settings.items() if not k.startswith("controller.options")}
+    settings["controller.options"] = {}
+    search = PlanSearch(case.scenario, controller=case.own_controller, settings=settings)
+    return search, iter(search.best_plan()), [NO_BOUND]

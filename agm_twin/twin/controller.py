@@ -79,7 +79,7 @@ class ControllerPart(Part):
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
         now = self.observe(time_s, inputs)
-        if time_s < self._scenario.warm_up_s:
+        if time_s < now.site.warm_up_s:
             return self.apply(time_s, probing_curve(now))
         began = time.perf_counter()
         try:

@@ -1,24 +1,30 @@
 """The twin as a Gymnasium environment."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
+import pandas as pd
 from gymnasium.spaces import Box, Dict
 from numpy.typing import ArrayLike
 
 from agm_twin.control.interface import Action, Observation
+from agm_twin.control.kpis import PENALTIES_EUR
 from agm_twin.core.errors import InputError, did_you_mean
+from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.stepper import Twin
 
 CONTROLS = ("supply_c", "differential_kpa", "indoor_offset_k", "tank_kw")
-PENALTIES_EUR = {"discomfort_kh": 1000.0, "unmet_heat_mwh": 1000.0, "grid_violation_h": 1000.0}
 READINGS = ("supply_c", "return_c", "flow_kg_s", "heat_kw", "indoor_c", "voltage_pu")
 FORECASTS = ("outdoor_c", "solar_w_m2", "price_eur_mwh", "grid_demand_kw")
 FORECAST_HOURS = 24
 BOUND = 1e9
+RANDOM_DAYS = 365  # from the scenario's start, where no range is given
 
 
 class TwinEnv(gymnasium.Env):
@@ -30,6 +36,7 @@ class TwinEnv(gymnasium.Env):
         settings: Mapping[str, Any],
         controls: Sequence[str],
         penalties_eur: Mapping[str, float],
+        start: Any = None,
     ) -> None:
         for names, known in ((controls, CONTROLS), (penalties_eur, PENALTIES_EUR)):
             for name in names:
@@ -42,7 +49,10 @@ class TwinEnv(gymnasium.Env):
         self._seeded = False
         self._spent_eur = 0.0
         self.twin = Twin(scenario, settings=settings)
-        site = self.twin.now.site
+        site, self._own_start = self.twin.now.site, pd.Timestamp(self.twin.now.time)
+        self._starts, self._episode = self._first_and_last(start), dict[str, Any]()
+        for end in self._starts or ():  # so that a file which does not cover them is refused now
+            load_scenario(scenario, {**settings, "start": end.to_pydatetime()})
         tanks = [plant.tank for plant in site.plants if plant.tank]
         self._tanks = [tank.name for tank in tanks]
         ranges = {
@@ -75,13 +85,54 @@ class TwinEnv(gymnasium.Env):
         )
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        options = dict(options or {})
+        starts = self._first_and_last(options.pop("start", None)) or self._starts
+        for name in options:
+            logging.getLogger(__name__).warning("reset has no option %r, only 'start'.", name)
         super().reset(seed=seed)
         if seed is None and self._seeded:
             seed = int(self.np_random.integers(2**31))
         self._seeded, self._spent_eur = seed is not None, 0.0
-        if seed is not None:
-            self.twin = Twin(self._scenario, settings={**self._settings, "seed": seed})
-        return _arrays(self.twin.reset()), {}
+        episode: dict[str, Any] = {} if seed is None else {"seed": seed}
+        if starts:
+            first, last = starts
+            days = int(self.np_random.integers((last.date() - first.date()).days + 1))
+            start = (
+                self._local(first.tz_localize(None) + pd.Timedelta(days=days)) if days else first
+            )
+            episode["start"] = start.to_pydatetime()
+        if episode != self._episode:
+            self.twin = Twin(self._scenario, settings=self._settings | episode)
+            self._episode = episode
+        now = self.twin.reset()
+        began = now.time
+        while now.time_s < now.site.warm_up_s:
+            now = self.twin.step()
+        return _arrays(now), {"start": began.isoformat()}
+
+    def _first_and_last(self, start: Any) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+        if start is None:
+            return None
+        if isinstance(start, str) and start == "random":
+            return self._own_start, self._own_start + pd.Timedelta(days=RANDOM_DAYS - 1)
+        ends = start if isinstance(start, list | tuple) else (start, start)
+        with suppress(ValueError):
+            first, last = (self._local(end) for end in ends)
+            if first <= last:
+                return first, last
+        raise InputError(
+            f"start is {start!r}. Give a date such as '2026-03-01', a first and a last date to "
+            "draw from, or 'random'"
+        )
+
+    def _local(self, time: Any) -> pd.Timestamp:
+        """On the scenario's clock. An hour that it skips or repeats does not stop a training."""
+        if not isinstance(time, date):
+            time = datetime.fromisoformat(str(time))
+        stamp, zone = pd.Timestamp(time), self._own_start.tz
+        if stamp.tz is not None:
+            return stamp.tz_convert(zone)
+        return stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         now = self.twin.step(self.to_action(action, self.twin.now))

@@ -100,7 +100,7 @@ class RecorderPart(Part):
         self.recorded_s = 0
         self.all_ours = True  # a foreign model's state is in no checkpoint, and it may tell less
         self.last_row = np.empty(0)
-        self._ledger = Ledger(scenario.site, scenario.warm_up_s)
+        self._ledger = Ledger(scenario.site)
         self._watch = RunWatch(scenario)
         tanks = [plant.tank for plant in scenario.plants if plant.tank]
         self._first_kwh = sum(tank.capacity_kwh * tank.initial_share for tank in tanks)

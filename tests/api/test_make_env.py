@@ -46,3 +46,27 @@ def test_a_wrong_control_or_action_is_named(tmp_path):
         make_env(path, controls=["tank_kwh"])
     with pytest.raises(InputError, match=r"shape \(1,\), not \(2,\)"):
         make_env(path).step([0, 0])
+
+
+def test_an_episode_starts_on_the_date_that_reset_is_given(tmp_path):
+    path = write_scenario(tmp_path)
+    env, april = make_env(path), make_env(path, settings={"start": "2026-04-06T00:00:00"})
+    usual, _ = env.reset()
+    seen, info = env.reset(options={"start": "2026-04-06"})
+    assert info == {"start": "2026-04-06T00:00:00+02:00"}
+    assert env.step([0])[1] == (april.reset(), april.step([0]))[1][1]
+    assert (seen["outdoor_c"] != usual["outdoor_c"]).any()
+    assert (env.reset()[0]["outdoor_c"] == usual["outdoor_c"]).all()
+    for wrong in ("soon", 3, ("2026-05-01", "2026-04-01"), ["2026-05-01"]):
+        with pytest.raises(InputError, match="Give a date"):
+            env.reset(options={"start": wrong})
+
+
+def test_random_starts_follow_the_seed_and_the_warm_up_is_not_rewarded(tmp_path):
+    path = write_scenario(tmp_path, {"warm_up": "6h"})
+    env = make_env(path, start=("2026-03-28", "2026-03-30"))
+    starts = [env.reset(seed=seed)[1]["start"][:13] for seed in (1, *[None] * 7, 1)]
+    assert {*starts} == {f"2026-03-{day}T00" for day in (28, 29, 30)} and starts[0] == starts[-1]
+    assert env.twin.now.time_s == 6 * 3600
+    _, reward, *_, info = env.step([0])
+    assert (info["kpis"]["hours"], reward) == (1, pytest.approx(-info["kpis"]["cost_eur"]))

@@ -25,6 +25,7 @@ from agm_twin.core.state import Stateful
 PERIOD_S = 3600.0
 MARGIN_LEAD_S = 3600  # plans further ahead will be made again before they act
 LIVELY_K = 1.5  # a supply that varies this much in a day needs no probe
+PROBE_ARRIVING = 0.3  # of its amplitude, at the farthest loads: their pipes smooth the rest away
 FIRST_PROBE = 4  # times the usual one, until there is a plan
 NO_MODEL = "mpc follows the heating curve: the AGM has no model yet"
 NO_PLAN = "mpc follows the heating curve: the solver found no plan"
@@ -130,7 +131,7 @@ class Predictive(Stateful, Controller):
             demand=ahead,
             network=network,
             grid=grid_limits(now, self.learned["grid"], horizon.rows),
-            margin_k=margin_k + wobble_k,
+            margin_k=margin_k + PROBE_ARRIVING * wobble_k,
             ambient_c=ambient_c,
             headroom_k=wobble_k,
             owed_kh=-self.offset_sum_kh if self.keep_mean else None,

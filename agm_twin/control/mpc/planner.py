@@ -13,14 +13,15 @@ from agm_twin.optimise.qp import Program
 # Prices in EUR an hour, for each MW of the town's design load. Those on movement stand for what
 # the linear model leaves out: swings raise the mean return temperature and the pumps' work.
 TOO_COOL_EUR_K = 1.0
-MOVE_EUR_K2 = 0.02
+MOVE_EUR_K2 = 0.08
 LEAVING_PLAN_EUR_K2 = 0.002  # keeps the plan where the linearisation holds
 OFFSET_EUR_K2 = 0.05
-OFFSET_MOVE_EUR_K2 = 3.0
+OFFSET_MOVE_EUR_K2 = 6.0
 GRID_EUR_PERCENT = 50.0
 NEAR_GRID_LIMIT_PERCENT = 3.0
-CONSTANT_FLOW_SHARE = 0.2  # of the prices on movement: at constant flow the model is nearly exact
+CONSTANT_FLOW_SHARE = 0.1  # of the prices on movement: at constant flow the model is nearly exact
 ON_THE_WAY_K = 4.0  # roughly what the water cools before it reaches a load
+PROBE_ROOM = 0.4  # of the probe fits above a plant's lowest supply; the rest is cut off
 WATCHED_LOADS = 3
 TRIP_LASTS_H = 4
 PAYBACK = 3.0  # how strongly rooms that have been cool must be made up for
@@ -75,7 +76,7 @@ class _Builder:
         lowest_c, highest_c = supply_range_c(self.site)
         headroom_k = np.minimum(task.headroom_k, (highest_c - lowest_c) / 2)
         shape = self.horizon.periods, len(plants)
-        ahead_c = self.program.variables(shape, lowest_c + headroom_k, highest_c)
+        ahead_c = self.program.variables(shape, lowest_c + PROBE_ROOM * headroom_k, highest_c)
         self._stay_within_unit_limits(ahead_c)
         if task.stopped.any():
             # The AGM may still credit a stopped plant with what the others' water does.

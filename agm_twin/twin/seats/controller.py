@@ -49,7 +49,7 @@ class ControllerSeat(Seat, ControllerPart):
 
     def _show(self, time_s: int, inputs: Values) -> ById:
         now = self.observe(time_s, inputs)
-        self._warming_up = probing_curve(now) if time_s < self._scenario.warm_up_s else None
+        self._warming_up = probing_curve(now) if time_s < now.site.warm_up_s else None
         self._curve_c = float(now.site.heating_curve(now.outdoor_c[0]))
         live_pu = now.voltage_pu[now.voltage_pu > 0]
         values = np.hstack(
