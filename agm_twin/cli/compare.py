@@ -22,7 +22,7 @@ def command(
     controller: Annotated[
         list[str],
         Option(
-            help="A built-in name, best-plan, or my_file.py:MyController. The first is the reference."
+            help="A built-in name, best-plan or my_file.py:MyClass. The first is the reference."
         ),
     ],
     output: OutputFolder,

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.control.whole_run import Course, improve
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.control.kpis import PENALTIES_EUR
 from agm_twin.control.mpc.grid_limits import GridLimits, grid_limits, learn_grid
 from agm_twin.control.savings import BEST_PLAN, saving
+from agm_twin.control.whole_run import Course, improve
 from agm_twin.core.arrays import Array, State
 from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.model import Scenario
