@@ -1,9 +1,9 @@
 """From a scenario to a mosaik world, and running it."""
 
 import asyncio
-from collections.abc import Coroutine, Mapping
+from collections.abc import AsyncIterator, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import asynccontextmanager, closing
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from mosaik.starters import PythonStarter, Starter
 from agm_twin import __version__
 from agm_twin.core.arrays import State
 from agm_twin.core.errors import InputError
+from agm_twin.cosim.relay import MODEL, RelaySimulator, connect_in_a_ring
 from agm_twin.cosim.remote import RemoteStarter
 from agm_twin.cosim.simulators import SIMULATORS
 from agm_twin.io.bundled import bundled
@@ -39,15 +40,48 @@ def cosimulate(
     """
     controller, recorder = parts[ControllerPart], parts[RecorderPart]
     assert isinstance(controller, ControllerPart) and isinstance(recorder, RecorderPart)
+    local = {
+        kind: parts.get(kind) or build_part(kind, scenario, controller.controller)
+        for kind in ORDER
+        if kind.name not in connect
+    }
+    if not connect:
+        run_coroutine(_run_relay(scenario, local, recorder, checkpoint))
+        return
     starts: dict[str, tuple[Starter, dict[str, Any]]] = {}
     for kind in ORDER:
         if kind.name in connect:
             starter = RemoteStarter(connect[kind.name], scenario, timeout_s)
             starts[kind.name] = starter, _remote_parameters(kind, scenario, controller)
-            continue
-        part = parts.get(kind) or build_part(kind, scenario, controller.controller)
-        starts[kind.name] = PythonStarter(partial(SIMULATORS[kind.name], part)), {}  # type: ignore[arg-type]
+        else:
+            starts[kind.name] = PythonStarter(partial(SIMULATORS[kind.name], local[kind])), {}  # type: ignore[arg-type]
     run_coroutine(run_world(scenario, starts, recorder, checkpoint))
+
+
+async def _run_relay(
+    scenario: Scenario,
+    parts: Mapping[type[Part], Part],
+    recorder: RecorderPart,
+    checkpoint: State | None,
+) -> None:
+    start_s, saved = (checkpoint["time_s"], checkpoint["parts"]) if checkpoint else (0, {})
+    async with _world() as world:
+        entities = []
+        for kind in ORDER:
+            run = _joining(kind, scenario, recorder, checkpoint)
+            relay = partial(
+                RelaySimulator,
+                parts[kind],
+                scenario.network_step_s,
+                run,
+                early=kind in LOOKING_BACK,
+            )
+            factory = await world.start(PythonStarter(relay), kind.name)  # type: ignore[arg-type]
+            entities.append(await getattr(factory, MODEL)())
+        sent = {name: v for part in saved.values() for name, v in part.get("sent", {}).items()}
+        connect_in_a_ring(world, entities, sent)
+        # In a ring nobody can run ahead, so nobody has to wait for those that follow.
+        await world.run(scenario.end_s - start_s + 1, print_progress=False, lazy_stepping=False)
 
 
 async def run_world(
@@ -56,19 +90,12 @@ async def run_world(
     recorder: RecorderPart,
     checkpoint: State | None = None,
 ) -> None:
-    start_s = checkpoint["time_s"] if checkpoint else 0
-    saved = checkpoint["parts"] if checkpoint else {}
-    # A tick is a second, as most simulators of others take for granted. The cache is off, since its
-    # pruning can drop the last output of a slow simulator too early.
-    world = AsyncWorld({}, cache=False, configure_logging=False, skip_greetings=True)
-    try:
+    """With a connection for every attribute, as simulators in other processes need."""
+    start_s, saved = (checkpoint["time_s"], checkpoint["parts"]) if checkpoint else (0, {})
+    async with _world() as world:
         roots = {}
         for kind in ORDER:
-            run = run_settings(kind, scenario)
-            run |= {"start_s": start_s, "state": saved.get(kind.name, {}).get("state")}
-            # The recorder gathers the checkpoints, and adds its own state itself.
-            if recorder.all_ours and kind is not RecorderPart:
-                run["checkpoint_s"] = recorder.checkpoint_s
+            run = _joining(kind, scenario, recorder, checkpoint)
             starter, parameters = starts[kind.name]
             factory = await world.start(starter, kind.name, _run=run, **parameters)
             root = roots[kind.name] = await getattr(factory, kind.name.title())()
@@ -80,6 +107,28 @@ async def run_world(
         for name in roots.keys() - {recorder.name} if recorder.all_ours else ():
             _shifted(world, roots[name], roots[recorder.name], {f"{name}_checkpoint": None})
         await world.run(until=scenario.end_s - start_s + 1, print_progress=False)
+
+
+def _joining(
+    kind: type[Part], scenario: Scenario, recorder: RecorderPart, checkpoint: State | None
+) -> dict[str, Any]:
+    run = run_settings(kind, scenario) | {"start_s": 0, "state": None}
+    if checkpoint:
+        state = checkpoint["parts"].get(kind.name, {}).get("state")
+        run |= {"start_s": checkpoint["time_s"], "state": state}
+    # The recorder gathers the checkpoints, and adds its own state itself.
+    if recorder.all_ours and kind is not RecorderPart:
+        run["checkpoint_s"] = recorder.checkpoint_s
+    return run
+
+
+@asynccontextmanager
+async def _world() -> AsyncIterator[AsyncWorld]:
+    # A tick is a second, as most simulators of others take for granted. The cache is off, since its
+    # pruning can drop the last output of a slow simulator too early.
+    world = AsyncWorld({}, cache=False, configure_logging=False, skip_greetings=True)
+    try:
+        yield world
     finally:
         # After a failure, mosaik leaves the other simulators' tasks waiting.
         waiting = asyncio.all_tasks() - {asyncio.current_task()}

@@ -47,6 +47,17 @@ class Part(Stateful, ABC):
         return {}
 
 
+def inputs_of(part: Part, latest: Values) -> Values:
+    """What its wires would bring a part, out of the latest outputs of all."""
+    return {name: latest[name] for name in part.inputs if name in latest}
+
+
+def take_outputs(latest: dict[str, Any], outputs: Values) -> None:
+    latest.update(outputs)
+    for name in [name for name, value in outputs.items() if value is None]:
+        del latest[name]
+
+
 def given(inputs: Values, name: str, default: Any, count: int) -> Array:
     """A copy of an input of `count` values, with `default` wherever it is absent or NaN.
 

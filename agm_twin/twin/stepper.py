@@ -17,7 +17,7 @@ from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.load import load_scenario
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.controller import ControllerPart
-from agm_twin.twin.part import Part, blamed
+from agm_twin.twin.part import Part, blamed, inputs_of, take_outputs
 from agm_twin.twin.predictor import PredictorPart
 from agm_twin.twin.recorder import RecorderPart
 from agm_twin.twin.wiring import ACTING, LOOKING_BACK, ORDER, build_part
@@ -122,7 +122,7 @@ class Twin:
             self._advance([ControllerPart])
         else:
             try:
-                self._take(self._controller.apply(self._time_s, action))
+                take_outputs(self._values, self._controller.apply(self._time_s, action))
             except BadAction as error:
                 raise InputError(f"this action cannot be used: {error}") from None
         until_s = min(self._time_s + self._controller.step_s, self._scenario.end_s)
@@ -213,11 +213,6 @@ class Twin:
     def _advance(self, kinds: Iterable[type[Part]]) -> None:
         for part in (self._parts[kind] for kind in kinds):
             if self._time_s % part.step_s == 0:
-                inputs = {name: self._values[name] for name in part.inputs if name in self._values}
+                inputs = inputs_of(part, self._values)
                 with blamed(part, self._time_s):
-                    self._take(part.step(self._time_s, inputs))
-
-    def _take(self, outputs: dict[str, Any]) -> None:
-        self._values.update(outputs)
-        for name in [name for name, value in outputs.items() if value is None]:
-            del self._values[name]
+                    take_outputs(self._values, part.step(self._time_s, inputs))
