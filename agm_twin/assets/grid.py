@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from power_grid_model import CalculationMethod, PowerGridModel, initialize_array
 from power_grid_model.errors import PowerGridError
 
+from agm_twin.assets.cable_grid import CableGrid
 from agm_twin.core.arrays import Array, Indices
 from agm_twin.core.errors import RunError
 
@@ -67,8 +68,8 @@ class PowerGrid:
 
     def __init__(self, data: GridData) -> None:
         self.data = data
-        parts = {kind: rows for kind, rows in data.components.items() if len(rows)}
-        buses = len(data.bus_ids)
+        given = {kind: rows for kind, rows in data.components.items() if len(rows)}
+        parts, buses = dict(given), len(data.bus_ids)
         ids = max(int(rows["id"].max()) for rows in parts.values()) + 1 + np.arange(buses)
         nodes = parts["node"]["id"][data.bus_nodes]
         loads = component(
@@ -78,6 +79,7 @@ class PowerGrid:
             (parts.get("sym_load", loads[:0]), loads), dtype=loads.dtype
         )
         self._model = PowerGridModel(parts)  # type: ignore[arg-type]
+        self._cables = CableGrid.of(given, data.bus_nodes)
         self._demand = initialize_array("update", "sym_load", buses)  # type: ignore[arg-type]
         self._demand["id"] = ids
         self._branches = [kind for kind in _RATED_BRANCHES if kind in parts]
@@ -92,6 +94,8 @@ class PowerGrid:
         if not np.isfinite(net_kw).all():
             bus = data.bus_ids[int(np.argmin(np.isfinite(net_kw)))]
             raise RunError(f"the power drawn at bus {bus!r} is not a finite number")
+        if self._cables and (solved := self._cables.solve(net_kw, net_kvar)):
+            return GridStep(*solved)
         self._demand["p_specified"] = 1e3 * net_kw
         self._demand["q_specified"] = 1e3 * net_kvar
         self._model.update(update_data={"sym_load": self._demand})  # type: ignore[dict-item]
