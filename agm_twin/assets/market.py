@@ -1,7 +1,8 @@
 """Made-up day-ahead prices, for scenarios that name no price file."""
 
+from itertools import accumulate
+
 import numpy as np
-from scipy.signal import lfilter
 
 from agm_twin.core.arrays import Array
 
@@ -10,9 +11,11 @@ HOURS = 366 * 24  # the random parts repeat after this
 
 def wandering(seed: int, stream: int, memory_h: float) -> Array:
     """A year of hourly values with mean 0 and spread 1 that forget their past in `memory_h`."""
-    kept = np.exp(-1 / memory_h)
+    kept = float(np.exp(-1 / memory_h))
     shocks = np.random.default_rng([seed, stream]).standard_normal(HOURS + 500)
-    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], shocks)[500:]
+    # `scipy.signal` has this filter, but its import takes longer than a day's run.
+    fresh = (np.sqrt(1 - kept**2) * shocks).tolist()
+    return np.array(list(accumulate(fresh, lambda before, new: kept * before + new))[500:])
 
 
 def day_ahead_eur_mwh(

@@ -1,5 +1,6 @@
 """The `agm-twin` command. Each module holds one `command` and imports heavy things inside it."""
 
+import gc
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -10,6 +11,8 @@ from agm_twin import __version__
 from agm_twin.cli.terminal import write_on_any_console
 from agm_twin.core.errors import InputError, RunError
 
+# At Python's own 700, it searches the libraries' objects for garbage again and again as they load.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _PANELS = {
     "Co-simulate": ["run", "init", "compare", "sim"],
     "Forecast from meters": ["replay", "fit", "predict", "forecast", "advise", "serve", "demo"],
@@ -43,6 +46,7 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit status: 0 done, 2 bad input or usage, 1 a run that failed."""
     write_on_any_console()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(arguments, prog_name="agm-twin")
     except (InputError, RunError, OSError) as error:

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+COMPILING = "Compiling the inner loops, once after installing"
 _SPELLED = {
     **dict.fromkeys("−–—", "-"),
     "°": "deg",
@@ -45,7 +46,31 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(escape(label), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        with _while_compiling(lambda text: bar.update(task, description=escape(text or label))):
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def _while_compiling(say: Callable[[str | None], None]) -> Iterator[None]:
+    """Call `say` with a notice when numba compiles what its cache lacks, and with None after."""
+    if "numba" not in sys.modules:  # this command has no kernels
+        yield
+        return
+    from numba.core import event
+
+    class Notice(event.Listener):
+        depth = 0  # a kernel compiles those that it calls
+
+        def on_start(self, _: object) -> None:
+            self.depth += 1
+            say(COMPILING)
+
+        def on_end(self, _: object) -> None:
+            self.depth -= 1
+            say(COMPILING if self.depth else None)
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
 
 
 def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
