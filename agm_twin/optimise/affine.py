@@ -1,13 +1,36 @@
 """Arrays whose entries are affine functions of a program's variables."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from agm_twin.core.arrays import Array, Indices
+
+_MOST_DENSE = 200_000  # entries of an array, up to which a dense product is the quicker one
+
+
+class Terms(NamedTuple):
+    """The entries of a sparse matrix, in any order. Those in the same place add up.
+
+    A plan is built from hundreds of small steps, and making a SciPy matrix for each of them would
+    take longer than solving it.
+    """
+
+    rows: Indices
+    columns: Indices
+    factors: Array
+
+    @classmethod
+    def of_all(cls, parts: "Iterable[Terms]") -> "Terms":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+_NO_TERMS = Terms(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 class Affine:
@@ -18,29 +41,33 @@ class Affine:
 
     __array_ufunc__ = None  # so that `array * affine` comes here
 
-    def __init__(self, matrix: sparse.csr_array, constant: Array) -> None:
-        self.matrix = matrix
+    def __init__(self, terms: Terms, constant: Array) -> None:
+        self.terms = terms
         self.constant = constant
 
     @classmethod
     def of(cls, value: "Affine | ArrayLike") -> "Affine":
         if isinstance(value, Affine):
             return value
-        constant = np.asarray(value, dtype=np.float64)
-        return cls(sparse.csr_array((constant.size, 0)), constant)
+        return cls(_NO_TERMS, np.asarray(value, dtype=np.float64))
+
+    @classmethod
+    def flattened(cls, pieces: "Sequence[Affine]") -> "Affine":
+        """All entries of all pieces, one after the other."""
+        starts = accumulate((piece.constant.size for piece in pieces), initial=0)
+        terms = Terms.of_all(
+            Terms(piece.terms.rows + start, *piece.terms[1:])
+            for start, piece in zip(starts, pieces, strict=False)
+        )
+        return cls(terms, np.concatenate([piece.constant.ravel() for piece in pieces]))
 
     @classmethod
     def join(cls, parts: "Sequence[Affine | ArrayLike]", axis: int = 0) -> "Affine":
         """As `numpy.concatenate`."""
         pieces = [cls.of(part) for part in parts]
-        width = max(piece.matrix.shape[1] for piece in pieces)
-        flat = cls(
-            sparse.vstack([piece.widened(width) for piece in pieces], format="csr"),
-            np.concatenate([piece.constant.ravel() for piece in pieces]),
-        )
-        starts = np.cumsum([0, *(piece.constant.size for piece in pieces)])
+        starts = accumulate((piece.constant.size for piece in pieces), initial=0)
         places = [start + piece._places for start, piece in zip(starts, pieces, strict=False)]
-        return flat._take(np.concatenate(places, axis=axis))
+        return cls.flattened(pieces)._take(np.concatenate(places, axis=axis))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,17 +77,29 @@ class Affine:
     def _places(self) -> Indices:
         return np.arange(self.constant.size).reshape(self.shape)
 
-    def widened(self, variables: int) -> sparse.csr_array:
-        """The matrix with a column for each of `variables`, some of which were added later."""
-        matrix = self.matrix
-        if matrix.shape[1] == variables:
-            return matrix
-        shape = (matrix.shape[0], variables)
-        return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+    def matrix(self, variables: int) -> sparse.csr_array:
+        """With a row for each entry, and a column for each of `variables`."""
+        rows, columns, factors = self.terms
+        matrix = sparse.csr_array((factors, (rows, columns)), shape=(self.constant.size, variables))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def at(self, variables: Array) -> Array:
+        """Its value for these values of the variables."""
+        rows, columns, factors = self.terms
+        varying = np.bincount(rows, factors * variables[columns], self.constant.size)
+        return varying.reshape(self.shape) + self.constant
 
     def _take(self, places: Indices) -> "Affine":
-        flat = np.ravel(places)
-        return Affine(self.matrix[flat], self.constant.ravel()[flat].reshape(np.shape(places)))
+        flat, (rows, columns, factors) = np.ravel(places), self.terms
+        counts = np.bincount(rows, minlength=self.constant.size)
+        wanted = counts[flat]
+        new_rows = np.arange(len(flat)).repeat(wanted)
+        # Sorted by row, each new row's terms are a run, which ends where its old row's does.
+        shifts = counts.cumsum()[flat] - wanted.cumsum()
+        taken = rows.argsort(kind="stable")[np.arange(len(new_rows)) + shifts[new_rows]]
+        constant = self.constant.ravel()[flat].reshape(np.shape(places))
+        return Affine(Terms(new_rows, columns[taken], factors[taken]), constant)
 
     def broadcast_to(self, shape: tuple[int, ...]) -> "Affine":
         return self if shape == self.shape else self._take(np.broadcast_to(self._places, shape))
@@ -71,18 +110,18 @@ class Affine:
     def __add__(self, other: "Affine | ArrayLike") -> "Affine":
         if not isinstance(other, Affine):
             constant = np.asarray(self.constant + np.asarray(other, dtype=np.float64))
-            return Affine(self.broadcast_to(constant.shape).matrix, constant)
+            return Affine(self.broadcast_to(constant.shape).terms, constant)
         constant = np.asarray(self.constant + other.constant)
-        width = max(self.matrix.shape[1], other.matrix.shape[1])
-        mine, theirs = (term.broadcast_to(constant.shape).widened(width) for term in (self, other))
-        return Affine(mine + theirs, constant)
+        both = (side.broadcast_to(constant.shape).terms for side in (self, other))
+        return Affine(Terms.of_all(both), constant)
 
     def __mul__(self, factor: ArrayLike) -> "Affine":
         factor = np.asarray(factor, dtype=np.float64)
         constant = np.asarray(self.constant * factor)
-        matrix = self.broadcast_to(constant.shape).matrix.copy()
-        matrix.data *= np.repeat(np.broadcast_to(factor, constant.shape), np.diff(matrix.indptr))
-        return Affine(matrix, constant)
+        rows, columns, factors = self.broadcast_to(constant.shape).terms
+        if factor.ndim:
+            factor = np.broadcast_to(factor, constant.shape).ravel()[rows]
+        return Affine(Terms(rows, columns, factors * factor), constant)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -101,16 +140,30 @@ class Affine:
 
     def mapped(self, matrix: Any, shape: tuple[int, ...]) -> "Affine":
         """`(matrix @ self.ravel()).reshape(shape)`, for a dense or sparse matrix."""
-        matrix = sparse.csr_array(matrix)
-        return Affine(matrix @ self.matrix, (matrix @ self.constant.ravel()).reshape(shape))
+        (rows, columns, factors), constant = self.terms, self.constant.ravel()
+        used, among = np.unique(columns, return_inverse=True)
+        is_small = isinstance(matrix, np.ndarray) and max(matrix.shape) * len(used) <= _MOST_DENSE
+        # In a dense product, a weight of 0 would not keep out a number that is not finite.
+        if is_small and np.isfinite(constant.sum() + factors.sum() + matrix.sum()):
+            own = np.bincount(rows * len(used) + among, factors, len(constant) * len(used))
+            product = matrix @ own.reshape(len(constant), len(used))
+            rows, among = product.nonzero()
+            terms = Terms(rows, used[among], product[rows, among])
+        else:
+            matrix = sparse.csr_array(matrix)
+            product = (matrix @ self.matrix(int(columns.max(initial=0)) + 1)).tocoo()
+            terms = Terms(product.row.astype(np.int64), product.col.astype(np.int64), product.data)
+        return Affine(terms, (matrix @ constant).reshape(shape))
 
     def mixed(self, weights: Any) -> "Affine":
         """`weights @ self`: weighted sums over the first axis, for a dense or sparse matrix."""
         rest = self.shape[1:]
         if not rest:
             return self.mapped(weights, weights.shape[:1])
-        each = sparse.eye_array(int(np.prod(rest)))
-        return self.mapped(sparse.kron(sparse.csr_array(weights), each), (weights.shape[0], *rest))
+        count, shape = math.prod(rest), (weights.shape[0], *rest)
+        if isinstance(weights, np.ndarray) and weights.size * count**2 <= _MOST_DENSE:
+            return self.mapped(np.kron(weights, np.eye(count)), shape)
+        return self.mapped(sparse.kron(sparse.csr_array(weights), sparse.eye_array(count)), shape)
 
     def total(self) -> "Affine":
         """The sum over the first axis."""

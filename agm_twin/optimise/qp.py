@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from agm_twin.core.arrays import Array, Indices
-from agm_twin.optimise.affine import Affine
+from agm_twin.optimise.affine import Affine, Terms
 
 # "stopped": the solver ran out of iterations or of precision, and its point means nothing.
 Status = Literal["optimal", "infeasible", "stopped"]
@@ -42,8 +42,7 @@ class Solution:
     row_prices: Array
 
     def value(self, expression: Affine) -> Array:
-        varying = expression.widened(len(self.variables)) @ self.variables
-        return varying.reshape(expression.shape) + expression.constant
+        return expression.at(self.variables)
 
     def price(self, rows: Indices) -> Array:
         """What the cost gains per unit by which the limits of these rows are raised."""
@@ -68,8 +67,8 @@ class Program:
         zeros = np.zeros(shape)
         self._bounds.append(_pair(lower, upper, zeros.shape))
         first, self.variable_count = self.variable_count, self.variable_count + zeros.size
-        entries = (np.ones(zeros.size), first + np.arange(zeros.size), np.arange(zeros.size + 1))
-        return Affine(sparse.csr_array(entries, shape=(zeros.size, self.variable_count)), zeros)
+        rows = np.arange(zeros.size)
+        return Affine(Terms(rows, first + rows, np.ones(zeros.size)), zeros)
 
     def constrain(
         self, expression: Affine, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
@@ -119,27 +118,28 @@ class Program:
         return Solution(status, cost, bound, iterations, point, prices)
 
     def _stack(self, expressions: list[Affine]) -> sparse.csr_array:
-        stacked = sparse.vstack([e.widened(self.variable_count) for e in expressions], format="csr")
-        stacked.eliminate_zeros()
-        return stacked
+        return Affine.flattened(expressions).matrix(self.variable_count)
 
     def _objective(self) -> tuple[sparse.csr_array, Array, float]:
         roots = self._stack(self._squares)
         offsets = np.concatenate([square.constant.ravel() for square in self._squares])
         linear = 2 * roots.T @ offsets
         for cost in self._costs:
-            linear += cost.widened(self.variable_count).sum(axis=0)
+            linear += np.bincount(cost.terms.columns, cost.terms.factors, self.variable_count)
         constant = offsets @ offsets + sum(cost.constant.sum() for cost in self._costs)
         return sparse.csr_array(2 * roots.T @ roots), linear, float(constant)
 
 
 def numbers(variables: Affine) -> Indices:
     """The number of each of these plain variables, as `Program.solve` takes them."""
-    return variables.matrix.indices.astype(np.int64).reshape(variables.shape)
+    rows, columns, _ = variables.terms
+    return columns[rows.argsort()].reshape(variables.shape)
 
 
 def _pair(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> Array:
-    return np.array([np.broadcast_to(side, shape).ravel() for side in (lower, upper)], dtype=float)
+    pair = np.empty((2, *shape))
+    pair[0], pair[1] = lower, upper
+    return pair.reshape(2, -1)
 
 
 @dataclass(frozen=True)
