@@ -28,11 +28,12 @@ def _units(scales: dict[str, float], **traits: bool) -> tuple[MeterUnit, ...]:
 
 
 _GALLON_M3 = 3.785411784e-3  # US
+_KCAL_KWH = 1.163e-3  # the international calorie
 _BTU_KWH = 1055.05585262 / 3.6e6
 _VOLUME_FLOWS = {"m3/h": 1 / 3600, "m3/s": 1, "l/s": 1e-3, "l/min": 1e-3 / 60, "l/h": 1e-3 / 3600}
 _ENERGIES = {"kWh": 1, "MWh": 1e3, "GWh": 1e6, "Wh": 1e-3, "MJ": 1 / 3.6, "GJ": 1e3 / 3.6}
 _ENERGIES |= {"J": 1 / 3.6e6, "kJ": 1 / 3600, "TJ": 1e6 / 3.6}
-_ENERGIES |= {"kcal": 1.163e-3, "Mcal": 1.163, "Gcal": 1163}
+_ENERGIES |= {"kcal": _KCAL_KWH, "Mcal": 1e3 * _KCAL_KWH, "Gcal": 1e6 * _KCAL_KWH}
 _BTUS = {"Btu": 1, "kBtu": 1e3, "therm": 1e5, "MMBtu": 1e6}
 _POUND_KG = 0.45359237
 TEMPERATURE_UNITS = (MeterUnit("°C"), MeterUnit("K", offset=-273.15), MeterUnit("°F", 5 / 9, -32))

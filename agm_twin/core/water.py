@@ -1,10 +1,10 @@
-"""The heat carrier. Its properties do not change during a run."""
+"""The heat carrier. Its properties do not change during a run.
+
+`agm-twin --help` shows the defaults, so this module does without NumPy.
+"""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems, bad_input
 
 # Wide enough for brines and oils, narrow enough to catch kJ for J and mPa s for Pa s.
@@ -45,15 +45,11 @@ class Water:
             raise bad_input("", "water_c", f"is {temperature_c:g}, but must be from 0 to 200 °C")
         if (self.density_kg_m3, self.viscosity_pa_s) != (WATER.density_kg_m3, WATER.viscosity_pa_s):
             raise bad_input("", "water_c", "sets the density and the viscosity; give it or them")
-        density_kg_m3 = np.polyval(_KELL, temperature_c) / (1 + 16.879850e-3 * temperature_c)
+        numerator = sum(factor * temperature_c**power for power, factor in enumerate(_KELL))
+        density_kg_m3 = numerator / (1 + 16.879850e-3 * temperature_c)
         viscosity_pa_s = 2.414e-5 * 10 ** (247.8 / (temperature_c + 133.15))
         return Water(float(density_kg_m3), self.heat_capacity_j_kg_k, viscosity_pa_s)
 
 
 WATER = Water()
-_KELL = (-280.54253e-12, 105.56302e-9, -46.170461e-6, -7.9870401e-3, 16.945176, 999.83952)
-
-
-def boiling_kpa(temperature_c: Array) -> Array:
-    """The gauge pressure below which water boils, by Antoine's equation for 99 to 374 °C."""
-    return 0.133322 * 10 ** (8.14019 - 1810.94 / (244.485 + np.maximum(temperature_c, 0))) - 101.325
+_KELL = (999.83952, 16.945176, -7.9870401e-3, -46.170461e-6, 105.56302e-9, -280.54253e-12)

@@ -18,7 +18,7 @@ from agm_twin.cosim.adapter import PartSimulator, describe
 from agm_twin.cosim.simulators import SIMULATORS
 from agm_twin.cosim.world import connect_parts, run_settings
 from agm_twin.guests.guest import GuestSpec
-from agm_twin.guests.links import ById, ForeignEntity, Link, Links
+from agm_twin.guests.links import ById, Connection, ForeignEntity, Links
 from agm_twin.guests.table import read_tie_table
 from agm_twin.scenario.model import Scenario
 from agm_twin.twin.part import Part, Values
@@ -40,7 +40,7 @@ class Neighbour:
         self.links = Links(seat.role, ids, [described], table, file, density_kg_m3)
         self.received: Values = {}
 
-    def attribute(self, link: Link) -> str:
+    def attribute(self, link: Connection) -> str:
         """Under which our two simulators carry this link."""
         return f"{self.label}.{link.eid}.{link.theirs} as {link.ours}"
 

@@ -41,7 +41,7 @@ class ForeignEntity:
             yield from child.family()
 
 
-class Link(NamedTuple):
+class Connection(NamedTuple):
     """Our value is `(theirs + offset) * scale`. A constant input has no name of ours."""
 
     id: str
@@ -67,8 +67,8 @@ class Links:
     ) -> None:
         self._role, self._table, self._density_kg_m3 = role, table, density_kg_m3
         self._problems = Problems(file)
-        self.inputs: list[Link] = []
-        self.outputs: list[Link] = []
+        self.inputs: list[Connection] = []
+        self.outputs: list[Connection] = []
         family = [member for entity in entities for member in entity.family()]
         placed = self._children(ids, family) if role.by_child else zip(ids, entities, strict=True)
         places = dict(placed)
@@ -90,13 +90,13 @@ class Links:
                 self._tie_outputs(f"#{entity.eid}", entity, others)
         self._problems.raise_if_any()
 
-    def sent(self, shown: ById) -> Iterator[tuple[Link, float]]:
+    def sent(self, shown: ById) -> Iterator[tuple[Connection, float]]:
         """Their inputs, in their units."""
         for link in self.inputs:
             value = shown[link.id][link.ours] if link.ours else link.constant
             yield link, value / link.scale - link.offset
 
-    def received(self, value_of: Callable[[Link], Any]) -> ById:
+    def received(self, value_of: Callable[[Connection], Any]) -> ById:
         """Their outputs in our terms. None is no value; anything but a number is a failure."""
         answers: ById = {}
         for link in self.outputs:
@@ -155,7 +155,7 @@ class Links:
         namesakes = {name: Tie.model_validate({"from": name}) for name in self._role.shown}
         for theirs, tie in (namesakes | self._table.inputs).items():
             if tie.value is not None:
-                self.inputs.append(Link(id_, "", entity.eid, theirs, constant=tie.value))
+                self.inputs.append(Connection(id_, "", entity.eid, theirs, constant=tie.value))
             elif theirs in entity.inputs:
                 self.inputs.append(self._link(id_, str(tie.source), entity, theirs, tie))
 
@@ -168,7 +168,9 @@ class Links:
                 found.add(ours)
         return found
 
-    def _link(self, id_: str, ours: str, entity: ForeignEntity, theirs: str, tie: Tie) -> Link:
+    def _link(
+        self, id_: str, ours: str, entity: ForeignEntity, theirs: str, tie: Tie
+    ) -> Connection:
         offset, scale = 0.0, 1.0
         try:
             unit = tie.unit or entity.units.get(theirs)
@@ -177,4 +179,4 @@ class Links:
             self._problems.add(theirs, str(error))
         if not tie.scale:
             self._problems.add(theirs, "its scale must not be 0")
-        return Link(id_, ours, entity.eid, theirs, offset, scale * tie.scale)
+        return Connection(id_, ours, entity.eid, theirs, offset, scale * tie.scale)

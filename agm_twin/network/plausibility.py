@@ -6,7 +6,7 @@ import numpy as np
 
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.state import Stateful
-from agm_twin.core.water import Water, boiling_kpa
+from agm_twin.core.water import Water
 from agm_twin.core.wording import listed
 from agm_twin.network.checks import components
 from agm_twin.network.graph import Network
@@ -187,3 +187,8 @@ class Watch(Stateful):
                     text += f" It also concerns {listed(others, 3, prose=True)}."
                 said[f"{text} {advice}".rstrip()] = found["rows"]
         return said
+
+
+def boiling_kpa(temperature_c: Array) -> Array:
+    """The gauge pressure below which water boils, by Antoine's equation for 99 to 374 °C."""
+    return 0.133322 * 10 ** (8.14019 - 1810.94 / (244.485 + np.maximum(temperature_c, 0))) - 101.325

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 from agm_twin import InputError, RunError, simulate
-from agm_twin.core.water import WATER, boiling_kpa
+from agm_twin.core.water import WATER
 from agm_twin.network import search
+from agm_twin.network.plausibility import boiling_kpa
 from tests.api.test_simulate import PIPE, TWO_SOURCES, series, two_sources
 from tests.network.building import MASS_KG, tables
 
