@@ -12,8 +12,10 @@ For each scenario it makes these runs, and scores all on true values after two d
 
 import argparse
 import time
+import tomllib
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -29,7 +31,7 @@ from agm_twin.metering.flows import STANDING_SHARE, running_level
 
 WARM_UP_S = 2 * 86_400
 OUTAGE = {"at": "4d 4h", "lasts": "6h", "kind": "sensor", "sensor": "*", "fault": "dead"}
-EVENTS = {"town": 4, "ring": 2, "city": 0}
+SCENARIOS = Path(__file__).parents[1] / "scenarios"
 # The twin's own predictor is not needed.
 PLAIN = {"predictor.frozen": False, "predictor.refit": "never", "predictor.horizon": "15min"}
 CORRECTIONS, OPERATORS_MARGIN_K = 2, 3.0
@@ -123,7 +125,8 @@ def best_curve(outdoor_c: np.ndarray, needed_c: np.ndarray, scored: slice) -> np
 def closed_loop(scenario: str, settings: dict, minimum_c: float) -> None:
     runs = {"advice": run(scenario, settings, FollowAdvice(min_supply_c=minimum_c))}
     advice, site = runs["advice"], runs["advice"].site
-    faults = {"sensors.outliers": 0.1, f"events[{EVENTS[scenario] + 1}]": OUTAGE}
+    file = tomllib.loads((SCENARIOS / scenario / "scenario.toml").read_text("utf-8"))
+    faults = {"sensors.outliers": 0.1, "events": [*file.get("events", []), OUTAGE]}
     runs["bad sensors"] = run(scenario, settings | faults, FollowAdvice(min_supply_c=minimum_c))
     week = advice.meters[-round(7 * 86_400 / site.row_s) :]
     model, last = agm_twin.fit(week, list(site.sources)), advice
@@ -185,7 +188,7 @@ def speed(loads: int = 1000, step_s: int = 300, rows: int = 48) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("scenarios", nargs="*", default=list(EVENTS))
+    parser.add_argument("scenarios", nargs="*", default=["town", "ring", "city"])
     parser.add_argument("--start", default="2025-10-01", help="the first day")
     parser.add_argument("--days", type=float, default=212, help="by default, October to April")
     parser.add_argument("--min-supply-c", type=float, default=70.0)

@@ -7,10 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from agm_twin.api.run import run
+from agm_twin.control.design import supply_range_c
 from agm_twin.core.errors import InputError
 from agm_twin.live import require_extra
 from agm_twin.live.addresses import parse_broker, parse_listen
-from agm_twin.live.config import Config, Mqtt
+from agm_twin.live.config import AdviceSection, Config, Mqtt
 from agm_twin.live.lifetime import stop_on_signal
 from agm_twin.live.load import Setup, prepare
 from agm_twin.scenario.load import load_scenario
@@ -63,6 +64,8 @@ def demo(
 
 
 def _setup(scenario: Scenario, folder: Path) -> Setup:
+    site = scenario.site
+    lowest_c, highest_c = supply_range_c(site)
     config = Config.model_construct(
         sources=list(scenario.network.source_ids),
         loads=list(scenario.network.load_ids),
@@ -70,5 +73,13 @@ def _setup(scenario: Scenario, folder: Path) -> Setup:
         horizon=scenario.file.predictor.horizon,
         timezone=scenario.file.timezone,
         ahead=float("inf"),
+        advice=AdviceSection.model_validate(
+            {
+                "min_supply_c": scenario.file.buildings.hot_water_supply_c,
+                "curve": scenario.file.heating_curve.model_dump(),
+                "plant_min_c": dict(zip(site.sources, lowest_c, strict=True)),
+                "plant_max_c": dict(zip(site.sources, highest_c, strict=True)),
+            }
+        ),
     )
     return replace(prepare(config, folder / "demo.toml"), name=scenario.file.name or "Demo")

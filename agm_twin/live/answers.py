@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic_core import to_json
 
 from agm_twin.core.arrays import Array
@@ -128,3 +129,14 @@ def readings(store: Store, clock: StampClock, sensors: Sequence[str], count: int
         "time": [clock.stamp(row) for row in rows],
         "sensors": dict(zip(sensors, values.T, strict=True)),
     }
+
+
+def range_c(measured_c: Array, forecast_c: Array) -> list[float] | None:
+    """Spikes and placeholders such as -999 run off the chart, lest they flatten it."""
+    usual_c = pd.DataFrame(measured_c).rolling(5, center=True, min_periods=1).median()
+    values_c = np.r_[usual_c.to_numpy().ravel(), forecast_c]
+    values_c = values_c[(values_c > 0) & (values_c < 250)]
+    if not len(values_c):
+        return None
+    margin_k = 1 + 0.08 * np.ptp(values_c)
+    return [values_c.min() - margin_k, values_c.max() + margin_k]

@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from agm_twin.control.advice.limits import AdviceSettings
+from agm_twin.control.curve import HeatingCurve
 from agm_twin.core.errors import Problems
-from agm_twin.core.settings import Duration, Section, duration_s, readable_version
+from agm_twin.core.settings import Duration, Section, WaterC, duration_s, readable_version
 from agm_twin.io.config import read_toml, validate
 from agm_twin.live.addresses import parse_broker, parse_listen
 from agm_twin.live.intake import MOST_NODES
@@ -53,6 +55,19 @@ class Mqtt(Section):
     prefix: Annotated[Name, AfterValidator(_prefix)] = "agm-twin"
 
 
+class OperatorsCurve(HeatingCurve):
+    """It has no default, as only the operator knows what is safe."""
+
+    outdoor_c: Annotated[tuple[float, ...], Field(min_length=1)]
+    supply_c: tuple[WaterC, ...]
+
+
+class AdviceSection(AdviceSettings):
+    min_supply_c: Any  # `read_minimums` checks it
+    curve: OperatorsCurve
+    step_k: Annotated[float, Field(gt=0, le=20)] = 2.0
+
+
 class Config(Section):
     version: Annotated[int, Field(ge=1), readable_version(VERSION)] = VERSION
     sources: Nodes | None = None
@@ -73,6 +88,7 @@ class Config(Section):
     ahead: Duration = 15 * 60
     listen: Annotated[str, _accepted_by(parse_listen)] = "127.0.0.1:8000"
     mqtt: Mqtt = Mqtt()
+    advice: AdviceSection | None = None
 
 
 def read_service_file(path: Path) -> Config:
@@ -93,6 +109,8 @@ def check(config: Config, problems: Problems) -> None:
         problems.add("loads", f"the limit is {MOST_NODES:,} sources and loads together")
     if not DAY_S <= config.keep <= MOST_KEPT_S:
         problems.add("keep", f"must be from 1d to {MOST_KEPT_S // DAY_S}d")
+    if config.advice and config.sources:
+        config.advice.check(config.sources, problems, "advice.")
     if config.step is None:
         return
     if not 1 <= config.step <= DAY_S or config.step % 1:

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from agm_twin.agm.model import AggregateModel
+from agm_twin.control.advice.minimums import Minimums
 from agm_twin.core.errors import InputError, Problems
 from agm_twin.core.settings import named_zone
 from agm_twin.forecasting.heat.calendar import NO_HOLIDAYS, holidays_of
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.io.meters.mapping import Mapping, read_mapping
+from agm_twin.io.minimums import read_minimums
 from agm_twin.io.model import read_model
 from agm_twin.io.output import plain
 from agm_twin.live.config import Config, check, read_service_file
@@ -32,6 +34,7 @@ class Setup:
     model: AggregateModel | None
     history: Path | None
     database: Path
+    minimums: Minimums | None = None  # of the advice
 
     @property
     def wait_rows(self) -> int:
@@ -76,6 +79,12 @@ def prepare(config: Config, path: Path) -> Setup:
             config = _filled_from(model, config, problems)
     if model is not None or not config.model:
         check(config, problems)
+    minimums = None
+    with problems.collecting():
+        if config.advice:
+            minimums = read_minimums(config.advice.min_supply_c, folder)
+            if config.loads:
+                minimums.check(config.loads)
     timezone = config.timezone or mapping.timezone
     try:
         zone = named_zone(timezone) if timezone else None
@@ -94,6 +103,7 @@ def prepare(config: Config, path: Path) -> Setup:
         model=model,
         history=folder / config.history if config.history else None,
         database=folder / (config.database or f"{path.stem}.sqlite"),
+        minimums=minimums,
     )
     # Let the predictor object to its options now, not when the first row closes.
     with problems.collecting():

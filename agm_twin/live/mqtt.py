@@ -61,6 +61,8 @@ class Bridge:
         self._service.troubles["broker"] = f"Not connected to the broker at {self._broker} yet."
         self._service.follower.listeners.append(self._publish)
         self._service.follower.heat_listeners.append(self._publish_heat)
+        if advisor := self._service.advisor:
+            advisor.listeners.append(self._publish_advice)
         self.thread.start()
         self._client.loop_start()
         return self
@@ -112,6 +114,8 @@ class Bridge:
             self._publish(view)
         if heat_view := self._service.follower.heat_view:
             self._publish_heat(heat_view)
+        if (advisor := self._service.advisor) and advisor.answer:
+            self._publish_advice(advisor.answer)
 
     def _on_disconnect(self, *_: Any) -> None:
         self._connection += 1
@@ -181,7 +185,7 @@ class Bridge:
         topic = ""
         try:
             topic = message.topic
-            own = topic == f"{self._root}/status" or topic.startswith(
+            own = topic in (f"{self._root}/status", f"{self._root}/advice") or topic.startswith(
                 (f"{self._root}/forecast/", f"{self._root}/heat-forecast/")
             )
             if own or not message.payload:  # an empty payload clears a retained message
@@ -214,6 +218,11 @@ class Bridge:
 
     def _publish_heat(self, view: HeatView) -> None:
         self._send("heat-forecast", answers.heat_forecast_by_sensor(view, self._service.clock))
+
+    def _publish_advice(self, answer: dict[str, Any]) -> None:
+        if self._client.is_connected():
+            payload = answers.encode(answer)
+            self._client.publish(f"{self._root}/advice", payload, retain=self._abilities.retain)
 
     def _send(self, kind: str, by_sensor: Iterator[tuple[str, bytes]]) -> None:
         # At QoS 0 nothing piles up while the broker is away, and the next forecast replaces this.

@@ -61,6 +61,27 @@ class HeatAnswer(BaseModel):
     sensors: dict[str, SensorHeat]
 
 
+class ShortSpell(BaseModel):
+    substation: str
+    start: str
+    end: str
+    short_k: float = Field(description="At worst; with the margin unless the water is on its way.")
+    cause: Literal["on its way", "out of reach", "doubt"]
+
+
+class AdviceAnswer(BaseModel):
+    latest_row: str | None = Field(description="The start of the last row that it has seen.")
+    basis: Literal["model", "curve"]
+    messages: list[str] = Field(description="What is assumed or cannot be met, for people.")
+    confidence: float
+    time: list[str] = Field(description="The start of each row of the plan.")
+    plan: dict[str, list[float]] = Field(description="By source, as /v1/what-if takes a plan.")
+    limited_by: list[Literal["substation", "flow", "lowest", "ramp", "step", "curve"]]
+    substation: list[str | None] = Field(description="With the least to spare of that water.")
+    spare_k: Values = Field(description="What it has beyond its minimum and its margin.")
+    shortfalls: list[ShortSpell] = Field(description="The worst 1,000 spells, the worst first.")
+
+
 class WeatherReceipt(BaseModel):
     issued: str
     records: int
@@ -167,6 +188,7 @@ FORECAST = _route(ForecastAnswer, 422, 503)
 WHAT_IF = _route(ForecastAnswer, 503, body=_PLAN)
 WEATHER = _route(WeatherReceipt, 503, body=_WEATHER)
 HEAT_FORECAST = _route(HeatAnswer, 422, 503)
+ADVICE = _route(AdviceAnswer, 503)
 MODEL = _route(ModelDocument, 503)
 HEALTH = _route(HealthAnswer)
 

@@ -14,7 +14,13 @@ Kit.widgets.live = (root, colours) => {
   const select = make("select", { ariaLabel: "Sensor" });
   const chart = make("div", { hidden: true }, make("div", { className: "controls" }, make("label", {}, "Sensor", select)));
   const panels = [0, 1, 2].map(() => make("div", { className: "panel", hidden: true }));
-  root.append(alert, cards, chart, make("div", { className: "row" }, panels[0], panels[1]), panels[2]);
+  const advice = {
+    verdict: make("div", { id: "advice", hidden: true }),
+    chart: make("div"),
+    table: make("div", { className: "panel" }),
+  };
+  advice.row = make("div", { hidden: true }, make("div", { className: "row" }, advice.chart, advice.table));
+  root.append(alert, cards, advice.verdict, advice.row, chart, make("div", { className: "row" }, panels[0], panels[1]), panels[2]);
 
   const drawn = new Map();
   let sensor = new URLSearchParams(location.hash.slice(1)).get("sensor") ?? "";
@@ -41,10 +47,31 @@ Kit.widgets.live = (root, colours) => {
       make("div", { className: "note" }, note));
   }
 
+  const line = (name, x, y, color, width, dash) => ({ name, x, y, mode: "lines", line: { color, width, dash } });
+
+  function drawAdvice(data) {
+    advice.verdict.hidden = advice.row.hidden = !data;
+    if (!data) return;
+    advice.verdict.className = `alert ${data.tone}`;
+    advice.verdict.replaceChildren(make("strong", {}, data.headline), make("p", {}, data.messages.join("\n")));
+    drawTable(data.table, advice.table);
+    const dashes = ["solid", "dash", "dot", "dashdot"];
+    Kit.chart(advice.chart, {
+      title: "The supply",
+      unit: "°C",
+      axis: "time",
+      height: 280,
+      traces: data.sources.flatMap(([name, measured, plan], i) => [
+        line(name, data.past, measured, colours.source, 1.4, dashes[i % dashes.length]),
+        line(`${data.label} for ${name}`, data.ahead, plan, colours.forecast, 2.2, dashes[i % dashes.length]),
+      ]),
+      layout: { uirevision: "advice", yaxis: { range: data.range } },
+    });
+  }
+
   function drawChart(data) {
     chart.hidden = !data;
     if (!data) return;
-    const line = (name, x, y, color, width, dash) => ({ name, x, y, mode: "lines", line: { color, width, dash } });
     const [forecast, low, high] = data.forecast;
     const now = data.past.at(-1);
     select.value = data.sensor;
@@ -92,6 +119,7 @@ Kit.widgets.live = (root, colours) => {
     update(alert, [state.status, state.messages], drawAlert);
     update(cards, state.cards, (all) => cards.replaceChildren(...all.map(card)));
     update(select, sensors, (all) => select.replaceChildren(...all.map((name) => new Option(name, name))));
+    update(advice.row, state.advice, drawAdvice);
     update(chart, state.chart, drawChart);
     state.tables.forEach((table, i) => update(panels[i], table, drawTable));
   }

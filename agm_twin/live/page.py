@@ -4,15 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from agm_twin.core.arrays import Array
 from agm_twin.core.quantities import METERED
 from agm_twin.core.wording import listed
 from agm_twin.forecasting.heat.readings import heat_from, usable_kw
 from agm_twin.live import answers, status
 from agm_twin.live.heat_track import HeatView
 from agm_twin.live.load import Setup
+from agm_twin.live.page_advice import advice_state
 from agm_twin.live.service import Service
 from agm_twin.live.signals import column_of
 from agm_twin.live.track import View, recent_rows
@@ -66,6 +65,7 @@ def state(service: Service, sensor: str) -> dict[str, Any]:
         "cards": _cards(service, health, view),
         "sensors": [*(view.sensors if view else ()), *(heat.sensors if heat else ())],
         "chart": chart,
+        "advice": advice_state(service),
         "tables": [_sensor_table(health), _reading_table(health), _refit_table(service, view)],
     }
 
@@ -113,7 +113,7 @@ def _chart(service: Service, view: View, sensor: str) -> dict[str, Any]:
         "earlier": np.r_[[np.nan] * (len(past) - len(earlier_c)), earlier_c].round(2),
         "lead": words.duration(view.check_lead * service.setup.step_s),
         "forecast": forecast_c,
-        "range": _range_c(measured_c, np.ravel(forecast_c)),
+        "range": answers.range_c(measured_c, np.ravel(forecast_c)),
     }
 
 
@@ -132,17 +132,6 @@ def _heat_chart(service: Service, view: HeatView, sensor: str) -> dict[str, Any]
         "sources": [],
         "forecast": [values[:, at].round(2) for values in view.forecast],
     }
-
-
-def _range_c(measured_c: Array, forecast_c: Array) -> list[float] | None:
-    """Spikes and placeholders such as -999 run off the chart, lest they flatten it."""
-    usual_c = pd.DataFrame(measured_c).rolling(5, center=True, min_periods=1).median()
-    values_c = np.r_[usual_c.to_numpy().ravel(), forecast_c]
-    values_c = values_c[(values_c > 0) & (values_c < 250)]
-    if not len(values_c):
-        return None
-    margin_k = 1 + 0.08 * np.ptp(values_c)
-    return [values_c.min() - margin_k, values_c.max() + margin_k]
 
 
 def _sensor_table(health: dict[str, Any]) -> dict[str, Any]:

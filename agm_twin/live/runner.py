@@ -49,6 +49,8 @@ def running(setup: Setup, listen: Address, broker: Address | None = None) -> Ite
         listener = stack.enter_context(_bind(listen))
         service = stack.enter_context(Service(setup))
         threads = [service.follower.thread]
+        if service.advisor:
+            threads.append(service.advisor.thread)
         if broker is not None:
             threads.append(stack.enter_context(Bridge(service, broker)).thread)
         threads.append(stack.enter_context(_serving(make_app(service, token), listener)))

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+from agm_twin.live.advisor import Advisor
 from agm_twin.live.clock import StampClock, midnight_origin_s
 from agm_twin.live.follower import Follower
 from agm_twin.live.history import import_history
@@ -21,6 +22,7 @@ log = logging.getLogger("agm_twin.live")
 
 _MOST_UNKNOWN_TAGS = 20
 _QUIET_S = 60
+_STALE_STEPS, _LEAST_STALE_S = 3, 60
 
 
 class Service:
@@ -33,7 +35,7 @@ class Service:
         self.unknown_tags: dict[str, None] = {}  # the latest few, in order
         self.flagged: Counter[tuple[str, str]] = Counter()  # by column and kind
         self.last_accepted = time.monotonic()
-        self._last_complaint = -math.inf
+        self._last_complaint, self._has_accepted = -math.inf, False
         origin_s = midnight_origin_s(setup.step_s, setup.zone)
         with ExitStack() as stack:
             self.store = Store(setup.database, setup.step_s, origin_s)
@@ -57,10 +59,17 @@ class Service:
             self.weather = WeatherLog(self.store, self.clock, setup.keep_rows)
             self.follower = Follower(setup, self.store, self.weather, self.troubles)
             stack.callback(self.follower.stop)
+            self.advisor = None
+            if setup.config.advice:
+                parts = self.store, self.weather, self.follower
+                self.advisor = Advisor(setup, *parts, self._stale_s)
+                stack.callback(self.advisor.stop)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> "Service":
         self.follower.thread.start()
+        if self.advisor:
+            self.advisor.thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -78,7 +87,7 @@ class Service:
             log.info("Readings can be stored again")
         self.flagged.update((column, KIND) for message in messages for column in message.flagged)
         if tally["accepted"]:
-            self.last_accepted = time.monotonic()
+            self.last_accepted, self._has_accepted = time.monotonic(), True
         if tally["unknown"]:
             tags = [shown(tag) for message in messages for tag in message.unknown_tags]
             latest = dict.fromkeys([*self.unknown_tags, *tags])
@@ -86,6 +95,19 @@ class Service:
         if self.intake.next_row != before:
             self.follower.wake()
         return tally
+
+    def silent_s(self) -> float:
+        """For how long no reading has come, or 0 if that is no cause for concern."""
+        return self._if_long_s(time.monotonic() - self.last_accepted)
+
+    def _stale_s(self) -> float:
+        """Until a first reading has come, the stored rows are as old as their stamps say."""
+        if self._has_accepted or (view := self.follower.view) is None:
+            return self.silent_s()
+        return self._if_long_s(time.time() - self.clock.start_s(view.row + 1))
+
+    def _if_long_s(self, span_s: float) -> float:
+        return span_s if span_s > max(_STALE_STEPS * self.setup.step_s, _LEAST_STALE_S) else 0.0
 
     def accept_weather(self, body: bytes) -> dict[str, object]:
         """Returns a receipt once the forecast is on the disk. Raises InputError or StoreError."""

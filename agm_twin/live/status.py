@@ -17,8 +17,6 @@ from agm_twin.live.signals import column_of, node_of
 from agm_twin.live.track import View
 from agm_twin.report import words
 
-_STALE_STEPS = 3
-_LEAST_STALE_S = 60
 _OFTEN_LATE = 3  # readings in a row; one late reading is no fault of a clock
 _REMEMBER_S = 86_400
 _MOST_NAMED = 5
@@ -83,10 +81,8 @@ def _left_out(service: Service) -> dict[str, dict[str, int]]:
 
 
 def _silence(service: Service) -> list[str]:
-    silent_s = time.monotonic() - service.last_accepted
-    if silent_s <= max(_STALE_STEPS * service.setup.step_s, _LEAST_STALE_S):
-        return []
-    return [f"No new reading for {words.duration(silent_s)}."]
+    silent_s = service.silent_s()
+    return [f"No new reading for {words.duration(silent_s)}."] if silent_s else []
 
 
 def _blindness(service: Service, view: View | None) -> list[str]:

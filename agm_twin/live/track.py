@@ -1,12 +1,14 @@
 """A predictor tied to the service's rows, and the unchanging view of it that requests read."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from agm_twin.agm.model import AggregateModel
-from agm_twin.core.arrays import Array, State
+from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.quantities import METERED, STAND_INS
 from agm_twin.forecasting.predictor import Forecast, Health, Outlook, Predictor, Refit
 from agm_twin.forecasting.replaying import skip_to
@@ -15,6 +17,7 @@ from agm_twin.live.load import Setup
 from agm_twin.live.refitter import RefitProcess
 from agm_twin.live.signals import Selection, column_of
 from agm_twin.live.weather import WeatherLog
+from agm_twin.metering.readings import Readings
 
 # The page shows this much of the past, beside what was forecast for it an hour before.
 _RECENT_S, _MOST_RECENT_ROWS, _CHECK_LEAD_S = 86_400, 288, 3600
@@ -34,6 +37,8 @@ class View:
     refit_count: int
     check_lead: int
     earlier_c: tuple[Array, ...]  # the forecasts at that lead; the last is for `row + check_lead`
+    unread: Mask  # by node: its supply has had no usable reading for an hour
+    window: Callable[[], Readings] | None  # the rows that the model is fitted on, for the advice
     cache: dict[str, bytes] = field(default_factory=dict)
 
 
@@ -94,7 +99,7 @@ class Track(HeatTrack):
     def view(self) -> View | None:
         if self._forecast is None:
             return None
-        predictor = self.predictor
+        predictor, history = self.predictor, self.predictor.history
         first_row = self.next_row - predictor.rows
         return View(
             row=self.next_row - 1,
@@ -108,6 +113,8 @@ class Track(HeatTrack):
             refit_count=predictor.refit_count,
             check_lead=self._check_lead,
             earlier_c=tuple(self._earlier_c),
+            unread=history.silent[: history.nodes] >= history.silence_rows,
+            window=self._setup.config.advice and partial(history.readings, history.window()),
         )
 
     def snapshot(self) -> State:

@@ -38,6 +38,7 @@ def make_app(service: Service, token: str | None) -> FastAPI:
     _add_readings(app, service)
     _add_forecasts(app, service)
     _add_heat(app, service)
+    _add_advice(app, service)
     _add_monitoring(app, service)
     openapi.add_token(app)
     return app
@@ -173,6 +174,17 @@ def _add_heat(app: FastAPI, service: Service) -> None:
         if (view := service.follower.heat_view) is None:
             raise HTTPException(503, "There is no forecast of heat, as no row has shown any yet.")
         return _json(answers.heat_forecast(view, service.clock, sensor))
+
+
+def _add_advice(app: FastAPI, service: Service) -> None:
+    @app.get("/v1/advice", **openapi.ADVICE)
+    def get_advice() -> Response:
+        """The coolest safe supply, or else the operator's curve and why. It only advises."""
+        if service.advisor is None:
+            raise HTTPException(503, "There is no advice, as the service's file has no [advice].")
+        if (answer := service.advisor.answer) is None:
+            raise HTTPException(503, "There is no advice yet.")
+        return _json(answer)
 
 
 def _add_monitoring(app: FastAPI, service: Service) -> None:

@@ -185,7 +185,7 @@ class Gateway:
         self.heard = {}
         self._client = client = new_client(parse_broker(url))
         client.on_connect = lambda *_: client.subscribe(
-            [("+/v1/status", 0), ("+/v1/forecast/#", 0), ("+/v1/heat-forecast/#", 0)]
+            [(f"+/v1/{kind}", 0) for kind in ("status", "forecast/#", "heat-forecast/#", "advice")]
         )
         client.on_message = lambda _, __, message: self.heard.update(
             {message.topic: message.payload}

@@ -85,7 +85,8 @@ def advice_from(
     minimum_c = np.broadcast_to(minimum_c, (steps, loads))[leads]
     minimum_c = np.where(longer.draw_probability[:, :loads] < _LEAST_DRAW, np.nan, minimum_c)
     if renewed_s is not None:  # a load's water is decided for good when it leaves the plant
-        leads = np.minimum(leads[:, None], (delay_rows + renewed_s / step_s).astype(np.int64))
+        last = (delay_rows + renewed_s / step_s - 1).clip(0).astype(np.int64)
+        leads = np.minimum(leads[:, None], last)
     margin_k = widening(confidence) * interval_below_k(outlook, leads)
     needs = Needs(
         flows=longer.flows_under,

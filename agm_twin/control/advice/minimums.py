@@ -24,9 +24,12 @@ class Minimums:
     stated_c: Mapping[str, float] = field(default_factory=dict)
     name: str = "min_supply_c"  # of the table, for messages
 
+    def strangers(self, loads: Sequence[str]) -> list[str]:
+        return sorted(self.stated_c.keys() - {OTHERS, *loads})
+
     def check(self, loads: Sequence[str]) -> None:
         problems = Problems(self.name)
-        for load in sorted(self.stated_c.keys() - {OTHERS, *loads}):
+        for load in self.strangers(loads):
             problems.add(repr(load), f"is not a substation here.{did_you_mean(load, loads)}")
         problems.raise_if_any()
 
