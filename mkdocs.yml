@@ -75,6 +75,7 @@ nav:
       - docs/calibration.md
       - docs/forecasting.md
       - docs/heat.md
+      - docs/advice.md
       - docs/live.md
       - docs/docker.md
       - docs/paper.md
