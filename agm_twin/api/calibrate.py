@@ -13,6 +13,12 @@ import pandas as pd
 from agm_twin.agm.derive import derive_model
 from agm_twin.agm.estimation.estimate import estimate
 from agm_twin.agm.model import AggregateModel
+from agm_twin.api.calibrated_scenario import (
+    CalibratedScenario,
+    calibrate_scenario,
+    digests,
+    set_aside_edits,
+)
 from agm_twin.calibration import findings, tables
 from agm_twin.calibration.metered import at_nodes
 from agm_twin.calibration.notes import pipe_notes, rival_notes
@@ -20,7 +26,8 @@ from agm_twin.calibration.trial import Trial
 from agm_twin.calibration.with_pipes import CalibratedPipes, calibrate_pipes
 from agm_twin.calibration.without_pipes import calibrate_model
 from agm_twin.core.arrays import Mask
-from agm_twin.core.errors import InputError, Problems
+from agm_twin.core.errors import InputError, Problems, RunError
+from agm_twin.io import calibrated_scenario
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import write_model
@@ -77,8 +84,8 @@ def calibrate(
         series: The meter readings, as a file, a folder or a DataFrame. With a network, a single
             row is taken as a steady state.
         source: The node or nodes that feed heat in.
-        output: A folder for the fitted network, the model, the tables and the report. With None,
-            nothing is written.
+        output: A folder for the fitted network, the model, a scenario, the tables and the report.
+            With None, nothing is written.
         network: The pipes as drawn: whatever `read_network` takes. Without them, the aggregate
             model takes their place.
         mapping: A TOML file, or a dict of its keys, that ties your columns to nodes and units.
@@ -97,7 +104,7 @@ def calibrate(
     if output is not None:
         with problems.collecting():
             inputs = [series, *([] if network is None else network_files(network))]
-            for file in _FILES:
+            for file in (*_FILES, *calibrated_scenario.FILES):
                 check_not_input(Path(output, file), *inputs)
     with problems.collecting():
         drawn = None if network is None else read_network(network)
@@ -146,6 +153,13 @@ class _Study:
             self.model, self.trial = calibrate_model(self.readings)
         else:
             self._fit_pipes(drawn, closed, on_step)
+        self.scenario: CalibratedScenario | None = None
+        try:
+            fitted = self.pipes or self.model
+            self.scenario = calibrate_scenario(series, self.readings, fitted, closed)
+            self.notes += self.scenario.notes
+        except (InputError, RunError) as error:
+            self.notes.append(f"There is no scenario: {str(error).rstrip('.')}.")
 
     def _fit_pipes(self, drawn: Network, closed: Mask | None, on_step: Callable[[], None]) -> None:
         """The aggregate model of the metered loads is fitted meanwhile, on the other core."""
@@ -169,7 +183,7 @@ class _Study:
     def result(self) -> Calibration:
         readings, pipes, network = self.readings, self.pipes, None
         kpis = {"version": VERSION, "rows": len(readings), "step_s": readings.step_s}
-        kpis |= self.trial.kpis()
+        kpis |= self.trial.kpis() | (self.scenario.kpis() if self.scenario else {})
         if pipes:
             network = Network.from_tables(*tables.network_tables(pipes))
             kpis |= tables.network_kpis(pipes, readings.ambient_c)
@@ -204,22 +218,28 @@ def _derived(pipes: CalibratedPipes, step_s: float) -> AggregateModel:
 def _write(result: Calibration, study: _Study, output: Path) -> None:
     from agm_twin.report.calibration import write_calibration_report
 
+    scenario = study.scenario
     # Beside an earlier calibration's findings, a network is that calibration's and not the user's.
     earlier = _NETWORK_FILES if _has_fitted_network(output) else ()
-    with staged_folder(output, supersedes=earlier) as folder:
+    with staged_folder(output, supersedes=(*earlier, *calibrated_scenario.FILES)) as folder:
+        result.notes.extend(set_aside_edits(output, folder))
+        if study.scenario:
+            study.scenario.write(folder)
         if result.network is not None:
             for table, file in zip(result.network.to_tables(), _NETWORK_FILES, strict=True):
                 write_table(table, folder / file)
         write_model(result.model, folder / "model.json")
         write_table(result.sensors, folder / "sensors.csv")
         write_table(result.findings, folder / "findings.csv")
-        write_json(result.kpis | {"notes": result.notes}, folder / "kpis.json")
+        further = {"notes": result.notes, "scenario_files": digests(folder)}
+        write_json(result.kpis | further, folder / "kpis.json")
         write_calibration_report(
             folder / "report.html",
             title="/".join(Path(study.series.name).parts[-2:]),
             times=study.series.times[: len(study.readings)],
             trial=study.trial,
             flags=study.flags,
+            town=(scenario.town, scenario.rehearsed) if scenario and scenario.rehearsed else None,
             **vars(result),
         )
 

@@ -136,7 +136,7 @@ def _scenario(path: Path) -> Checked:
     facts = {
         "span": f"{file.days:g} days from {review.shown(scenario.start)} ({file.timezone})",
         "step": spoken(file.step),
-        "network": network_size(scenario.network),
+        "network": "an aggregate model" if scenario.model else network_size(scenario.network),
         "controller": file.controller.name,
         "events": str(len(file.events)),
     }

@@ -88,7 +88,7 @@ def check_folder(scenario: Scenario, folder: Path, format: str) -> None:
         scenario.path,
         [
             *(file.buildings.table, file.buildings.demand, file.weather.file, file.prices.file),
-            *(file.network.path, file.grid.file),
+            *(file.network.path, file.network.model, file.grid.file),
         ],
     )
 
@@ -164,6 +164,9 @@ def _stream_tables(outcome: RunOutcome, folder: Path, format: str) -> None:
             for table, names in columns.items():
                 frame = pd.DataFrame(chunk[table], columns=names)
                 frame.insert(0, "time", _times(scenario, rows))
+                if table == "measured":  # as a weather station would give them
+                    for name in ("outdoor_c", "solar_w_m2"):
+                        frame[name] = chunk["series"][:, columns["series"].index(name)]
                 append(table, frame)
             append("forecasts", _forecasts(scenario, rows, log.leads, log.sensors, chunk))
             if "delays" in chunk:
@@ -237,4 +240,5 @@ def _report(outcome: RunOutcome, folder: Path, kpis: dict[str, Any]) -> None:
         events=[(scenario.time_at(event.at), event.text) for event in events],
         model=outcome.recorder.forecasts.model,
         notes=notes,
+        has_pipes=scenario.model is None,
     )

@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 from agm_twin.assets.buildings import BuildingSettings
 from agm_twin.assets.own_values import OWN_KEYS
 from agm_twin.assets.substation import (
+    HOT_WATER_RETURN_C,
     HOT_WATER_SUPPLY_C,
     RADIATOR_EXPONENT,
     RATED_DIFFERENTIAL_KPA,
@@ -18,12 +19,10 @@ from agm_twin.calibration.usage import KJ_KG_K, Usage
 from agm_twin.core.arrays import Array
 from agm_twin.metering.flows import ceiling
 
-# A valve that was never wide open may pass any amount more. It is given this much more.
-VALVE_RESERVE = 1.25
-_NEAR_ITS_MOST = 0.96  # of a valve's highest flow, allowing for the meter's noise
-_OFTEN = 0.015  # of the rows: a flow that is so often near its highest has met the valve's limit
+_ALIKE = 0.8  # the quantile of the loads whose valves are widest for their flow
 _STEADY = 0.05  # a flow that varies less, and less than a third as much as the heat, is constant
 _CONSTANT_RESERVE = 1.5  # of radiators at constant flow, which the meters cannot size
+_LEAST_TAPS_K = 10.0  # by which hot water is taken to cool even a cold supply
 _MOST_ROWS = 400
 _MISS_K = 1.0  # of a return, taking the rows to be worth `_WORTH_ROWS` independent ones
 _WORTH_ROWS = 30
@@ -45,9 +44,8 @@ def fit_substations(
     if settings.flow == "constant":
         return _at_constant_flow(usage, demand, settings) | {"hot_water_supply_c": taps_c}
     pressed = np.sqrt(1 + usage.spare_kpa / RATED_DIFFERENTIAL_KPA)
-    rated_kg_s = usage.flow_kg_s / pressed
     fits = [
-        _cooling(usage, demand, settings, load, pressed[:, load], float(taps_c[load]))
+        _cooling(usage, demand, settings, load, pressed[:, load])
         for load in range(len(usage.loads))
     ]
     oversize, approach_k, bypass_kg_s = np.transpose(fits)
@@ -55,18 +53,26 @@ def fit_substations(
     return {
         "radiator_oversize": oversize,
         "approach_k": approach_k,
-        "valve_oversize": np.maximum(_widest_kg_s(rated_kg_s) - bypass_kg_s, 0) / design_kg_s,
+        "valve_oversize": np.maximum(_widest_kg_s(usage.flow_kg_s, pressed) - bypass_kg_s, 0)
+        / design_kg_s,
         "bypass_share": bypass_kg_s / design_kg_s,
         "hot_water_supply_c": taps_c,
     }
 
 
-def _widest_kg_s(rated_kg_s: Array) -> Array:
-    most_kg_s = np.minimum(ceiling(rated_kg_s), rated_kg_s.max(axis=0))
-    near = rated_kg_s > _NEAR_ITS_MOST * most_kg_s
-    at_limit = (near.mean(axis=0) > _OFTEN) & (near.mean(axis=0) < 0.5)
-    limit_kg_s = (rated_kg_s * near).sum(axis=0) / np.maximum(near.sum(axis=0), 1)
-    return np.where(at_limit, limit_kg_s, VALVE_RESERVE * most_kg_s)
+def _widest_kg_s(flow_kg_s: Array, pressed: Array) -> Array:
+    """What each valve is seen to pass at the rated pressure. It may well pass more.
+
+    A load with much pressure to spare never opens far, so it is taken to be sized like the others.
+    """
+    pressed = np.maximum(pressed, np.vstack([pressed[:1], pressed[:-1]]))  # a valve answers late
+    peak_kg_s, rated_kg_s = (
+        np.minimum(ceiling(values), values.max(axis=0))
+        for values in (flow_kg_s, flow_kg_s / pressed)
+    )
+    drawing = peak_kg_s > 0
+    alike = np.quantile(rated_kg_s[drawing] / peak_kg_s[drawing], _ALIKE)
+    return np.maximum(rated_kg_s, alike * peak_kg_s)
 
 
 def _cooling(
@@ -75,7 +81,6 @@ def _cooling(
     settings: BuildingSettings,
     load: int,
     pressed: Array,
-    taps_c: float,
 ) -> tuple[float, float, float]:
     """The radiators' oversize, the approach in K and the bypass in kg/s that give its returns."""
     mean_kg_s = float(usage.flow_kg_s[:, load].mean())
@@ -88,20 +93,21 @@ def _cooling(
     supply_c, flow_kg_s, heat_kw, part = (values[rows, load] for values in by_row)
     pressed, room_c = pressed[rows], np.full(len(rows), ROOM_C)
     usual = settings.substations(demand.design_kw[load : load + 1], KJ_KG_K)
-    usual = replace(usual, hot_water_supply_c=taps_c)
-    any_kg_s = 3 * np.maximum(flow_kg_s, mean_kg_s)
-    # A share too much flow is that share too little cooling.
-    k_per_kg_s = heat_kw.mean() / (KJ_KG_K * mean_kg_s**2)
-    weight = np.sqrt(_WORTH_ROWS / len(rows)) * k_per_kg_s / _MISS_K
+    taps_kw = heat_kw * part
+    taps_kg_s = taps_kw / (KJ_KG_K * np.maximum(supply_c - HOT_WATER_RETURN_C, _LEAST_TAPS_K))
+    # The heat follows gently from the flow, while the flow for a heat has no bound. Missing heat
+    # counts as the error of the return that it makes at the mean flow.
+    weight = np.sqrt(_WORTH_ROWS / len(rows)) / (KJ_KG_K * mean_kg_s * _MISS_K)
 
     def misses(x: Array) -> Array:
         one = replace(usual, radiator_kw=usual.radiator_kw * np.exp(x[0]), approach_k=x[1])
-        draw = one.draw(heat_kw * (1 - part), heat_kw * part, supply_c, room_c, any_kg_s)
-        miss_kg_s = draw.flow_kg_s + x[2] * mean_kg_s * pressed - flow_kg_s
-        return np.concatenate([weight * miss_kg_s, x / _PRIOR_SD])
+        left_kg_s = flow_kg_s - taps_kg_s - x[2] * mean_kg_s * pressed
+        given_kw = one.most_space_kw(np.maximum(left_kg_s, 0), supply_c, room_c)
+        given_kw += taps_kw * np.clip(1 + left_kg_s / np.maximum(taps_kg_s, 1e-12), 0, 1)
+        return np.concatenate([weight * (given_kw - heat_kw), x / _PRIOR_SD])
 
     bounds = [-4, OWN_KEYS["approach_k"][0] / 2, 0], [6, OWN_KEYS["approach_k"][1], 1]
-    start = [2.0, 0.0, 0.05]  # with radiators so large that no row asks for more than they give
+    start = [0.0, 0.0, 0.05]
     x = least_squares(misses, start, bounds=bounds, x_scale=_PRIOR_SD, ftol=1e-4, max_nfev=40).x
     return float(np.exp(x[0])), float(x[1]), float(x[2] * mean_kg_s)
 

@@ -22,6 +22,7 @@ def command(
 ) -> None:
     """Fit the twin of your network to its meters, and list what stands out."""
     from agm_twin.api.calibrate import calibrate
+    from agm_twin.report.calibrated_town import scenario_verdict
     from agm_twin.report.calibration import findings_verdict, verdict
 
     with progress_bar("Calibrating") as progress:
@@ -33,6 +34,8 @@ def command(
     print(findings_verdict(result.findings))
     shown = result.findings.groupby("kind", sort=False).head(_MOST_FINDINGS_SHOWN)
     print_table(shown[["kind", "id", "evidence"]].to_numpy().tolist())
+    if "scenario_heat_kw" in result.kpis:
+        print(scenario_verdict(result.kpis))
     for note in result.notes:
         print(f"Note: {note}")
     print(f"Open {output / 'report.html'}")

@@ -11,7 +11,7 @@ VALVE_USE = 0.9
 
 
 def substations(site: Site) -> Substations:
-    return site.buildings.substations(site.design_kw, site.heat_capacity_kj_kg_k)
+    return site.own.in_place(site.buildings).substations(site.design_kw, site.heat_capacity_kj_kg_k)
 
 
 def supply_range_c(site: Site) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def needed_kpa(site: Site, flow_kg_s: Array) -> Array:
 
 def most_flow_kg_s(site: Site, differential_kpa: float) -> Array:
     """What each valve passes when it is fully open."""
-    settings = site.buildings
+    settings = site.own.in_place(site.buildings)
     rated_kg_s = settings.design_flow_kg_s(site.design_kw, site.heat_capacity_kj_kg_k)
     oversize = settings.valve_oversize if settings.flow == "variable" else 1.0
     return oversize * rated_kg_s * np.sqrt(differential_kpa / RATED_DIFFERENTIAL_KPA)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agm_twin.assets.buildings import BuildingSettings
+from agm_twin.assets.own_values import OwnValues
 from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.units import Tariff
 from agm_twin.control.curve import HeatingCurve
@@ -37,6 +38,8 @@ class Site:
         differential_range_kpa: The lowest and highest pump set-point, in kPa.
         max_offset_k: How far a controller may move the thermostats, in K.
         voltage_range_pu: The lowest and highest voltage that the grid allows, in per unit.
+        own: What single loads have in place of `buildings`, as in a calibrated twin. Its `keys`
+            give an array by load for each such key.
         bearable_c: For each source, the hottest supply that the scenario shows the network to bear,
             in °C. It may be below the plant's `max_supply_c`.
         bearable_kpa: The same for the pumps' set-point, in kPa.
@@ -56,6 +59,7 @@ class Site:
     differential_range_kpa: tuple[float, float]
     max_offset_k: float
     voltage_range_pu: tuple[float, float]
+    own: OwnValues = field(default_factory=OwnValues)
     bearable_c: tuple[float, ...] = (np.inf,)
     bearable_kpa: float = np.inf
     warm_up_s: float = 0.0

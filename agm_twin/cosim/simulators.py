@@ -15,6 +15,7 @@ from agm_twin.cosim.adapter import PartSimulator
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.load import load_scenario
+from agm_twin.twin.aggregate import AggregatePart
 from agm_twin.twin.buildings import BuildingsPart
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.grid import GridPart
@@ -30,6 +31,7 @@ from agm_twin.twin.wiring import build_part
 # Whose arguments are the parameters of a simulator that is started without a scenario.
 _WITHOUT_A_SCENARIO: dict[type[Part], tuple[type, ...]] = {
     NetworkPart: (NetworkPart,),
+    AggregatePart: (AggregatePart,),
     PredictorPart: (PredictorPart, Predictor),
 }
 
@@ -76,8 +78,9 @@ class _FromScenario(PartSimulator):
     ) -> Part:
         name = self.kind.name
         if scenario is None and self.kind in _WITHOUT_A_SCENARIO:
-            _check_parameters(self.kind, own)
-            return self.kind(**own)
+            kind = AggregatePart if self.kind is NetworkPart and "model" in own else self.kind
+            _check_parameters(kind, own)
+            return kind(**own)
         controller = own.pop("controller", None) if self.kind is ControllerPart else None
         if scenario is None or own:
             without = f" and without {', '.join(own)}" if own else ""

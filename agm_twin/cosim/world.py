@@ -19,6 +19,7 @@ from agm_twin.cosim.simulators import SIMULATORS
 from agm_twin.io.bundled import bundled
 from agm_twin.io.output import plain
 from agm_twin.scenario.model import Scenario
+from agm_twin.twin.aggregate import AggregatePart
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.network import NetworkPart
 from agm_twin.twin.part import Part
@@ -176,7 +177,7 @@ def _remote_parameters(
 ) -> dict[str, Any]:
     """The network and the predictor are sent all they need. The others read the scenario."""
     if kind is NetworkPart:
-        return NetworkPart.arguments(scenario)
+        return (AggregatePart if scenario.model else NetworkPart).arguments(scenario)
     if kind is PredictorPart:
         return PredictorPart.arguments(scenario, controller.controller)
     names = {folder: name for name, folder in bundled().items()}

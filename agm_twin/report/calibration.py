@@ -10,9 +10,12 @@ import pandas as pd
 from agm_twin.agm.model import AggregateModel
 from agm_twin.calibration.findings import PIPE_LOSS, POOR_COOLING, SENSOR_OFFSET, counted
 from agm_twin.calibration.notes import POORLY_EXPLAINED
+from agm_twin.calibration.town import FittedTown
 from agm_twin.calibration.trial import Trial
+from agm_twin.core.arrays import Array
 from agm_twin.network.graph import Network
 from agm_twin.report import learned, sensors, words
+from agm_twin.report.calibrated_town import add_town
 from agm_twin.report.charts import BLUE, GREY, Chart, line, points
 from agm_twin.report.findings_map import findings_map
 from agm_twin.report.page import Card, Page
@@ -62,6 +65,7 @@ def write_calibration_report(
     times: pd.Index,
     trial: Trial,
     flags: pd.DataFrame,
+    town: tuple[FittedTown, tuple[Array, Array, Array]] | None,
     kpis: Mapping[str, Any],
     network: Network | None,
     model: AggregateModel,
@@ -90,6 +94,8 @@ def write_calibration_report(
     else:
         page.section("Delays and losses", learned.model_verdict(model))
         learned.add_model(page, model)
+    if town:
+        add_town(page, *town, kpis)
     if notes:
         page.section("Assumptions and limits")
         page.bullets(notes)

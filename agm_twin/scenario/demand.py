@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from agm_twin.assets.own_values import HABIT_RANGE, HABITS, LATE_RANGE_H, OWN_KEYS, OwnValues
 from agm_twin.assets.substation import ROOM_C
 from agm_twin.assets.weather import Signal, Weather
 from agm_twin.core.arrays import Array
@@ -50,6 +51,39 @@ def read_loads(
     return design_kw, demand
 
 
+def read_own_values(file: ScenarioFile, folder: Path, loads: tuple[str, ...]) -> OwnValues:
+    """The further columns of `buildings.table`. An empty cell takes the scenario's value."""
+    settings = file.buildings
+    if not (settings.table and settings.own_columns):
+        return OwnValues()
+    table, problems = _read_buildings(folder / settings.table), Problems(folder / settings.table)
+    ids = table["id"].fillna("").astype(str)
+
+    def column(name: str, default: float, limits: tuple[float, float]) -> Array:
+        given = table.get(name, pd.Series(np.nan, table.index))
+        numbers = pd.to_numeric(given, errors="coerce").astype(float)
+        for row in table.index[given.notna() & ~numbers.between(*limits)]:
+            cause = f"{name} is {given[row]}, not a number from {limits[0]:g} to {limits[1]:g}"
+            problems.add(f"row {row}", cause)
+        by_load = dict(zip(ids, numbers.fillna(default), strict=True))
+        return np.array([by_load.get(load, default) for load in loads], dtype=float)
+
+    named = [key for key in OWN_KEYS if key in table]
+    keys = {key: column(key, getattr(settings, key), OWN_KEYS[key]) for key in named}
+    for key in sorted(settings.model_fields_set & set(named)):
+        if table[key].notna().all() and set(loads) <= set(ids):
+            cause = f"gives every load its own, so buildings.{key} would have no effect"
+            problems.add(key, f"{cause}. Edit the column, or delete it")
+    if np.any(keys.get("design_supply_c", np.inf) <= settings.design_return_c):
+        problems.add("design_supply_c", "must be above buildings.design_return_c in every row")
+    late_h = column("late_h", 0.0, LATE_RANGE_H) if "late_h" in table else None
+    habits = None
+    if table.columns.isin(HABITS).any():
+        habits = np.array([column(name, 1.0, HABIT_RANGE) for name in HABITS])
+    problems.raise_if_any()
+    return OwnValues(keys, late_h, habits)
+
+
 def _sized_kw(file: ScenarioFile, demand_kw: Array, outdoor_c: Array) -> Array:
     """The smallest substations that meet this demand under the heating curve.
 
@@ -64,15 +98,20 @@ def _sized_kw(file: ScenarioFile, demand_kw: Array, outdoor_c: Array) -> Array:
     return (demand_kw / np.minimum(share, 1)[:, None]).max(axis=0, initial=1.0)
 
 
-def _read_design_kw(
-    path: Path, loads: tuple[str, ...] | None, default_kw: float | None
-) -> Array | None:
+def _read_buildings(path: Path) -> pd.DataFrame:
     table, problems = read_table(path), Problems(path)
     table = table.rename(columns=lambda name: str(name).strip().lower())
     for column in ("id", "design_kw"):
         if column not in table:
             problems.add("header", f"has no column {column!r}")
     problems.raise_if_any()
+    return table
+
+
+def _read_design_kw(
+    path: Path, loads: tuple[str, ...] | None, default_kw: float | None
+) -> Array | None:
+    table, problems = _read_buildings(path), Problems(path)
     found: dict[str, float] = {}
     numbers = pd.to_numeric(table["design_kw"], errors="coerce").astype(float)
     for row, load, given, kw in zip(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from agm_twin.assets.grid import GridData, feeder
+from agm_twin.assets.own_values import OwnValues
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, Problems, bad_input, did_you_mean
 from agm_twin.core.settings import Section
@@ -19,12 +21,14 @@ from agm_twin.io.power_grid import read_grid
 from agm_twin.io.prices import read_prices
 from agm_twin.io.weather import read_weather
 from agm_twin.network.graph import column
+from agm_twin.network.terminals import terminals
+from agm_twin.scenario import aggregate
 from agm_twin.scenario.controllers import BUILT_IN, make_controller
-from agm_twin.scenario.demand import read_loads
+from agm_twin.scenario.demand import read_loads, read_own_values
 from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.overrides import with_settings
 from agm_twin.scenario.references import check_references
-from agm_twin.scenario.schema import ControllerSection, ScenarioFile
+from agm_twin.scenario.schema import BuildingsSection, ControllerSection, ScenarioFile
 
 MOST_STEPS = 2_000_000
 MOST_HORIZON_ROWS = 1440
@@ -50,12 +54,18 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     _check_event_lengths(file, problems)
     _check_controller(file.controller, settings, problems)
 
-    network = weather = prices = grid = None
+    model = network = weather = prices = grid = None
     notes: list[str] = []
     with problems.collecting():
-        imported = import_network(folder / file.network.path)
-        network = imported.network
-        notes += [f"{file.network.path}: {note}" for note in imported.notes]
+        if file.network.model:
+            aggregate.check_needs_no_pipes(file, problems)
+            model = aggregate.read_aggregate(folder / file.network.model)
+            network = terminals(model.sources, model.loads)
+            notes.append(aggregate.ABSENT)
+        else:
+            imported = import_network(folder / file.network.path)
+            network = imported.network
+            notes += [f"{file.network.path}: {note}" for note in imported.notes]
         if not network.load_ids:
             problems.add("network.path", "this network has no load")
         if (stores := column(network.to_tables()[0], "store_m3") > 0).any():
@@ -68,6 +78,8 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
             weather = read_weather(
                 weather_file, start, region=file.weather.region, days=file.days, mapping=mapping
             )
+            ground_c = weather.ground_c.values + file.weather.ground_offset_k
+            weather = replace(weather, ground_c=replace(weather.ground_c, values=ground_c))
         with problems.collecting():
             if file.prices.file:
                 mapping = folder / file.prices.mapping if file.prices.mapping else None
@@ -81,10 +93,15 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
                 )
     loads = network.load_ids if network else None
     design_kw, demand = read_loads(file, folder, loads, start, weather, problems)
+    own = OwnValues()
+    with problems.collecting():
+        if loads and design_kw is not None:
+            own = read_own_values(file, folder, loads)
     if not {"table", "design_kw", "demand"} & _keys(content.get("buildings")):
         problems.add("buildings", "needs one of table, design_kw and demand")
     for table, key, needed in (
         ("buildings", "mapping", "demand"),
+        ("buildings", "own_columns", "table"),
         ("prices", "zone", "file"),
         ("prices", "mapping", "file"),
         ("weather", "mapping", "file"),
@@ -97,10 +114,10 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
     if file.network.water_c is not None and "density_kg_m3" in _keys(content.get("network")):
         problems.add("network.water_c", "sets the density, so leave out density_kg_m3")
     problems.raise_if_any()
-    notes += _hot_water_notes(file)
     if file.warm_up:
         notes.append(warm_up_note(file))
     assert network and weather and grid and design_kw is not None
+    notes += _hot_water_notes(file, own.averaged(file.buildings, design_kw))
     return Scenario(
         path=path,
         settings=settings,
@@ -113,6 +130,8 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
         prices=prices,
         grid=grid,
         notes=(*notes, *(demand.notes if demand else ()), *weather.notes, *grid.notes),
+        own=own,
+        model=model,
     )
 
 
@@ -123,8 +142,8 @@ def warm_up_note(file: ScenarioFile) -> str:
     )
 
 
-def _hot_water_notes(file: ScenarioFile) -> list[str]:
-    buildings, curve_c = file.buildings, min(file.heating_curve.supply_c)
+def _hot_water_notes(file: ScenarioFile, buildings: BuildingsSection) -> list[str]:
+    curve_c = min(file.heating_curve.supply_c)
     supply_c = max(curve_c, min(plant.min_supply_c for plant in file.plants))
     if buildings.demand or not buildings.hot_water_share or supply_c > buildings.hot_water_supply_c:
         return []

@@ -1,7 +1,8 @@
 """A scenario with all its files read and checked."""
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agm_twin.agm.model import AggregateModel
 from agm_twin.assets.grid import GridData
+from agm_twin.assets.own_values import OwnValues
 from agm_twin.assets.plant import PlantSettings
 from agm_twin.assets.substation import RATED_DIFFERENTIAL_KPA
 from agm_twin.assets.units import Tank, Unit
@@ -62,6 +65,8 @@ class Scenario:
     prices: Signal | None
     grid: GridData
     notes: tuple[str, ...]  # what the readers of its files assumed or left out
+    own: OwnValues = field(default_factory=OwnValues)
+    model: AggregateModel | None = None  # in place of pipes: `network` then only names the nodes
 
     @property
     def name(self) -> str:
@@ -106,13 +111,13 @@ class Scenario:
         """The network with the plants' pumps, and with the buildings' valves where it has none."""
         if not self.pumps_can_fail:
             return self.network
-        (nodes, pipes), buildings = self.network.to_tables(), self.file.buildings
+        (nodes, pipes), buildings = self.network.to_tables(), self.own.in_place(self.file.buildings)
         for plant, node in zip(self.plants, self.network.source_nodes, strict=True):
             if plant.pump_head_kpa:
                 pump = plant.pump_head_kpa, plant.pump_flow_kg_s or np.nan, np.nan
                 nodes.loc[node, ["pump_head_kpa", "pump_flow_kg_s", "pump_slope_kpa_s_kg"]] = pump
         bypasses = [event.share or 0 for event in self.file.events if event.kind == "bypass"]
-        share = buildings.valve_oversize + max([buildings.bypass_share, *bypasses])
+        share = buildings.valve_oversize + np.maximum(buildings.bypass_share, max([0, *bypasses]))
         rated_kg_s = buildings.design_flow_kg_s(self.design_kw, self.water.heat_capacity_kj_kg_k)
         rated_kg_s *= (1.0 if buildings.flow == "constant" else share) * (1 + _ROUNDING)
         kv_m3_h, loads = column(nodes, "valve_kv_m3_h"), self.network.load_nodes
@@ -143,7 +148,8 @@ class Scenario:
             plants=self.plants,
             tariff=file.prices,
             heating_curve=file.heating_curve,
-            buildings=file.buildings,
+            buildings=self.own.averaged(file.buildings, design_kw),
+            own=copy.deepcopy(self.own),
             design_kw=design_kw,
             heat_capacity_kj_kg_k=self.water.heat_capacity_kj_kg_k,
             differential_range_kpa=(network.min_differential_kpa, network.max_differential_kpa),

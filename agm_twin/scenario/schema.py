@@ -63,6 +63,8 @@ Span = Annotated[Duration, Field(gt=0)]
 
 class NetworkSection(Section):
     path: str = "."
+    model: str | None = None
+    seen_flow_kg_s: tuple[NotNegative, NotNegative] | None = None
     method: Literal["exact", "paper"] = "exact"
     step: Step | None = None
     min_return_c: WaterC = 22.0
@@ -79,6 +81,7 @@ class WeatherSection(Section):
     file: str | None = None
     mapping: str | None = None
     region: Annotated[int, Field(ge=1, le=15)] = 4
+    ground_offset_k: Annotated[float, Field(ge=-60, le=60)] = 0.0
     forecast_error_k: Annotated[float, Field(ge=0, le=20)] = 1.5
 
 
@@ -92,6 +95,7 @@ class PricesSection(Tariff):
 
 class BuildingsSection(BuildingSettings):
     table: str | None = None
+    own_columns: bool = False
     design_kw: Positive | None = None
     demand: str | None = None
     mapping: str | None = None

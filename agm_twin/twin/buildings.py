@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from agm_twin.assets.buildings import Buildings, Conditions, HeatUsers, MeasuredDemand, Served
+from agm_twin.assets.own_values import habit_rows
 from agm_twin.core.arrays import Array, Mask
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
@@ -62,6 +64,7 @@ class BuildingsPart(Part):
         # A load that the pumps leave short must not hold back the others.
         self._balanced_kpa = scenario.file.network.differential_kpa * scenario.pumps_can_fail
         self._users = _heat_users(scenario)
+        self._habits, self._time_at = scenario.own.habits, scenario.time_at
         self._first_kwh = self._users.stored_kwh
         self._meter_kwh = np.zeros(self._count)
         self._request_kw: Array | None = None
@@ -86,7 +89,7 @@ class BuildingsPart(Part):
         self._aside = aside if aside.any() else None
 
     def _conditions(self, time_s: int, inputs: Values) -> Conditions:
-        file, count = self._file, self._count
+        file, count, settings = self._file, self._count, self._users.settings
         outdoor_c = inputs["outdoor_c"]
         bypass = in_force(file.events, "bypass", time_s)
         hour_of_day = time_s / 3600
@@ -103,9 +106,17 @@ class BuildingsPart(Part):
                 inputs, "load_differential_kpa", file.network.differential_kpa, count
             ),
             indoor_offset_k=given(inputs, "indoor_offset_k", 0.0, count),
-            bypass_share=float(bypass[-1].share or 0) if bypass else file.buildings.bypass_share,
+            bypass_share=float(bypass[-1].share or 0) if bypass else settings.bypass_share,
             balanced_kpa=self._balanced_kpa,
+            habit=self._habit(time_s),
         )
+
+    def _habit(self, time_s: int) -> Array | None:
+        """The mean over the hours that begin in this step."""
+        if self._habits is None:
+            return None
+        times = [self._time_at(time_s + later_s) for later_s in range(0, self.step_s, 3600)]
+        return self._habits[habit_rows(pd.DatetimeIndex(times))].mean(axis=0)
 
     def _book(self, inputs: Values) -> dict[str, Any]:
         """The step that has ended, from the heat meter: the network may step more often."""
@@ -156,6 +167,7 @@ def _heat_users(scenario: Scenario) -> HeatUsers:
     settings, step_s = scenario.file.buildings, scenario.buildings_step_s
     kj_kg_k = scenario.site.heat_capacity_kj_kg_k
     if scenario.demand_kw is not None:
+        settings = scenario.own.in_place(settings)
         return MeasuredDemand(
             settings, scenario.design_kw, scenario.demand_kw, step_s=step_s, kj_kg_k=kj_kg_k
         )
@@ -166,4 +178,5 @@ def _heat_users(scenario: Scenario) -> HeatUsers:
         kj_kg_k=kj_kg_k,
         seed=scenario.file.seed,
         outdoor_c=float(scenario.weather.outdoor_c.mean(0, 86400, 1)[0]),
+        own=scenario.own,
     )

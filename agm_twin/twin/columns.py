@@ -46,6 +46,9 @@ class Columns:
             "unit_stored_kwh": (units, "stored_kwh"),
             "voltage_pu": (scenario.grid.bus_ids, "voltage_pu"),
         }
+        if scenario.model:
+            del blocks["node_supply_drop_kpa"], blocks["node_differential_kpa"]
+            del blocks["pipe_flow_kg_s"]
         if scenario.demand_kw is None:
             blocks["indoor_c"] = (loads, "indoor_c")
             blocks["indoor_setpoint_c"] = (loads, "indoor_setpoint_c")

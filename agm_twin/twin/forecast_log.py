@@ -78,7 +78,11 @@ class ForecastLog:
         if (index + 1) % self._delay_rows:
             return
         (pipe_kg_s, source_kg_s, load_kg_s), self._flow_sums = self._flow_sums.values(), {}
-        _, true_s = travel(self._scenario.network, pipe_kg_s, source_kg_s, self._scenario.water)
+        scenario = self._scenario
+        if scenario.model and (flow := scenario.model.flow):
+            true_s = flow.delay_at(np.concatenate([source_kg_s, load_kg_s]))
+        else:
+            _, true_s = travel(scenario.network, pipe_kg_s, source_kg_s, scenario.water)
         learned_s = np.full_like(true_s, np.nan)
         if self.model is not None:
             taps = self.model.linear(np.concatenate([source_kg_s, load_kg_s]))

@@ -10,6 +10,7 @@ from agm_twin.network.plausibility import Watch
 from agm_twin.scenario.model import Scenario
 
 _COOL_SUPPLY_K = 2.0  # below its set-point; less is the scatter of a plant's own control
+_BEYOND_SEEN = 0.1  # of the lowest or highest flow of a fit: so far it is trusted beyond them
 
 
 class RunWatch(Watch):
@@ -28,13 +29,23 @@ class RunWatch(Watch):
         self._boosters = [scenario.network.pipe_ids[pipe] for pipe in boosters]
 
     def see(self, index: int, row: Mapping[str, Any]) -> None:
+        if not self._scenario.model:
+            self._see_pipes(index, row)
+        self._see_plants(index, row)
+        if seen_kg_s := self._scenario.file.network.seen_flow_kg_s:
+            flow_kg_s = np.array([[row["source_flow_kg_s"].sum()]])
+            low_kg_s, high_kg_s = np.multiply(seen_kg_s, [1 - _BEYOND_SEEN, 1 + _BEYOND_SEEN])
+            self.note("unseen_low", index, ["network"], flow_kg_s, low_kg_s - flow_kg_s)
+            self.note("unseen_high", index, ["network"], flow_kg_s, flow_kg_s - high_kg_s)
+
+    def _see_pipes(self, index: int, row: Mapping[str, Any]) -> None:
         scenario, network = self._scenario, self._scenario.network
         settings, sources = scenario.file.network, network.source_ids
 
         def of(name: str) -> Any:
             return np.atleast_2d(row[name])
 
-        differential_kpa, setpoint_c = of("node_differential_kpa"), of("setpoint_c")
+        differential_kpa = of("node_differential_kpa")
         gauges_kpa = self.gauges_kpa(of("node_supply_drop_kpa"), differential_kpa)
         self.see_water(index, (of("node_supply_c"), of("node_return_c")), gauges_kpa)
         regulated = np.isnan(self._set_kpa[0, self._first])
@@ -48,8 +59,10 @@ class RunWatch(Watch):
         if (booster_kpa := row.get("booster_kpa")) is not None:
             self.see_setpoints("booster", index, self._boosters, *np.asarray(booster_kpa)[:, None])
 
-        running = of("source_flow_kg_s") > 0
-        cool_k = (setpoint_c - of("source_supply_c")) * running * self._heats
+    def _see_plants(self, index: int, row: Mapping[str, Any]) -> None:
+        sources, setpoint_c = self._scenario.network.source_ids, np.atleast_2d(row["setpoint_c"])
+        running = np.atleast_2d(row["source_flow_kg_s"]) > 0
+        cool_k = (setpoint_c - row["source_supply_c"]) * running * self._heats
         self.note("supply_c", index, sources, cool_k, cool_k - self._slack_k)
         stopped = 1.0 * (~running & self._meant_to_run & running.any())
         self.note("stopped", index, sources, stopped, stopped)

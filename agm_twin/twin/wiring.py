@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from agm_twin.control.interface import Controller
 from agm_twin.scenario.model import Scenario
+from agm_twin.twin.aggregate import AggregatePart
 from agm_twin.twin.buildings import BuildingsPart
 from agm_twin.twin.controller import ControllerPart
 from agm_twin.twin.grid import GridPart
@@ -40,6 +41,8 @@ def wires() -> Iterator[Wire]:
 
 def build_part(kind: type[Part], scenario: Scenario, controller: Controller | None = None) -> Part:
     """Any part but the controller and the recorder, as the scenario describes it."""
+    if kind is NetworkPart and scenario.model:
+        return AggregatePart(**AggregatePart.arguments(scenario))
     if kind is NetworkPart:
         arguments = NetworkPart.arguments(scenario)
         arguments["network"] = scenario.equipped_network  # already read and checked
