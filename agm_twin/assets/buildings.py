@@ -216,15 +216,16 @@ class Buildings(HeatUsers):
         gains_kw = settings.internal_gain_share * self.design_kw
         gains_kw = gains_kw + self._solar_m2 * now.solar_w_m2 / 1000
         # Blinds and open windows shed the gains that would overheat the rooms.
-        bearable_kw = envelopes.heat_to_reach_kw(settings.comfort_max_c, now.outdoor_c)
+        to_reach_kw = envelopes.reaching(now.outdoor_c)
+        bearable_kw = to_reach_kw(settings.comfort_max_c)
         gains_kw = np.minimum(gains_kw, np.maximum(bearable_kw, 0))
 
         aim_c = thermostat_aim_c(envelopes.air_c, setpoint_c, self._step_s)
-        space_kw = np.maximum(envelopes.heat_to_reach_kw(aim_c, now.outdoor_c) - gains_kw, 0)
+        space_kw = np.maximum(to_reach_kw(aim_c) - gains_kw, 0)
         # Missing heat is unmet only once comfort is at stake, and a deficit is counted only once.
-        at_stake_kw = envelopes.heat_to_reach_kw(lowest_c, now.outdoor_c)
+        at_stake_kw = to_reach_kw(lowest_c)
         steady_kw = envelopes.loss_kw_per_k * (setpoint_c - now.outdoor_c)
-        needed_kw = np.clip(np.minimum(at_stake_kw, steady_kw) - gains_kw, 0, space_kw)
+        needed_kw = (np.minimum(at_stake_kw, steady_kw) - gains_kw).clip(0, space_kw)
 
         dice = (np.random.default_rng([self._seed, 2, int(t)]) for t in now.time_s + self._within_s)
         taps = sum(die.gamma(8, 1 / 8, len(aim_c)) for die in dice) / len(hours)

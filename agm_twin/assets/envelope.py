@@ -1,5 +1,7 @@
 """A building as two heat capacities, its air and its structure, stepped exactly."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -50,8 +52,41 @@ class Envelopes:
 
     def heat_to_reach_kw(self, air_c: Array | float, outdoor_c: float) -> Array:
         """The heat that brings the air to `air_c` by the end of one step."""
-        unheated_c = outdoor_c + (self._at_end[0] * (self.temperature_c - outdoor_c)).sum(axis=0)
-        return (air_c - unheated_c) / self._air_rise * self.loss_kw_per_k
+        return self.reaching(outdoor_c)(air_c)
+
+    def reaching(self, outdoor_c: float) -> Callable[[Array | float], Array]:
+        """`heat_to_reach_kw` from the present state, for several temperatures."""
+        left_k = self._at_end[0] * (self.temperature_c - outdoor_c)
+        unheated_c = outdoor_c + (left_k[0] + left_k[1])
+        return lambda air_c: (air_c - unheated_c) / self._air_rise * self.loss_kw_per_k
+
+    def thermostat_kw(
+        self, setpoints_c: Array, outdoor_c: Array, least_kw: Array, lag: float
+    ) -> Array:
+        """Step a single building through many rows, and return the heat that enters it in each.
+
+        That is `least_kw`, or what leaves the share `lag` of the way to the set-point.
+        It is `heat_to_reach_kw` and `step` on plain numbers, as arrays of one are slow.
+        """
+        (air_air, air_wall), (wall_air, wall_wall) = self._at_end[..., 0].tolist()
+        air_c, wall_c = self.temperature_c[:, 0].tolist()
+        rise, kw_per_k, per_k = (
+            self._air_rise.item(),
+            self.loss_kw_per_k.item(),
+            self._per_k.item(1),
+        )
+        heat_kw = []
+        for set_c, out_c, low_kw in np.column_stack([setpoints_c, outdoor_c, least_kw]).tolist():
+            unheated_c = out_c + (air_air * (air_c - out_c) + air_wall * (wall_c - out_c))
+            aim_c = set_c + (air_c - set_c) * lag
+            heat_kw.append(max((aim_c - unheated_c) / rise * kw_per_k, low_kw))
+            steady_k = heat_kw[-1] / kw_per_k
+            steady_air_c, steady_wall_c = out_c + steady_k, out_c + per_k * steady_k
+            air_k, wall_k = air_c - steady_air_c, wall_c - steady_wall_c
+            air_c = steady_air_c + (air_air * air_k + air_wall * wall_k)
+            wall_c = steady_wall_c + (wall_air * air_k + wall_wall * wall_k)
+        self.temperature_c = np.array([[air_c], [wall_c]])
+        return np.array(heat_kw)
 
     def step(self, heat_kw: Array, outdoor_c: float) -> tuple[Array, float]:
         """Advance one step. Returns the mean air temperatures and the heat lost outdoors in kW."""

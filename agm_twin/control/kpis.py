@@ -109,7 +109,7 @@ class Ledger:
             "unit_travel": row["unit_heat_kw"] / self._unit_kw,
         }
         before, self._state["setpoints"] = self._state.get("setpoints", now), now
-        return {key: np.abs(now[key] - before[key]).sum() / len(now[key]) for key in now}
+        return {key: sum(abs(now[key] - before[key]).tolist()) / len(now[key]) for key in now}
 
     def _count_clipping(self, row: Mapping[str, Any]) -> None:
         missed = np.abs(row["unit_heat_kw"] - row["unit_setpoint_kw"]) > 0.01 * self._unit_kw

@@ -48,3 +48,18 @@ def test_the_heat_to_reach_a_temperature_reaches_it():
     envelopes = one_building(900)
     envelopes.step(envelopes.heat_to_reach_kw(np.array([22.0]), -3.0), -3.0)
     assert envelopes.air_c == pytest.approx([22])
+
+
+def test_a_single_building_under_a_thermostat_is_stepped_as_many_are():
+    one, many = (Envelopes(np.array([3.0]), np.array([60.0]), 900) for _ in range(2))
+    for building in (one, many):
+        building.settle(np.array([20.0]), 2.0)
+    rows = np.random.default_rng(0).uniform([17, -10, 0], [23, 15, 40], (50, 3))
+    expected_kw = []
+    for setpoint_c, outdoor_c, least_kw in rows:
+        aim_c = setpoint_c + 0.7 * (many.air_c - setpoint_c)
+        heat_kw = np.maximum(many.heat_to_reach_kw(aim_c, outdoor_c), least_kw)
+        many.step(heat_kw, outdoor_c)
+        expected_kw.append(heat_kw[0])
+    np.testing.assert_allclose(one.thermostat_kw(*rows.T, 0.7), expected_kw, rtol=1e-10)
+    np.testing.assert_allclose(one.temperature_c, many.temperature_c, rtol=1e-10)

@@ -1,12 +1,19 @@
 """The town's demand: one building of the design data, corrected by what the heat meters read."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import toeplitz
 
-from agm_twin.assets.buildings import COMFORT_H, NIGHT_H, SPREAD_H, thermostat_aim_c
+from agm_twin.assets.buildings import (
+    COMFORT_H,
+    NIGHT_H,
+    SPREAD_H,
+    THERMOSTAT_RESPONSE_S,
+    thermostat_aim_c,
+)
 from agm_twin.assets.envelope import Envelopes
 from agm_twin.assets.substation import ROOM_C
 from agm_twin.control.interface import Observation, Site
@@ -40,8 +47,9 @@ class DemandModel:
         self._site, self._memory = site, memory
         self._total_kw = float(site.design_kw.sum())
         self._loss_kw_per_k = self._total_kw / (ROOM_C - site.buildings.design_outdoor_c)
-        hours = np.array([site.buildings.time_constant_h])
-        self._building = Envelopes(np.array([self._loss_kw_per_k]), hours, site.row_s)
+        self._building = copy(
+            _building(self._loss_kw_per_k, site.buildings.time_constant_h, site.row_s)
+        )
 
     def correct(self, now: Observation) -> None:
         """Take the readings of the row that has ended."""
@@ -112,13 +120,11 @@ class DemandModel:
         building.temperature_c = self._memory["building_c"]
         setpoints_c = self._setpoint_c(self._hours(now, rows)) + offsets_k
         gains = settings.internal_gain_share + settings.solar_m2_per_kw * now.solar_w_m2 / 1000
-        heat_kw = np.empty(rows)
-        for row, gains_kw in enumerate(gains[:rows] * self._total_kw):
-            outdoor_c = now.outdoor_c[row]
-            aim_c = thermostat_aim_c(building.air_c, setpoints_c[row], self._site.row_s)
-            entering_kw = np.maximum(building.heat_to_reach_kw(aim_c, outdoor_c), gains_kw)
-            building.step(entering_kw, outdoor_c)
-            heat_kw[row] = entering_kw[0] - gains_kw
+        gains_kw = gains[:rows] * self._total_kw
+        lag = float(np.exp(-self._site.row_s / THERMOSTAT_RESPONSE_S))
+        heat_kw = (
+            building.thermostat_kw(setpoints_c, now.outdoor_c[:rows], gains_kw, lag) - gains_kw
+        )
         return heat_kw + settings.hot_water_share * self._total_kw
 
     def _hours(self, now: Observation, rows: int) -> Array:
@@ -131,6 +137,11 @@ class DemandModel:
         edges_h = np.add.outer([NIGHT_H[1], NIGHT_H[0]], [-SPREAD_H, SPREAD_H]).ravel()
         settings = self._site.buildings
         return settings.setpoint_c - settings.setback_k * np.interp(hours, edges_h, [1, 0, 0, 1])
+
+
+@lru_cache(maxsize=4)
+def _building(loss_kw_per_k: float, time_constant_h: float, row_s: float) -> Envelopes:
+    return Envelopes(np.array([loss_kw_per_k]), np.array([time_constant_h]), row_s)
 
 
 @lru_cache(maxsize=4)
