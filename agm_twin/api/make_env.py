@@ -18,6 +18,7 @@ def make_env(
     controls: Sequence[str] = ("supply_c",),
     penalties_eur: Mapping[str, float] | None = None,
     start: str | date | tuple[str | date, str | date] | None = None,
+    all_kpis: bool = True,
 ) -> "TwinEnv":
     """Make a Gymnasium environment of a scenario. This needs the extra `gym`.
 
@@ -31,6 +32,8 @@ def make_env(
         start: When each episode starts: a date or time, a first and a last date between which a day
             is drawn, or "random" for any day of the year from the scenario's start. By default it
             is the scenario's. `reset(options={"start": ...})` takes the same, for one episode.
+        all_kpis: Whether `info["kpis"]` also has the figures of the predictor and the warnings.
+            They are worked out when they are read, which vector environments do in every step.
 
     Returns:
         An environment whose reward is minus the step's cost and penalties, in EUR. Its
@@ -42,4 +45,4 @@ def make_env(
     import_extra("gymnasium", "gym")
     from agm_twin.twin.environment import TwinEnv
 
-    return TwinEnv(scenario, settings or {}, controls, penalties_eur or {}, start)
+    return TwinEnv(scenario, settings or {}, controls, penalties_eur or {}, start, all_kpis)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from agm_twin.control.interface import Action, Observation
 from agm_twin.control.kpis import PENALTIES_EUR
 from agm_twin.core.errors import InputError, did_you_mean
 from agm_twin.scenario.load import load_scenario
+from agm_twin.twin.episode import Episode, LeanTwin
 from agm_twin.twin.stepper import Twin
 
 CONTROLS = ("supply_c", "differential_kpa", "indoor_offset_k", "tank_kw")
@@ -37,6 +39,7 @@ class TwinEnv(gymnasium.Env):
         controls: Sequence[str],
         penalties_eur: Mapping[str, float],
         start: Any = None,
+        all_kpis: bool = True,
     ) -> None:
         for names, known in ((controls, CONTROLS), (penalties_eur, PENALTIES_EUR)):
             for name in names:
@@ -48,8 +51,10 @@ class TwinEnv(gymnasium.Env):
         self._weights = {"cost_eur": 1.0, **PENALTIES_EUR, **penalties_eur}
         self._seeded = False
         self._spent_eur = 0.0
-        self.twin = Twin(scenario, settings=settings)
-        site, self._own_start = self.twin.now.site, pd.Timestamp(self.twin.now.time)
+        self._all_kpis = all_kpis
+        self._twin = self._new_twin(self._settings)  # with which each episode begins
+        self._playing, now = Episode(self._twin), self._twin.now
+        site, self._own_start = now.site, pd.Timestamp(now.time)
         self._starts, self._episode = self._first_and_last(start), dict[str, Any]()
         for end in self._starts or ():  # so that a file which does not cover them is refused now
             load_scenario(scenario, {**settings, "start": end.to_pydatetime()})
@@ -67,8 +72,22 @@ class TwinEnv(gymnasium.Env):
         self._low, self._high = np.array([span for name in controls for span in ranges[name]]).T
         self.action_space = Box(-1, 1, self._low.shape)
         self.observation_space = Dict(
-            {key: Box(-BOUND, BOUND, seen.shape) for key, seen in _arrays(self.twin.now).items()}
+            {key: Box(-BOUND, BOUND, seen.shape) for key, seen in _arrays(now).items()}
         )
+
+    @property
+    def twin(self) -> Twin:
+        """The `Twin` inside. Whoever holds it may read anything, so it does all its work."""
+        self._twin = self._playing.whole()
+        return self._twin
+
+    @twin.setter
+    def twin(self, twin: Twin) -> None:
+        self._twin, self._playing = twin, Episode(twin)
+
+    def _new_twin(self, settings: Mapping[str, Any]) -> Twin:
+        kind = LeanTwin if type(self) is TwinEnv else Twin  # a subclass may read `now.agm`
+        return kind(self._scenario, settings=settings)
 
     def to_action(self, action: ArrayLike, now: Observation) -> Action:
         """The set-points that a vector of the action space stands for."""
@@ -78,7 +97,9 @@ class TwinEnv(gymnasium.Env):
         values = self._low + shares * (self._high - self._low)
         chosen = {name: values[self._names == name] for name in set(self._names)}
         return Action(
-            chosen.get("supply_c", now.site.heating_curve(now.outdoor_c[0])),
+            chosen["supply_c"]
+            if "supply_c" in chosen
+            else now.site.heating_curve(now.outdoor_c[0]),
             differential_kpa=chosen.get("differential_kpa", [None])[0],
             indoor_offset_k=chosen.get("indoor_offset_k", 0.0),
             unit_heat_kw=dict(zip(self._tanks, chosen.get("tank_kw", ()), strict=False)),
@@ -102,12 +123,12 @@ class TwinEnv(gymnasium.Env):
             )
             episode["start"] = start.to_pydatetime()
         if episode != self._episode:
-            self.twin = Twin(self._scenario, settings=self._settings | episode)
+            self._twin = self._new_twin(self._settings | episode)
             self._episode = episode
-        now = self.twin.reset()
+        now, self._playing = self._twin.reset(), Episode(self._twin)
         began = now.time
         while now.time_s < now.site.warm_up_s:
-            now = self.twin.step()
+            now = self._playing.step(None)
         return _arrays(now), {"start": began.isoformat()}
 
     def _first_and_last(self, start: Any) -> tuple[pd.Timestamp, pd.Timestamp] | None:
@@ -135,11 +156,18 @@ class TwinEnv(gymnasium.Env):
         return stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        now = self.twin.step(self.to_action(action, self.twin.now))
-        kpis = self.twin.kpis()
+        playing = self._playing
+        now = playing.step(self.to_action(action, playing.now))
+        kpis = playing.kpis() if self._all_kpis else playing.ledger_kpis()
         before_eur = self._spent_eur
         self._spent_eur = sum(weight * kpis[key] for key, weight in self._weights.items())
-        return _arrays(now), before_eur - self._spent_eur, False, self.twin.done, {"kpis": kpis}
+        return (
+            _arrays(now),
+            before_eur - self._spent_eur,
+            False,
+            playing.stepped.done,
+            {"kpis": kpis},
+        )
 
 
 def _arrays(now: Observation) -> dict[str, Any]:
@@ -150,8 +178,9 @@ def _arrays(now: Observation) -> dict[str, Any]:
         "hour_of_day": [now.time.hour + now.time.minute / 60],
         "tank_kwh": list(now.tank_kwh.values()) or [0.0],
     }
-    # Spaces cannot hold NaN: a missing reading is 0.
+    joined = np.concatenate(list(values.values())).clip(-BOUND, BOUND).astype(np.float32)
+    joined[np.isnan(joined)] = 0  # spaces cannot hold NaN
+    ends = accumulate(map(len, values.values()))
     return {
-        key: np.clip(np.nan_to_num(value), -BOUND, BOUND).astype(np.float32)
-        for key, value in values.items()
+        key: joined[end - len(values[key]) : end] for key, end in zip(values, ends, strict=True)
     }

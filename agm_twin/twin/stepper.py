@@ -40,6 +40,8 @@ class Twin:
         InputError: The scenario, a setting or the controller cannot be used.
     """
 
+    _recorder_kind = RecorderPart
+
     def __init__(
         self,
         scenario: str | Path,
@@ -61,7 +63,7 @@ class Twin:
             if isinstance(seat, ControllerPart)
             else ControllerPart(self._scenario, controller, label)
         )
-        self._recorder = RecorderPart(self._scenario)
+        self._recorder = self._recorder_kind(self._scenario)
         self._recorder.all_ours = not seats
         own = {**seats, ControllerPart: self._controller, RecorderPart: self._recorder}
         self._parts = {k: own.get(k) or build_part(k, self._scenario, controller) for k in ORDER}

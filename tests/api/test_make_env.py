@@ -1,3 +1,7 @@
+import copy
+import json
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,3 +74,56 @@ def test_random_starts_follow_the_seed_and_the_warm_up_is_not_rewarded(tmp_path)
     assert env.twin.now.time_s == 6 * 3600
     _, reward, *_, info = env.step([0])
     assert (info["kpis"]["hours"], reward) == (1, pytest.approx(-info["kpis"]["cost_eur"]))
+
+
+def _played(env, steps=6):
+    env.reset(seed=3)
+    return [env.step(action) for action in np.random.default_rng(1).uniform(-1, 1, (steps, 1))]
+
+
+def test_no_forecast_is_made_until_somebody_asks_for_its_figures(tmp_path, monkeypatch):
+    rows, update = [], agm_twin.Predictor.update
+    monkeypatch.setattr(
+        agm_twin.Predictor, "update", lambda *a, **k: rows.append(1) or update(*a, **k)
+    )
+    env = make_env(write_scenario(tmp_path))
+    kpis = copy.deepcopy(_played(env)[-1][-1])["kpis"]
+    assert kpis["cost_eur"] > 0 and not rows
+    assert "refits" in kpis and rows
+
+
+@pytest.mark.parametrize("settings", [{}, {"warm_up": "2h"}])
+def test_what_is_read_later_is_what_a_watched_twin_gave_at_the_time(tmp_path, settings):
+    path = write_scenario(tmp_path)
+    lean, watched = (make_env(path, settings=settings) for _ in range(2))
+    watched.reset(seed=3)
+    held = watched.twin
+    expected, steps = _played(watched), _played(lean)
+    assert watched.twin is held
+    assert lean.twin.row == held.row
+    np.testing.assert_equal(lean.twin.now.agm.forecast, held.now.agm.forecast)
+
+    lean = make_env(path, settings=settings)
+    steps = _played(lean)
+    lean.reset(seed=4)  # the earlier episode's figures outlive it
+    np.testing.assert_equal([step[:4] for step in steps], [step[:4] for step in expected])
+    readers = [
+        json.dumps,
+        dict,
+        repr,
+        len,
+        lambda k: {} | k,
+        lambda k: pickle.loads(pickle.dumps(k)),
+    ]
+    for read, ours, theirs in zip(readers, steps, expected, strict=True):
+        assert read(ours[4]["kpis"]) == read(theirs[4]["kpis"])
+
+
+def test_without_all_kpis_a_vector_environment_stays_lean(tmp_path, monkeypatch):
+    from gymnasium.vector import SyncVectorEnv
+
+    monkeypatch.delattr(agm_twin.Predictor, "update")
+    envs = SyncVectorEnv([lambda: make_env(write_scenario(tmp_path), all_kpis=False)] * 2)
+    envs.reset(seed=1)
+    kpis = envs.step(np.zeros((2, 1)))[-1]["kpis"]
+    assert (kpis["cost_eur"] > 0).all() and "refits" not in kpis
