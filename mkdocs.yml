@@ -81,6 +81,7 @@ nav:
       - docs/paper.md
   - Operate:
       - docs/control.md
+      - docs/bench.md
       - docs/dispatch.md
   - Your files:
       - docs/meters.md

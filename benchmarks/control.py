@@ -1,84 +1,88 @@
-"""The built-in controllers on the bundled scenarios. Run: python -m benchmarks.control [TABLE ...]
+"""The built-in controllers against the heating curve. Run: python -m benchmarks.control [NAME ...]
 
-The tables are `curves`, `town`, `elsewhere` and `speed`; all by default.
+A name is a standard case, or `fortnights` for the released `town`. By default it runs the
+fortnights and every standard case but the seasons. It prints the rows of docs/bench.md's tables.
 """
 
 import sys
-import time
 
-import pandas as pd
+from agm_twin import Twin
+from agm_twin.control.kpis import PENALTIES_EUR
+from agm_twin.control.savings import saving
+from agm_twin.io.bundled import bundled, earlier_editions, standard_cases
+from agm_twin.twin.best_plan import PlanSearch, TwinWithoutAgm
 
-import agm_twin
-
-PLAIN = {"predictor.frozen": False}
-OUTAGE = {"at": "3d 4h", "lasts": "6h", "kind": "sensor", "sensor": "*", "fault": "dead"}
-ELSEWHERE = {
-    "town, cold fortnight": ("town", {"start": "2026-01-03T00:00:00"}),
-    "town, mild fortnight": ("town", {"start": "2026-04-06T00:00:00"}),
-    "town, bad sensors": ("town", {"sensors.outliers": 0.1, "events[4]": OUTAGE}),
-    "city": ("city", {}),
-}
-KEEP_MEAN = {"mpc.keep_mean": [False, True]}
-SERVICE = ["discomfort_kh", "unmet_heat_mwh", "grid_violation_h"]
+RULES = ("constant", "feedback", "price-follower")
+FORTNIGHTS = ("2026-11-02", "2026-01-12", "2026-03-02")
+KEEP_MEAN = {"controller.options.keep_mean": True}
+FAIR = "saving_equal_rooms_percent"
+# A saving is marked if the service is worse than the curve's by more than `compare` lets pass.
+MARKS = dict(zip(PENALTIES_EUR, "dug", strict=True))
+LEAST_WORSE = 0.005
 
 
-def compared(scenario: str, controllers: list[str], settings: dict, **options) -> pd.DataFrame:
-    table = agm_twin.compare(scenario, controllers, settings=PLAIN | settings, **options)
-    assert (table.status == "complete").all(), table.failure.max()
-    first = table[table["case"] == table["case"][0]].set_index("seed").loc[table.seed]
-    return table.assign(
-        saving=100 * (1 - table.cost_eur / first.cost_eur.to_numpy()),
-        worse=(table[SERVICE] > first[SERVICE].to_numpy() + 1e-3).any(axis=1),
+def figures(twin: Twin, actions=()) -> dict:
+    actions = iter(actions)
+    while not twin.done:
+        twin.step(next(actions, None))
+    return twin.kpis()
+
+
+def cell(kpis: dict, curve: dict) -> str:
+    worse = "".join(mark for key, mark in MARKS.items() if kpis[key] > curve[key] + LEAST_WORSE)
+    return f"{saving(kpis, curve)[FAIR]:z.1f} {worse}".strip().replace("-", "−")
+
+
+def row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def standard_case(name: str) -> None:
+    """Gives what `compare` does. Controllers that never look at the AGM run without it."""
+    curve = figures(TwinWithoutAgm(name))
+    rules = [figures(TwinWithoutAgm(name, controller=rule)) for rule in RULES]
+    mpc = figures(Twin(name, controller="mpc", settings=KEEP_MEAN))
+    search = PlanSearch(name)
+    best = figures(search, search.best_plan())
+    share = saving(mpc, curve)[FAIR] / saving(best, curve)[FAIR]
+    cells = (cell(kpis, curve) for kpis in (*rules, mpc, best))
+    row(f"`{name}`", f"{curve['cost_eur']:,.0f}", *cells, f"{100 * share:.0f}")
+
+
+def fortnights() -> None:
+    today = bundled()["town"] / "scenario.toml"
+    released = (earlier_editions(today) or [today])[0]
+    totals = []
+    for start in FORTNIGHTS:
+        settings = {"start": f"{start}T00:00:00", "events": [], "predictor.frozen": False}
+        curve = figures(TwinWithoutAgm(released, settings=settings))
+        mpc = figures(Twin(released, controller="mpc", settings=settings | KEEP_MEAN))
+        shares = saving(mpc, curve)
+        causes = (
+            shares[f"saving_{c}_percent"] for c in ("losses", "pumping", "prices", "stored_heat")
+        )
+        warmer_k = mpc["mean_indoor_c"] - curve["mean_indoor_c"]
+        cost = f"{curve['cost_eur']:,.0f}"
+        row(
+            start,
+            cost,
+            cell(mpc, curve),
+            *(f"{share:z.1f}" for share in causes),
+            f"{warmer_k:+.2f}",
+        )
+        totals.append((curve["cost_eur"], shares[FAIR]))
+    cost_eur = sum(eur for eur, _ in totals)
+    row(
+        "Together",
+        f"{cost_eur:,.0f}",
+        f"{sum(eur * share for eur, share in totals) / cost_eur:.1f}",
     )
-
-
-def summary(table: pd.DataFrame) -> pd.DataFrame:
-    means = ["cost_eur", "mean_indoor_c", "mean_supply_c", *SERVICE]
-    return table.groupby("case", sort=False).agg(
-        saving=("saving", "mean"),
-        least=("saving", "min"),
-        most=("saving", "max"),
-        **{key: (key, "mean") for key in means},
-        seeds_worse=("worse", "sum"),
-    )
-
-
-def curves() -> pd.DataFrame:
-    """Lines from some temperature at -12 °C down to the plant's lowest, 65 °C."""
-    sweep = {
-        "heating_curve.supply_c[1]": [75, 80, 85, 90, 95],
-        "heating_curve.outdoor_c[2]": [-3, 0, 3, 6, 10],
-    }
-    table = compared("town", ["heating-curve"], {"predictor.refit": "never"}, sweep=sweep)
-    return table.sort_values("cost_eur").set_index(list(sweep))[["cost_eur", *SERVICE]]
-
-
-def town() -> pd.DataFrame:
-    controllers = ["heating-curve", "constant", "feedback", "price-follower", "mpc"]
-    sweep = KEEP_MEAN | {"heating-curve.offset_k": [0, -0.75]}
-    return summary(compared("town", controllers, {}, sweep=sweep, seeds=5))
-
-
-def elsewhere() -> pd.DataFrame:
-    tables = {
-        name: summary(compared(scenario, ["heating-curve", "mpc"], settings, sweep=KEEP_MEAN))
-        for name, (scenario, settings) in ELSEWHERE.items()
-    }
-    return pd.concat(tables).drop(columns=["least", "most"])
-
-
-def speed() -> pd.DataFrame:
-    """Whole mosaik runs of `city`, after one that compiles."""
-    agm_twin.run("city", days=1, controller="mpc")
-    cpu_s = {}
-    for controller in ("heating-curve", "mpc"):
-        began = time.process_time()
-        agm_twin.run("city", controller=controller)
-        cpu_s[controller] = time.process_time() - began
-    return pd.DataFrame({"cpu_s": cpu_s}).assign(ratio=lambda t: t.cpu_s / t.cpu_s.iloc[0])
 
 
 if __name__ == "__main__":
-    for make in (curves, town, elsewhere, speed):
-        if make.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            print(make().round(3).to_string(), end="\n\n", flush=True)
+    short = [name for name in standard_cases() if "-season-" not in name]
+    for name in sys.argv[1:] or ["fortnights", *short]:
+        if name == "fortnights":
+            fortnights()
+        else:
+            standard_case(name)

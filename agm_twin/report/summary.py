@@ -55,7 +55,7 @@ def add_summary(page: Page, kpis: Mapping[str, Any], hours: float) -> None:
                 "MWh",
                 f"{percent(loss_share, 1)} of the heat fed in",
             ),
-            _comfort_card(figure("discomfort_kh"), hours),
+            _comfort_card(figure("discomfort_kh"), kpis.get("hours") or hours),
             _grid_card(violation_h, figure("min_voltage_pu")),
             accuracy.error_card(kpis),
         ]

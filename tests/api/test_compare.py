@@ -162,3 +162,23 @@ def test_a_version_1_case_is_taken_up_and_reported(tmp_path):
     assert f"constant costs {cost_eur:,.0f}" in (tmp_path / "out" / "report.html").read_text(
         "utf-8"
     )
+    with_other = agm_twin.compare(arguments[0], ["constant", "heating-curve"], arguments[2])
+    assert with_other.saving_equal_rooms_percent.notna().all()
+    assert "stored without the cost" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_it_leads_with_the_saving_at_equal_rooms_and_says_what_the_best_plan_is(cli, tmp_path):
+    scenario = write_scenario(tmp_path, {"days": 2, "warm_up": "6h", "buildings.flow": "constant"})
+    done = cli(
+        *("compare", scenario, "-o", tmp_path / "out", "--workers", 1),
+        *("--controller", "heating-curve", "--controller", "best-plan"),
+        *("--sweep", "heating-curve.offset_k=0,-0.75"),
+    )
+    _, cooler, best = pd.read_csv(tmp_path / "out" / "comparison.csv").itertuples()
+    assert abs(cooler.saving_equal_rooms_percent) < 0.2 * cooler.saving_percent
+    assert best.saving_equal_rooms_percent > 1 and abs(best.saving_rooms_percent) < 0.3
+    assert done.out.startswith("At equal room temperature, heating-curve, offset_k=-0.75 costs")
+    assert f"K cooler, it costs {cooler.saving_percent:.1f} % less" in done.out
+    assert "The best plan found with hindsight saves" in done.out
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "found and no bound" in page and "are a warm-up" in page
