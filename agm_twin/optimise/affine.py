@@ -14,7 +14,7 @@ from agm_twin.core.arrays import Array, Indices
 _MOST_DENSE = 200_000  # entries of an array, up to which a dense product is the quicker one
 
 
-class Terms(NamedTuple):
+class Entries(NamedTuple):
     """The entries of a sparse matrix, in any order. Those in the same place add up.
 
     A plan is built from hundreds of small steps, and making a SciPy matrix for each of them would
@@ -26,11 +26,11 @@ class Terms(NamedTuple):
     factors: Array
 
     @classmethod
-    def of_all(cls, parts: "Iterable[Terms]") -> "Terms":
+    def of_all(cls, parts: "Iterable[Entries]") -> "Entries":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-_NO_TERMS = Terms(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+_NO_ENTRIES = Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 class Affine:
@@ -41,7 +41,7 @@ class Affine:
 
     __array_ufunc__ = None  # so that `array * affine` comes here
 
-    def __init__(self, terms: Terms, constant: Array) -> None:
+    def __init__(self, terms: Entries, constant: Array) -> None:
         self.terms = terms
         self.constant = constant
 
@@ -49,14 +49,14 @@ class Affine:
     def of(cls, value: "Affine | ArrayLike") -> "Affine":
         if isinstance(value, Affine):
             return value
-        return cls(_NO_TERMS, np.asarray(value, dtype=np.float64))
+        return cls(_NO_ENTRIES, np.asarray(value, dtype=np.float64))
 
     @classmethod
     def flattened(cls, pieces: "Sequence[Affine]") -> "Affine":
         """All entries of all pieces, one after the other."""
         starts = accumulate((piece.constant.size for piece in pieces), initial=0)
-        terms = Terms.of_all(
-            Terms(piece.terms.rows + start, *piece.terms[1:])
+        terms = Entries.of_all(
+            Entries(piece.terms.rows + start, *piece.terms[1:])
             for start, piece in zip(starts, pieces, strict=False)
         )
         return cls(terms, np.concatenate([piece.constant.ravel() for piece in pieces]))
@@ -99,7 +99,7 @@ class Affine:
         shifts = counts.cumsum()[flat] - wanted.cumsum()
         taken = rows.argsort(kind="stable")[np.arange(len(new_rows)) + shifts[new_rows]]
         constant = self.constant.ravel()[flat].reshape(np.shape(places))
-        return Affine(Terms(new_rows, columns[taken], factors[taken]), constant)
+        return Affine(Entries(new_rows, columns[taken], factors[taken]), constant)
 
     def broadcast_to(self, shape: tuple[int, ...]) -> "Affine":
         return self if shape == self.shape else self._take(np.broadcast_to(self._places, shape))
@@ -113,7 +113,7 @@ class Affine:
             return Affine(self.broadcast_to(constant.shape).terms, constant)
         constant = np.asarray(self.constant + other.constant)
         both = (side.broadcast_to(constant.shape).terms for side in (self, other))
-        return Affine(Terms.of_all(both), constant)
+        return Affine(Entries.of_all(both), constant)
 
     def __mul__(self, factor: ArrayLike) -> "Affine":
         factor = np.asarray(factor, dtype=np.float64)
@@ -121,7 +121,7 @@ class Affine:
         rows, columns, factors = self.broadcast_to(constant.shape).terms
         if factor.ndim:
             factor = np.broadcast_to(factor, constant.shape).ravel()[rows]
-        return Affine(Terms(rows, columns, factors * factor), constant)
+        return Affine(Entries(rows, columns, factors * factor), constant)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -148,11 +148,13 @@ class Affine:
             own = np.bincount(rows * len(used) + among, factors, len(constant) * len(used))
             product = matrix @ own.reshape(len(constant), len(used))
             rows, among = product.nonzero()
-            terms = Terms(rows, used[among], product[rows, among])
+            terms = Entries(rows, used[among], product[rows, among])
         else:
             matrix = sparse.csr_array(matrix)
             product = (matrix @ self.matrix(int(columns.max(initial=0)) + 1)).tocoo()
-            terms = Terms(product.row.astype(np.int64), product.col.astype(np.int64), product.data)
+            terms = Entries(
+                product.row.astype(np.int64), product.col.astype(np.int64), product.data
+            )
         return Affine(terms, (matrix @ constant).reshape(shape))
 
     def mixed(self, weights: Any) -> "Affine":

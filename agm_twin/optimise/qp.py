@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from agm_twin.core.arrays import Array, Indices
-from agm_twin.optimise.affine import Affine, Terms
+from agm_twin.optimise.affine import Affine, Entries
 
 # "stopped": the solver ran out of iterations or of precision, and its point means nothing.
 Status = Literal["optimal", "infeasible", "stopped"]
@@ -68,7 +68,7 @@ class Program:
         self._bounds.append(_pair(lower, upper, zeros.shape))
         first, self.variable_count = self.variable_count, self.variable_count + zeros.size
         rows = np.arange(zeros.size)
-        return Affine(Terms(rows, first + rows, np.ones(zeros.size)), zeros)
+        return Affine(Entries(rows, first + rows, np.ones(zeros.size)), zeros)
 
     def constrain(
         self, expression: Affine, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
