@@ -13,9 +13,9 @@ import pandas as pd
 from agm_twin.agm.model import AggregateModel
 from agm_twin.api.forecast import check_history, recent_readings
 from agm_twin.api.heat_forecast import HeatAhead
-from agm_twin.control.advice.adviser import OUT_OF_REACH, Advice, advice_from
+from agm_twin.control.advice.adviser import Advice, advice_from
 from agm_twin.control.advice.limits import AdviceSettings, PlantLimits, seen_range_c
-from agm_twin.control.advice.wording import BEYOND_K, beyond_k, warnings_of
+from agm_twin.control.advice.wording import BEYOND_K, beyond_k, is_held_down, warnings_of
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import Problems, RunError, bad_input
 from agm_twin.core.settings import duration_s
@@ -150,7 +150,7 @@ def advise(
         return words.moment(history.times_at(np.array([len(history) + row]))[0])
 
     notes += _silent_sources(predictor) + warnings_of(advice, found.loads, plant, when)
-    notes += _range_notes(advice, settings, seen_c)
+    notes += _range_notes(advice, settings, plant, seen_c)
     for note in notes:
         logging.getLogger("agm_twin").warning(note)
     result = AdviceResult(*_tables(advice, found, history), notes)
@@ -211,9 +211,11 @@ def _silent_sources(predictor: Predictor) -> list[str]:
     return [text] * bool(dead)
 
 
-def _range_notes(advice: Advice, settings: AdviceSettings, seen_c: Array) -> list[str]:
+def _range_notes(
+    advice: Advice, settings: AdviceSettings, plant: PlantLimits, seen_c: Array
+) -> list[str]:
     notes = []
-    if not settings.plant_max_c and any(s.cause == OUT_OF_REACH for s in advice.shortfalls):
+    if not settings.plant_max_c and is_held_down(advice, plant):
         notes.append(
             f"The plan stays under {seen_c[1].max():.1f} °C, the highest supply that the series "
             "shows. If the network bears more, give --plant-max-c."

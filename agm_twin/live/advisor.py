@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from agm_twin.control.advice.adviser import LOWEST, OUT_OF_REACH, advice_from
+from agm_twin.control.advice.adviser import LOWEST, advice_from
 from agm_twin.control.advice.limits import by_name, seen_range_c
-from agm_twin.control.advice.wording import warnings_of
+from agm_twin.control.advice.wording import is_held_down, warnings_of
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError
 from agm_twin.core.quantities import QUANTITIES, STAND_INS
@@ -44,7 +44,7 @@ class Advisor:
         follower: Follower,
         stale_s: Callable[[], float],
     ) -> None:
-        """`stale_s` says for how long no reading has come, or 0 while they are fresh."""
+        """`stale_s` says how old the latest row is, or 0 while it is fresh."""
         assert setup.config.advice is not None and setup.minimums is not None
         self._setup, self._settings, self._minimums = setup, setup.config.advice, setup.minimums
         self._store, self._weather, self._clock = store, weather, weather.clock
@@ -101,7 +101,7 @@ class Advisor:
 
     def _hindrance(self, view: View | None, stale_s: float) -> str | None:
         if stale_s:
-            return f"The readings are stale: none has come for {words.duration(stale_s)}."
+            return f"The readings are stale: no row has come for {words.duration(stale_s)}."
         if view is None or view.outlook.model is None:
             return "There is no model yet."
         sources, unread = np.split(view.unread, [len(self._setup.sources)])
@@ -120,9 +120,7 @@ class Advisor:
             raise InputError("No source has been seen to run.")
         whole = settings.plant(self._setup.sources, seen_c)
         plant = whole.near(seen_c, settings.step_k)
-        # Each row's advice replaces the last. Up to a load's delay, its interval is free of the
-        # doubt about the supply, which the service's forecasts have to guess.
-        advice = advice_from(view.outlook, minimum_c, plant, settings.confidence, renewed_s=0)
+        advice = advice_from(view.outlook, minimum_c, plant, settings.confidence, renewed=True)
         if advice is None:
             return None
 
@@ -132,7 +130,7 @@ class Advisor:
         messages += warnings_of(advice, loads, plant, when)
         stepping = (plant.lowest_c > whole.lowest_c).any()
         limited_by = ["step" if k == LOWEST and stepping else k for k in advice.limited_by]
-        short = any(spell.cause == OUT_OF_REACH for spell in advice.shortfalls)
+        short = is_held_down(advice, plant)
         if "step" in limited_by or (short and (plant.highest_c < whole.highest_c).any()):
             messages.append(
                 f"The advice goes no more than {settings.step_k:g} K beyond the supply that the "

@@ -34,7 +34,7 @@ class Service:
         self.refused = Counter(http=0, mqtt=0)
         self.unknown_tags: dict[str, None] = {}  # the latest few, in order
         self.flagged: Counter[tuple[str, str]] = Counter()  # by column and kind
-        self.last_accepted = time.monotonic()
+        self.last_accepted = self._last_closed = time.monotonic()
         self._last_complaint, self._has_accepted = -math.inf, False
         origin_s = midnight_origin_s(setup.step_s, setup.zone)
         with ExitStack() as stack:
@@ -93,6 +93,7 @@ class Service:
             latest = dict.fromkeys([*self.unknown_tags, *tags])
             self.unknown_tags = dict.fromkeys([*latest][-_MOST_UNKNOWN_TAGS:])
         if self.intake.next_row != before:
+            self._last_closed = time.monotonic()
             self.follower.wake()
         return tally
 
@@ -103,7 +104,10 @@ class Service:
     def _stale_s(self) -> float:
         """Until a first reading has come, the stored rows are as old as their stamps say."""
         if self._has_accepted or (view := self.follower.view) is None:
-            return self.silent_s()
+            # Readings may come and yet close no row, as when most meters have fallen silent.
+            unclosed_s = time.monotonic() - self._last_closed
+            waited = self._if_long_s(unclosed_s - self.setup.wait_rows * self.setup.step_s)
+            return self.silent_s() or (unclosed_s if waited else 0.0)
         return self._if_long_s(time.time() - self.clock.start_s(view.row + 1))
 
     def _if_long_s(self, span_s: float) -> float:

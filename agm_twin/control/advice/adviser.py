@@ -63,15 +63,14 @@ def advice_from(
     plant: PlantLimits,
     confidence: float,
     *,
-    renewed_s: float | None = None,
+    renewed: bool = False,
     present_c: Array | None = None,
     rounds: int = ROUNDS,
 ) -> Advice | None:
     """The coolest plan over the outlook's steps, or None if there is no model or no solution.
 
-    `minimum_c` is by load or steps by loads. `renewed_s` is the time until the next advice replaces
-    this one, or None if it is followed to its end. `present_c` is the sources' last reading by
-    default.
+    `minimum_c` is by load or steps by loads. An advice that is `renewed` is soon replaced by the
+    next, and not followed to its end. `present_c` is the sources' last reading by default.
     """
     if (model := outlook.model) is None:
         return None
@@ -84,9 +83,10 @@ def advice_from(
     longer = _carried_on(outlook, leads)
     minimum_c = np.broadcast_to(minimum_c, (steps, loads))[leads]
     minimum_c = np.where(longer.draw_probability[:, :loads] < _LEAST_DRAW, np.nan, minimum_c)
-    if renewed_s is not None:  # a load's water is decided for good when it leaves the plant
-        last = (delay_rows + renewed_s / step_s - 1).clip(0).astype(np.int64)
-        leads = np.minimum(leads[:, None], last)
+    if renewed:
+        # A load's water is decided for good when it leaves the plant. Beyond that lead, the
+        # forecasts' errors are mostly those of a supply that was not known yet.
+        leads = np.minimum(leads[:, None], (delay_rows - 1).clip(0).astype(np.int64))
     margin_k = widening(confidence) * interval_below_k(outlook, leads)
     needs = Needs(
         flows=longer.flows_under,

@@ -61,7 +61,7 @@ class FollowAdvice(Controller):
             predictor.forecast(_from(kept["plan_c"], 0, predictor.steps + 1), heat_kw=heat_kw)
             period_s = math.ceil(HOUR_S / site.step_s) * site.step_s
             if now.time_s % period_s == 0 and now.time_s >= _LEARNING_S and predictor.model:
-                self._advise(now, predictor, heat_kw[:, len(site.sources) :], period_s)
+                self._advise(now, predictor, heat_kw[:, len(site.sources) :])
         plan_c = kept["plan_c"]
         kept.update(sent_c=plan_c[0], plan_c=_from(plan_c, 1, len(plan_c)))
         return Action(plan_c[0], plan_c=plan_c.repeat(rows, axis=0), note=kept["note"])
@@ -83,14 +83,14 @@ class FollowAdvice(Controller):
             heat.restore(states[1])
         return predictor, heat
 
-    def _advise(self, now: Observation, model: Predictor, heat_kw: Array, period_s: float) -> None:
+    def _advise(self, now: Observation, model: Predictor, heat_kw: Array) -> None:
         kept = self._kept
         advice = advice_from(
             model.outlook(),
             self._minimum_c(now, heat_kw),
             _plant_limits(now.site),
             self.confidence,
-            renewed_s=period_s,
+            renewed=True,
             present_c=kept["sent_c"],
             rounds=ROUNDS if kept["note"] in (LEARNING, NO_PLAN) else _WARM_ROUNDS,
         )

@@ -43,6 +43,12 @@ def warnings_of(
     return sentences
 
 
+def is_held_down(advice: Advice, plant: PlantLimits) -> bool:
+    """Whether a minimum is out of reach while a source is at its highest supply."""
+    at_highest = (advice.onward_c > plant.highest_c - BEYOND_K).any()
+    return bool(at_highest) and any(spell.cause == OUT_OF_REACH for spell in advice.shortfalls)
+
+
 def beyond_k(plan_c: Array, seen_c: Array) -> Array:
     """By row: how far the plan lies outside the `seen_range_c` of any source."""
     return np.fmax(np.fmax(seen_c[0] - plan_c, plan_c - seen_c[1]), 0).max(axis=1)
