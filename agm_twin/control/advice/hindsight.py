@@ -38,14 +38,16 @@ _ERROR_PER_K = 0.1  # of the model for each kelvin beyond the supply seen
 _LEAST_ALLOWANCE_K = 0.5  # for plans that are made hour by hour, however good the forecasts
 
 
-class Case(NamedTuple):
+class Assumptions(NamedTuple):
     margins: float  # times that of the forecasts' errors
     radiators: float  # how fully returns rise by the radiators' law
     valves: float  # the share of a flow that answers; the rest is bypasses
     loss: float  # times the pipes' loss as the sensors show it
 
 
-LIKELY, BEST, WORST = Case(1, 0.5, 0.9, 1), Case(0, 0, 0.6, 1.25), Case(2, 1, 1, 0.75)
+LIKELY = Assumptions(margins=1, radiators=0.5, valves=0.9, loss=1)
+BEST = Assumptions(margins=0, radiators=0, valves=0.6, loss=1.25)
+WORST = Assumptions(margins=2, radiators=1, valves=1, loss=0.75)
 
 
 class Estimate(NamedTuple):
@@ -145,7 +147,7 @@ class _Record:
         )
         return float(loss_kwh * drop_k / max(sent_c - inputs.ambient_c[at].mean(), 1) / 1000)
 
-    def mean_rise(self, case: Case) -> float:
+    def mean_rise(self, case: Assumptions) -> float:
         """Of the returns for a supply that is 1 K cooler. At constant flow they fall with it."""
         rise = np.where(self._valves, case.radiators * self._rise, -1.0)
         return float(np.average(rise, weights=self._load_kg_s + 1e-9))
@@ -153,13 +155,18 @@ class _Record:
     def cooler_k(self, planned: _Planned) -> float:
         return float(np.nanmean(self.read_c - planned.plan_c))
 
-    def extra_flow(self, plan_c: Array, case: Case) -> float:
+    def extra_flow(self, plan_c: Array, case: Assumptions) -> float:
         flow_kg_s = self._outlook(np.s_[:], case, np.zeros(1)).flows_under(plan_c)
         sent = sent_kg_s(flow_kg_s, len(self._model.sources))
         return float(sent[self._counted].sum() / self._sent_kg_s[self._counted].sum() - 1)
 
     def planned(
-        self, case: Case, minimum_c: Array, plant: PlantLimits, confidence: float, below_k: Array
+        self,
+        case: Assumptions,
+        minimum_c: Array,
+        plant: PlantLimits,
+        confidence: float,
+        below_k: Array,
     ) -> _Planned:
         block, overlap = (max(round(s / self._model.step_s), 1) for s in (_BLOCK_S, _OVERLAP_S))
         plan_c, short = self._inputs.source_c.copy(), np.zeros_like(self._draws)
@@ -177,7 +184,7 @@ class _Record:
                     short[max(begin + start, first) : min(begin + end, first + block), load] = True
         return _Planned(plan_c, short & self._counted[:, None])
 
-    def _outlook(self, rows: slice, case: Case, below_k: Array) -> Outlook:
+    def _outlook(self, rows: slice, case: Assumptions, below_k: Array) -> Outlook:
         """As if these rows had been forecast without error."""
         model, count = self._model, len(self._model.sources)
         plan_c, ambient_c, flow_kg_s, _ = (part[rows] for part in self._inputs)
