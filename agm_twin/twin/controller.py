@@ -4,6 +4,7 @@ import copy
 import logging
 import time
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ class ControllerPart(Part):
 
         stored_kwh = by_unit("unit_stored_kwh") if "unit_stored_kwh" in inputs else self._first_kwh
         return Observation(
-            time=scenario.time_at(time_s),
+            time=scenario.start + timedelta(seconds=time_s),  # `time_at` is slow for every step
             time_s=time_s,
             site=scenario.site,
             supply_c=given(inputs, "measured_supply_c", np.nan, nodes),
@@ -123,7 +124,7 @@ class ControllerPart(Part):
             unit_power_kw=by_unit("unit_power_kw"),
             tank_kwh={name: stored_kwh[name] for name in self._first_kwh},
             tripped=frozenset(str(e.unit) for e in in_force(scenario.file.events, "trip", time_s)),
-            pump_kw=float(np.sum(inputs.get("pump_kw", 0.0))),
+            pump_kw=float(np.asarray(inputs.get("pump_kw", 0.0)).sum()),
             differential_kpa=self._operator_kpa(time_s),
             voltage_pu=given(inputs, "voltage_pu", np.nan, len(grid.bus_ids)),
             grid_loading_percent=inputs.get("grid_loading_percent", np.nan),

@@ -10,11 +10,15 @@ from contextlib import suppress
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from agm_twin.control.interface import Action, Observation
+from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, RunError
 from agm_twin.core.later import Later, PartlyLater
 from agm_twin.scenario.controllers import choose_controller
 from agm_twin.scenario.model import Scenario
+from agm_twin.twin.columns import Columns
 from agm_twin.twin.forecast_log import ForecastLog
 from agm_twin.twin.part import Part
 from agm_twin.twin.predictor import PredictorPart
@@ -33,14 +37,20 @@ class _NoWatch(RunWatch):
         pass
 
 
+class _NoColumns(Columns):
+    def values(self, *_: Any, **__: Any) -> Array:
+        return np.empty(0)
+
+
 class _LeanRecorder(RecorderPart):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.forecasts, self._watch = _NoLog(scenario, None), _NoWatch(scenario)
+        self.columns = _NoColumns(scenario)
 
 
 class LeanTwin(Twin):
-    """It has no forecasts and no warnings, so it must be given its actions."""
+    """It has no forecasts, no warnings and no `row`, so it must be given its actions."""
 
     _recorder_kind = _LeanRecorder
 
