@@ -11,8 +11,9 @@ def command(
     model: Annotated[
         Path, Argument(help="A model from fit, derive or replay. Leave it out for heat alone.")
     ],
-    output: OutputFile,
     series: Annotated[Path | None, Argument(help="The readings so far.")] = None,
+    *,
+    output: OutputFile,
     horizon: Annotated[str, Option(help="How far ahead to forecast.")] = "6h",
     plan: Annotated[
         Path | None, Option(help="A series with the sources' planned supply_c.")
