@@ -12,7 +12,7 @@ import pandas as pd
 from agm_twin.core.errors import InputError, Problem, Problems, bad_input, did_you_mean
 from agm_twin.core.wording import listed
 from agm_twin.io.boundaries import boundaries
-from agm_twin.io.bundled import SCENARIO_FILE, bundled, find_scenario
+from agm_twin.io.bundled import SCENARIO_FILE, find_scenario, named_scenarios
 from agm_twin.io.config import check_draft_name, read_toml
 from agm_twin.io.identify import Checked, identify, network_size
 from agm_twin.io.meters import review as review
@@ -90,11 +90,11 @@ def _other(
         return _network(given)
     path = Path(given)
     if not path.exists():
-        if str(path) in bundled():
+        if str(path) in named_scenarios():
             return _toml(find_scenario(path))
         beside = [str(file) for file in path.parent.glob("*")] if path.parent.is_dir() else []
         raise bad_input(
-            path, "", f"does not exist.{did_you_mean(path, [*bundled(), *beside[:999]])}"
+            path, "", f"does not exist.{did_you_mean(path, [*named_scenarios(), *beside[:999]])}"
         )
     if not (path.is_dir() or path.is_file()):
         raise bad_input(path, "", "is neither a file nor a folder")
