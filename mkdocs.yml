@@ -60,6 +60,7 @@ nav:
   - Tutorials:
       - My meters: docs/tutorial-meters.md
       - My network and grid: docs/tutorial-network.md
+      - The twin of my network: docs/tutorial-twin.md
       - My controller: docs/tutorial-controller.md
       - Notebooks: examples/README.md
   - Simulate:

@@ -25,6 +25,7 @@ UNMETERED = "unmetered"  # the load that stands for all that a model without pip
 _LEAST_SURPLUS = 0.02  # of the sources' flow: less is within the meters' error
 _LEAST_REST = 0.1  # of the flow: the plant's return tells too little of a smaller part
 _SMOOTHING_S = 6 * 3600  # longer than the water's way back to the plant
+_WAYS = (1.0, 0.7, 0.5, 0.3, 0.15, 0.01)  # to the unmetered load, over the mean way to the others
 _COLDEST_RETURN_C = 15.0
 _TINY = 1e-12
 
@@ -100,19 +101,25 @@ def usage_without_pipes(model: FlowModel, readings: Readings) -> tuple[Usage, Fl
         readings = at_nodes(readings, sources, [*loads, name])
         balance = FlowBalance.learned(terminals(sources, readings.loads), readings)
     flows = balance.reconcile(readings)
-    model = _for_all_loads(model, readings.loads, flows)
-    if len(readings.loads) > len(loads):
-        flow_kg_s = np.hstack(flows[:2])
-        fed_c = np.column_stack([interpolated(c) for c in readings.supply_c[:, :count].T])
-        drive = model.drive(fed_c, interpolated(readings.ambient_c), flow_kg_s)
-        supply_c = np.hstack([supply_c, model.supply(drive)[0][:, -1:]])
-    return _usage(readings, flows, np.zeros(len(readings.loads)), supply_c), model
+    no_bypass_kg_s = np.zeros(len(readings.loads))
+    fed_c = np.column_stack([interpolated(c) for c in readings.supply_c[:, :count].T])
+    # Water that comes back warmer than the usual way allows has taken a shorter one.
+    for way in _WAYS if len(readings.loads) > len(loads) else _WAYS[:1]:
+        whole = _for_all_loads(model, readings.loads, flows, way)
+        drive = whole.drive(fed_c, interpolated(readings.ambient_c), np.hstack(flows[:2]))
+        further_c = whole.supply(drive)[0][:, len(loads) :]
+        usage = _usage(readings, flows, no_bypass_kg_s, np.hstack([supply_c, further_c]))
+        if not _taken_kw(usage).sum() < usage.heat_kw[:, : len(loads)].sum():
+            break
+    return usage, whole
 
 
-def _for_all_loads(model: FlowModel, loads: tuple[str, ...], flows: Reconciled) -> FlowModel:
+def _for_all_loads(
+    model: FlowModel, loads: tuple[str, ...], flows: Reconciled, way: float
+) -> FlowModel:
     """Every node gets a typical flow, at which it has the delays and losses that it had.
 
-    A further load gets the mean of the others' paths.
+    A further load gets the mean of the others' paths, shortened by the factor `way`.
     """
     count, paths = len(model.sources), {}
     trunk_kg_s, service_kg_s = model.units_kg_s
@@ -120,7 +127,7 @@ def _for_all_loads(model: FlowModel, loads: tuple[str, ...], flows: Reconciled) 
         values = getattr(model, key)
         values = values / service_kg_s if key.startswith("service") else values
         further = np.repeat(values.mean(axis=0, keepdims=True), len(loads) - len(values), axis=0)
-        paths[key] = np.concatenate([values, further * (key != "rows")])
+        paths[key] = np.concatenate([values, further * {"rows": 0, "share": 1}.get(key, way)])
     flow_kg_s = np.maximum(np.hstack(flows[:2]).mean(axis=0), _TINY)
     known = np.flatnonzero(model.flow_kg_s > 0)
     flow_kg_s[known] = model.flow_kg_s[known]

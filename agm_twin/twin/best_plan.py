@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agm_twin.agm.model import AggregateModel
 from agm_twin.control.interface import Action, Controller, Observation
 from agm_twin.control.kpis import PENALTIES_EUR
 from agm_twin.control.mpc.grid_limits import GridLimits, grid_limits, learn_grid
@@ -14,6 +15,7 @@ from agm_twin.control.whole_run import Course, improve
 from agm_twin.core.arrays import Array, State
 from agm_twin.scenario.fingerprint import Fingerprint
 from agm_twin.scenario.model import Scenario
+from agm_twin.twin.aggregate import AggregatePart
 from agm_twin.twin.forecast_log import ForecastLog
 from agm_twin.twin.network import NetworkPart
 from agm_twin.twin.part import Part, Values
@@ -126,13 +128,11 @@ class PlanSearch(TwinWithoutAgm):
         """At given flows, temperatures travel linearly. So a steady tracer from one source gives
         the share that arrives, and one that rises with the clock gives the time when it left."""
         scenario, (steps, sources) = self._scenario, source_kg_s.shape
-        arguments = NetworkPart.arguments(scenario) | {"network": scenario.network}
-        arguments |= {"step_s": self._step_s, "min_return_c": 0.0}
         feed_kg_s = source_kg_s.copy()
         feed_kg_s[:, scenario.site.sources.index(scenario.file.plants[0].source)] = np.nan
         arrived = np.empty((2, *load_kg_s.shape, sources))
         for rises, source in np.ndindex(2, sources):
-            network = NetworkPart(**arguments)
+            network = self._traced()
             for step in range(steps):
                 inputs = {
                     "feed_c": np.eye(sources)[source] * TRACER_K * (step / steps if rises else 1),
@@ -146,6 +146,15 @@ class PlanSearch(TwinWithoutAgm):
         gain = np.where(arrived[0] > 1e-4, arrived[0], 0.0)
         origin = steps * arrived[1] / np.maximum(gain, 1e-4)
         return gain, np.clip(origin, 0, np.arange(steps)[:, None, None])
+
+    def _traced(self) -> NetworkPart | AggregatePart:
+        """A fresh network with nothing that is not linear: no pumps, valves or offsets."""
+        scenario, plain = self._scenario, {"step_s": self._step_s, "min_return_c": 0.0}
+        if scenario.model and (flow := scenario.model.flow):
+            model = AggregateModel.of_flow(replace(flow, offset_k=0 * flow.offset_k)).to_dict()
+            return AggregatePart(**AggregatePart.arguments(scenario) | plain | {"model": model})
+        arguments = NetworkPart.arguments(scenario) | {"network": scenario.network}
+        return NetworkPart(**arguments | plain)
 
 
 def merit_eur(kpis: Mapping[str, Any], reference: Mapping[str, Any]) -> float:

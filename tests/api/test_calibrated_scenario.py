@@ -7,7 +7,9 @@ import pytest
 
 import agm_twin
 from agm_twin import InputError
+from agm_twin.scenario.load import load_scenario
 from agm_twin.twin.aggregate import AggregatePart
+from agm_twin.twin.best_plan import PlanSearch
 from benchmarks.districts import district
 
 QUICK = {"predictor.refit": "never", "predictor.horizon": "15min"}
@@ -89,3 +91,13 @@ def test_edits_outlast_a_new_calibration_and_a_stale_scenario_does_not(small, tw
     assert not (tmp_path / "scenario.toml").exists()
     notes = json.loads((tmp_path / "kpis.json").read_text("utf-8"))["notes"]
     assert any("no scenario: no meter shows heat" in note for note in notes)
+
+
+def test_the_best_plan_traces_the_aggregate_model(twins):
+    scenario = load_scenario(twins["aggregate"], {"days": 0.5})
+    flow, search = scenario.model.flow, PlanSearch(twins["aggregate"], settings={"days": 0.5})
+    load_kg_s = np.tile(flow.flow_kg_s[1:], (48, 1))
+    source_kg_s = load_kg_s.sum(axis=1, keepdims=True)
+    gain, _ = search._trace(0, source_kg_s, load_kg_s)
+    taps = flow.linear(np.append(source_kg_s[0], load_kg_s[0]))
+    np.testing.assert_allclose(gain[-1, :, 0], 1 - taps.supply_ambient, atol=1e-4)
