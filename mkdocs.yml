@@ -61,6 +61,7 @@ nav:
       - My meters: docs/tutorial-meters.md
       - My network and grid: docs/tutorial-network.md
       - The twin of my network: docs/tutorial-twin.md
+      - The twin of my network: docs/tutorial-twin.md
       - My controller: docs/tutorial-controller.md
       - Notebooks: examples/README.md
   - Simulate:
@@ -76,11 +77,11 @@ nav:
       - docs/calibration.md
       - docs/forecasting.md
       - docs/heat.md
-      - docs/advice.md
       - docs/live.md
       - docs/docker.md
       - docs/paper.md
   - Operate:
+      - docs/advice.md
       - docs/control.md
       - docs/bench.md
       - docs/dispatch.md
