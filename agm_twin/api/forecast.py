@@ -9,12 +9,13 @@ import pandas as pd
 
 from agm_twin.agm.model import AggregateModel
 from agm_twin.api.heat_forecast import HeatAhead
+from agm_twin.api.with_pipes import KnownPipes, forecast_columns, forecast_sensors
 from agm_twin.core.errors import Problems, bad_input
 from agm_twin.core.settings import duration_s
 from agm_twin.forecasting.clock import DAY_S, HOUR_S
 from agm_twin.forecasting.heat.history import by_node
 from agm_twin.forecasting.panel import Panel
-from agm_twin.forecasting.predictor import Predictor
+from agm_twin.forecasting.pipes.predictor import PipePredictor, predictor_for
 from agm_twin.forecasting.recorded_plan import recorded_plan
 from agm_twin.forecasting.replaying import stream_with
 from agm_twin.forecasting.second_opinion import CHRONOS, ChronosForecaster, trial_rows
@@ -22,6 +23,7 @@ from agm_twin.io.forecasts import forecast_table, plan_after
 from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.model import ModelLike, read_model
+from agm_twin.io.network import NetworkLike, network_files, read_network
 from agm_twin.io.output import check_not_input
 from agm_twin.io.readings import to_readings
 from agm_twin.io.tables.write import check_table_name, write_table
@@ -46,6 +48,7 @@ def forecast(
     holidays: str | None = None,
     chronos: bool = False,
     mapping: MappingLike = None,
+    network: NetworkLike | None = None,
 ) -> pd.DataFrame:
     """Each load's supply and each source's return after the last row, with 90 % intervals.
 
@@ -66,6 +69,8 @@ def forecast(
         chronos: Whether to blend in Chronos-2, by its skill in 32 earlier forecasts. This needs the
             extra `chronos`.
         mapping: How to read a meter export: a mapping file, or its settings.
+        network: The pipes, as drawn or calibrated: whatever `read_network` takes. The simulator is
+            then blended in, and the table also covers the nodes without a meter.
 
     Returns:
         A row for each time and `sensor`, with its `lead` in steps, and `forecast_c`, `lower_c` and
@@ -81,16 +86,24 @@ def forecast(
     with problems.collecting():
         if output is not None:
             check_table_name(output)
-            check_not_input(output, model, series, plan, weather)
-    if model is None and plan is not None:
-        problems.add("plan", "has no effect without a model, as only heat is forecast then")
+            drawing = [] if network is None else network_files(network)
+            check_not_input(output, model, series, plan, weather, *drawing)
+    for name, given in {"plan": plan, "network": network}.items():
+        if model is None and given is not None:
+            problems.add(name, "has no effect without a model, as only heat is forecast then")
+    drawn = pipes = None
+    with problems.collecting():
+        drawn = None if network is None else read_network(network)
     with problems.collecting():
         found = None if model is None else read_model(model)
         nodes, step_s = (found.sources + found.loads, found.step_s) if found else ((), HOUR_S)
-        history = read_series(series, mapping, nodes=nodes, lone_step_s=step_s)
+        names = tuple(dict.fromkeys(nodes + drawn.node_ids + drawn.pipe_ids)) if drawn else nodes
+        history = read_series(series, mapping, nodes=names, lone_step_s=step_s)
         if found:
             check_history(found, history)
             to_readings(history, found.sources, found.loads)
+            if drawn:
+                pipes = KnownPipes.matched(drawn, history, found.sources, found.loads)
     problems.raise_if_any()
     heat = heat or weather is not None or found is None
     ahead, tables = HeatAhead(history, nodes, horizon_s, holidays, chronos and heat), []
@@ -100,7 +113,7 @@ def forecast(
     if weather is not None:
         ahead.take_weather(weather, mapping)
     if found:
-        tables.append(_temperatures(found, history, horizon_s, plan, mapping, ahead, chronos))
+        tables.append(_temperatures(found, history, horizon_s, plan, mapping, ahead, chronos, pipes))
     else:
         deque(ahead.stream(), maxlen=0)
     table = pd.concat([*tables, ahead.table()], ignore_index=True) if heat else tables[0]
@@ -117,10 +130,13 @@ def _temperatures(
     mapping: MappingLike,
     heat: HeatAhead,
     chronos: bool,
+    pipes: KnownPipes | None,
 ) -> pd.DataFrame:
     names, nodes = (model.sources, model.loads, model.step_s), model.sources + model.loads
-    predictor = Predictor(*names, horizon_s=horizon_s, refit_s=None, model=model)
+    network = pipes.network if pipes else None
+    predictor = predictor_for(network, *names, horizon_s=horizon_s, refit_s=None, model=model)
     readings = recent_readings(model, history)
+    closed = pipes.closed[-len(readings) :] if pipes and pipes.closed is not None else None
     plan_c = loads_kw = None
     if plan is not None:
         planned = read_series(plan, mapping, nodes=nodes, lone_step_s=model.step_s, partial=True)
@@ -132,14 +148,16 @@ def _temperatures(
     if chronos:
         opinion = ChronosForecaster(len(model.loads), trial_rows(len(readings), predictor.steps))
         panel = Panel(predictor, {}, {CHRONOS: opinion}, [CHRONOS])
-    issued = stream_with(predictor, panel, readings, plan_c, None, loads_kw)
+    issued = stream_with(predictor, panel, readings, plan_c, None, loads_kw, closed)
     ((latest, _),) = deque(issued, maxlen=1)
-    for note in panel.notes() if panel else ():
+    notes = panel.notes() if panel else []
+    if pipes and isinstance(predictor, PipePredictor):
+        notes += pipes.notes + predictor.notes()
+    for note in notes:
         logging.getLogger("agm_twin").warning(note)
-    named = latest._asdict() | {"draw_probability": predictor.outlook().draw_probability}
-    columns = {name: values[None] for name, values in named.items()}
+    columns = {name: values[None] for name, values in forecast_columns(predictor, latest).items()}
     leads = np.arange(1, predictor.steps + 1)
-    table = forecast_table(history, len(history) - 1, leads, predictor.sensors, columns)
+    table = forecast_table(history, len(history) - 1, leads, forecast_sensors(predictor), columns)
     if table.empty:
         raise bad_input(history.name, "", "its latest rows hold no reading to forecast from")
     return table

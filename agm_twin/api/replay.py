@@ -14,6 +14,7 @@ from agm_twin.agm.model import AggregateModel
 from agm_twin.api.earlier_results import earlier_tables_and_model
 from agm_twin.api.heat_replay import HeatOptions, HeatReplay
 from agm_twin.api.saving_replay import SavingReplay
+from agm_twin.api.with_pipes import KnownPipes, forecast_columns, forecast_sensors
 from agm_twin.core.arrays import Array
 from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.core.quantities import METERED
@@ -24,6 +25,7 @@ from agm_twin.forecasting.clock import HOUR_S
 from agm_twin.forecasting.contract import Forecaster
 from agm_twin.forecasting.heat.history import HeatHistory, by_node
 from agm_twin.forecasting.panel import ALONE, Panel
+from agm_twin.forecasting.pipes.predictor import OPINIONS, Opinion, PipePredictor, predictor_for
 from agm_twin.forecasting.predictor import Predictor, Refit, check_form
 from agm_twin.forecasting.recorded_plan import recorded_plan
 from agm_twin.forecasting.refitting import ACCEPTED, FitSettings
@@ -37,6 +39,7 @@ from agm_twin.io.meters.mapping import MappingLike
 from agm_twin.io.meters.series import SeriesLike, read_series
 from agm_twin.io.minimums import MinimumsLike
 from agm_twin.io.model import write_model
+from agm_twin.io.network import NetworkLike, read_network
 from agm_twin.io.output import check_not_input, plain, staged_folder, write_json
 from agm_twin.io.readings import flag_table, node_names, to_readings
 from agm_twin.io.tables.write import FORMATS, TableWriter, check_format, write_table
@@ -113,6 +116,7 @@ def replay(
     all_leads: bool = False,
     min_supply_c: MinimumsLike | None = None,
     advice: Mapping[str, Any] | None = None,
+    network: NetworkLike | None = None,
 ) -> ReplayResult:
     """Feed `series` to a `Predictor` row by row, with a forecast after each, and score them.
 
@@ -149,6 +153,8 @@ def replay(
         min_supply_c: What the substations need in °C, as for `advise`. With it, the KPIs say what
             the advice would have saved.
         advice: The advice's `confidence` and limits, by the names of the arguments of `advise`.
+        network: The pipes, as drawn or calibrated: whatever `read_network` takes. The simulator is
+            then blended in, and the forecasts also cover the nodes without a meter.
 
     Returns:
         The forecasts in °C, their scores in K, and the last model.
@@ -163,7 +169,7 @@ def replay(
                 settings[f"{name}_s"] = duration_s(text)
     check_form(form, problems)
     others = _Others(frozen, dict(rivals or {}), list(blend), chronos, chronos_every)
-    others.check(problems)
+    others.check(problems, OPINIONS if network is not None else ())
     with problems.collecting():
         check_format(format)
     if output is not None:
@@ -176,21 +182,27 @@ def replay(
             saving = SavingReplay(min_supply_c, advice or {})
         elif advice:
             problems.add(listed(advice), "has no effect without min_supply_c")
-    sources = node_names(source)
+    sources, drawn, pipes = node_names(source), None, None
     with problems.collecting():
-        recording = read_series(series, mapping, nodes=sources)
+        drawn = None if network is None else read_network(network)
+    with problems.collecting():
+        names = [*sources, *drawn.node_ids, *drawn.pipe_ids] if drawn else sources
+        recording = read_series(series, mapping, nodes=list(dict.fromkeys(names)))
         history = HeatHistory.of(recording, tuple(sources))
         if not (heat_alone := is_heat_alone(recording, history, sources)):
             readings = to_readings(recording, source)
             if saving:
                 saving.check(readings.sources, readings.loads)
-        elif saving:
-            problems.add("min_supply_c", "needs a supply_c at each source and at a load")
+            if drawn:
+                pipes = KnownPipes.matched(drawn, recording, readings.sources, readings.loads)
+        elif saving or drawn:
+            needing = "min_supply_c" if saving else "network"
+            problems.add(needing, "needs a supply_c at each source and at a load")
     problems.raise_if_any()
     run = (
         None
         if heat_alone
-        else _Replay(recording, source, settings, known_supply, others, all_leads)
+        else _Replay(recording, source, settings, known_supply, others, all_leads, pipes)
     )
     every = chronos_every if chronos else None
     options = HeatOptions(settings["horizon_s"], known_weather, holidays, all_leads, every)
@@ -297,8 +309,8 @@ class _Others:
     chronos: bool
     chronos_every: int
 
-    def check(self, problems: Problems) -> None:
-        for name in set(self.rivals) & {*_TAKEN_NAMES, *[CHRONOS] * self.chronos}:
+    def check(self, problems: Problems, taken: Sequence[str]) -> None:
+        for name in set(self.rivals) & {*_TAKEN_NAMES, *taken, *[CHRONOS] * self.chronos}:
             problems.add("rivals", f"{name!r} is the name of a built-in model")
         for name in set(self.blend) - set(self.rivals):
             problems.add("blend", f"{name!r} is not among the rivals")
@@ -316,10 +328,13 @@ class _Others:
             never: dict[str, Any] = settings | {"refit_s": None}
             names = predictor.sources, predictor.loads, predictor.step_s
             baselines["frozen"] = OtherPredictor(Predictor(*names, **never))
+        rivals = dict(self.rivals)
+        if isinstance(predictor, PipePredictor):
+            rivals |= {name: Opinion(predictor, name) for name in OPINIONS}
         if not self.chronos:
-            return Panel(predictor, baselines, self.rivals, self.blend)
+            return Panel(predictor, baselines, rivals, self.blend)
         chronos = ChronosForecaster(len(predictor.loads), range(0, rows, self.chronos_every))
-        return Panel(predictor, baselines, self.rivals | {CHRONOS: chronos}, [*self.blend, CHRONOS])
+        return Panel(predictor, baselines, rivals | {CHRONOS: chronos}, [*self.blend, CHRONOS])
 
 
 class _Replay:
@@ -331,12 +346,14 @@ class _Replay:
         known_supply: bool,
         others: _Others,
         all_leads: bool,
+        pipes: KnownPipes | None,
     ) -> None:
         self._series, self._window_s = series, settings["window_s"]
         self._readings = readings = to_readings(series, source)
         self.nodes = readings.sources + readings.loads
         names = readings.sources, readings.loads, readings.step_s
-        self._predictor = predictor = Predictor(*names, **settings)
+        self._predictor = predictor = predictor_for(pipes.network if pipes else None, *names, **settings)
+        self._pipes, self._sensors = pipes, forecast_sensors(predictor)
         plan_c, left_out = recorded_plan(readings, predictor.steps)
         self._plan_c = plan_c if known_supply else None
         self._left_out = int(left_out.sum()) if known_supply else 0
@@ -350,7 +367,7 @@ class _Replay:
         self.rows = rows_to_forecast(read, predictor.steps, readings.step_s)
         self._leads = leads = np.arange(1, predictor.steps + 1)
         if not all_leads:
-            sizes = len(self.rows), predictor.steps, len(predictor.sensors)
+            sizes = len(self.rows), predictor.steps, len(self._sensors)
             self._leads = kept_leads(*sizes, readings.step_s)
         if leads.sum() * len(predictor.sensors) > _MOST_WAITING:
             few = np.geomspace(1, predictor.steps, _FEW_LEADS).round().astype(int)
@@ -361,7 +378,7 @@ class _Replay:
         }
         self._refits: list[Refit] = []
         self._delays: list[tuple[int, np.ndarray]] = []
-        self.forecast_rows = len(self.rows) * len(self._leads) * len(predictor.sensors)
+        self.forecast_rows = len(self.rows) * len(self._leads) * len(self._sensors)
 
     def parts(
         self, progress: Callable[[int, int], None] | None, loads: Iterator[Array] | None
@@ -369,7 +386,8 @@ class _Replay:
         predictor, rows, count = self._predictor, self.rows.tolist(), len(self._readings.sources)
         truth_c = np.hstack([self.clean.supply_c[:, count:], self.clean.return_c[:, :count]])
         still = np.roll(standing(self.clean), -count, axis=1)
-        issued = stream_with(predictor, self._panel, self._readings, self._plan_c, rows, loads)
+        closed = self._pipes.closed if self._pipes else None
+        issued = stream_with(predictor, self._panel, self._readings, self._plan_c, rows, loads, closed)
         waiting: list[dict[str, np.ndarray]] = []
         for done, (row, (forecast, theirs)) in enumerate(zip(rows, issued, strict=True), 1):
             self._scorer.observe(truth_c[row], still[row])
@@ -381,14 +399,13 @@ class _Replay:
                 scorer.issue(theirs[name], forecast)
             self._note_refit(row)
             frozen = {"frozen_c": theirs["frozen"].forecast_c} if "frozen" in theirs else {}
-            draws = {"draw_probability": predictor.outlook().draw_probability}
-            kept = (forecast._asdict() | frozen | draws).items()
+            kept = forecast_columns(predictor, forecast, **frozen).items()
             waiting.append({name: values[self._leads - 1] for name, values in kept})
             ends = done == len(rows) or rows[done] != row + 1
             if ends or len(waiting) * waiting[0]["forecast_c"].size >= _PART_ROWS:
                 columns = {name: np.array([each[name] for each in waiting]) for name in waiting[0]}
                 first, waiting = row + 1 - len(waiting), []
-                yield forecast_table(self._series, first, self._leads, predictor.sensors, columns)
+                yield forecast_table(self._series, first, self._leads, self._sensors, columns)
             if progress and done % 32 == 1:
                 progress(done, len(rows))
 
@@ -434,6 +451,8 @@ class _Replay:
 
     def _notes(self) -> list[str]:
         notes, predictor = self._panel.notes(), self._predictor
+        if self._pipes and isinstance(predictor, PipePredictor):
+            notes += self._pipes.notes + predictor.notes()
         if self._left_out:
             notes.append(
                 f"The plan lacks {self._left_out:,} of the recorded supply temperatures: "

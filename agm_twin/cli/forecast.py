@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from agm_twin.cli.options import MappingFile, OutputFile, ReadSettings, Timezone, reading
-from agm_twin.cli.replay import Holidays
+from agm_twin.cli.replay import Holidays, Pipes
 
 
 def command(
@@ -14,6 +14,7 @@ def command(
     series: Annotated[Path | None, Argument(help="The readings so far.")] = None,
     *,
     output: OutputFile,
+    network: Pipes = None,
     horizon: Annotated[str, Option(help="How far ahead to forecast.")] = "6h",
     plan: Annotated[
         Path | None, Option(help="A series with the sources' planned supply_c.")
@@ -42,6 +43,7 @@ def command(
     table = forecast(
         *inputs,
         output,
+        network=network,
         horizon=horizon,
         plan=plan,
         weather=weather,

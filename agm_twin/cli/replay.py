@@ -14,12 +14,16 @@ _MOST_SENSORS_SHOWN = 12
 Holidays = Annotated[
     str | None, Option(help="Whose public holidays the heat follows, such as DK or DE-SH, or none.")
 ]
+Pipes = Annotated[
+    Path | None, Option(help="The pipes, as drawn or calibrated, to blend the simulator in.")
+]
 
 
 def command(
     series: Annotated[Path, Argument(help="Recorded meter readings.")],
     source: Annotated[list[str], Option(help="A node that feeds the network. Repeat for more.")],
     output: options.OutputFolder,
+    network: Pipes = None,
     horizon: Annotated[str, Option(help="How far ahead to forecast.")] = "6h",
     known_supply: Annotated[
         bool, Option("--known-supply", help="Take the sources' recorded supply as their plan.")
@@ -70,6 +74,7 @@ def command(
             series,
             source,
             output,
+            network=network,
             horizon=horizon,
             known_supply=known_supply,
             known_weather=known_weather,

@@ -58,10 +58,13 @@ class Blend(Learning):
         skill = np.minimum((ours + _TINY) / (theirs + _TINY), _MOST_WEIGHT**0.5) ** 2
         return self._clock.spread @ (skill * rows / (rows + _PROOF_ROWS))
 
-    def mix(self, ours: Sequence[Array], theirs: Sequence[Sequence[Array] | None]) -> Array:
+    def mix(
+        self, ours: Sequence[Array], theirs: Sequence[Sequence[Array] | None], issued: bool = True
+    ) -> Array:
         """The blended forecast. Where no other model has a value, it is ours.
 
-        A model may give None, NaN for any value, or NaN for its bounds alone.
+        A model may give None, NaN for any value, or NaN for its bounds alone. What is `issued`
+        will be learned from.
         """
         own = np.array(ours)
         others = np.array([np.full_like(own, np.nan) if each is None else each for each in theirs])
@@ -73,6 +76,7 @@ class Blend(Learning):
         blend[1:] += (shares[:, None] * np.nan_to_num(reach)).sum(axis=0)
         stretch = (self._clock.spread @ self._stretch - 1) * weights.any(axis=0)
         blend[1:] += stretch * (blend[1:] - blend[0])
-        issued = np.concatenate([blend[1:], own[:1], others[:, 0]])
-        self._waiting[:, self._clock.ring] = issued[:, self._clock.anchor_rows]
+        if issued:
+            waiting = np.concatenate([blend[1:], own[:1], others[:, 0]])
+            self._waiting[:, self._clock.ring] = waiting[:, self._clock.anchor_rows]
         return blend

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from agm_twin.core.arrays import Array
+from agm_twin.core.arrays import Array, Mask
 from agm_twin.forecasting.contract import Forecast
 from agm_twin.forecasting.panel import Panel
 from agm_twin.forecasting.predictor import Predictor
@@ -30,16 +30,19 @@ def stream_with(
     plan_c: Array | None,
     rows: Iterable[int] | None = None,
     loads_kw: Iterator[Array] | None = None,
+    closed: Mask | None = None,
 ) -> Iterator[tuple[Forecast, dict[str, Forecast]]]:
     """As `stream`, with the forecasts of the panel's models by name.
 
     `rows` may leave out whole days of a gap. `loads_kw` gives the load forecast after each.
+    `closed` is rows by pipes, for a `PipePredictor`.
     """
     before = predictor.rows
     for at in range(len(readings)) if rows is None else rows:
         skip_to(predictor, before + at)
         raw: dict[str, Any] = {name: getattr(readings, name)[at] for name in _ARGUMENTS}
-        predictor.update(**raw)
+        valves: dict[str, Any] = {} if closed is None else {"open": ~closed[at]}
+        predictor.update(**raw, **valves)
         given_c = None if plan_c is None else plan_c[at + 1 : at + 2 + predictor.steps]
         forecast = predictor.forecast(given_c, heat_kw=next(loads_kw) if loads_kw else None)
         yield (forecast, {}) if panel is None else panel.ask(raw, given_c)
