@@ -113,7 +113,9 @@ def forecast(
     if weather is not None:
         ahead.take_weather(weather, mapping)
     if found:
-        tables.append(_temperatures(found, history, horizon_s, plan, mapping, ahead, chronos, pipes))
+        tables.append(
+            _temperatures(found, history, horizon_s, plan, mapping, ahead, chronos, pipes)
+        )
     else:
         deque(ahead.stream(), maxlen=0)
     table = pd.concat([*tables, ahead.table()], ignore_index=True) if heat else tables[0]

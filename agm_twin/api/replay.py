@@ -352,7 +352,9 @@ class _Replay:
         self._readings = readings = to_readings(series, source)
         self.nodes = readings.sources + readings.loads
         names = readings.sources, readings.loads, readings.step_s
-        self._predictor = predictor = predictor_for(pipes.network if pipes else None, *names, **settings)
+        self._predictor = predictor = predictor_for(
+            pipes.network if pipes else None, *names, **settings
+        )
         self._pipes, self._sensors = pipes, forecast_sensors(predictor)
         plan_c, left_out = recorded_plan(readings, predictor.steps)
         self._plan_c = plan_c if known_supply else None
@@ -387,7 +389,9 @@ class _Replay:
         truth_c = np.hstack([self.clean.supply_c[:, count:], self.clean.return_c[:, :count]])
         still = np.roll(standing(self.clean), -count, axis=1)
         closed = self._pipes.closed if self._pipes else None
-        issued = stream_with(predictor, self._panel, self._readings, self._plan_c, rows, loads, closed)
+        issued = stream_with(
+            predictor, self._panel, self._readings, self._plan_c, rows, loads, closed
+        )
         waiting: list[dict[str, np.ndarray]] = []
         for done, (row, (forecast, theirs)) in enumerate(zip(rows, issued, strict=True), 1):
             self._scorer.observe(truth_c[row], still[row])

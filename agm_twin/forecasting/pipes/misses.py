@@ -38,7 +38,7 @@ class Misses(Learning):
         }
         self._regression = OnlineRegression(clock, history.nodes, priors)
         self._rates = np.array([[1.0], [clock.rate(_HOUR)], [clock.rate(_DAY)], [clock.rate(_DAY)]])
-        # By sensor: the last miss, its means over an hour and a day, and its mean square over a day.
+        # By sensor: the last miss, its means over an hour and a day, and its day's mean square.
         self._means, self._rows = np.zeros((4, history.nodes)), np.zeros(history.nodes)
 
     def learn(self, running_c: Array, simulated_c: Array) -> None:
@@ -68,7 +68,9 @@ class Misses(Learning):
         standing, age = history.standing[history.sensor_nodes], history.silent[history.sensors]
         forecast_c = self._regression.predict(ahead_c, stacked, standing, age)
         if issued:
-            self._regression.issue(ahead_c[history.clock.anchor_rows], stacked, forecast_c, standing)
+            self._regression.issue(
+                ahead_c[history.clock.anchor_rows], stacked, forecast_c, standing
+            )
         return forecast_c
 
     def unseen(self, ahead_c: Array) -> Forecast:
@@ -78,5 +80,7 @@ class Misses(Learning):
             half_k = Z90 * _UNSEEN_FACTOR * _FIRST_MISS_K
         else:
             ahead_k2 = (self._regression.error()[:, :loads][:, read] ** 2).mean(1, keepdims=True)
-            half_k = Z90 * np.sqrt(_UNSEEN_FACTOR**2 * self._means[3, :loads][read].mean() + ahead_k2)
+            half_k = Z90 * np.sqrt(
+                _UNSEEN_FACTOR**2 * self._means[3, :loads][read].mean() + ahead_k2
+            )
         return Forecast(ahead_c, ahead_c - half_k, ahead_c + half_k)

@@ -151,9 +151,10 @@ class PipePredictor(Predictor):
             return ["The pipes were not used, since no meter showed a flow and a source's supply."]
         weights = self._blend.weights()[0, :, : len(self.loads)]
         results = simulator.recalibrator.results
+        share = np.mean(weights / (1 + weights))
         notes = [
-            f"The pipes are blended in, by now with a share of {np.mean(weights / (1 + weights)):.0%}"
-            f". Of {sum(results.values())} calibrations, {results.get(ACCEPTED, 0)} took over."
+            f"The pipes are blended in, by now with a share of {share:.0%}. "
+            f"Of {sum(results.values())} calibrations, {results.get(ACCEPTED, 0)} took over."
         ]
         if refused := [result for result in results if result != ACCEPTED]:
             notes.append(f"The last calibration that did not take over: {refused[-1]}.")

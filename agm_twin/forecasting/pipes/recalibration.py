@@ -43,7 +43,10 @@ def recalibrated(
         mismatch.check_enough(fitter.observations, readings.step_s)
         seen = np.arange(len(readings)) < (1 - _HELD_OUT) * len(readings)
         fit, nodes = fitter.fit(seen[:, None]), fitter.observations.nodes
-        tried = [(in_use, in_use.run(readings, closed)), (fitter.as_drawn.twin, fitter.as_drawn.run)]
+        tried = [
+            (in_use, in_use.run(readings, closed)),
+            (fitter.as_drawn.twin, fitter.as_drawn.run),
+        ]
     except InputError as error:
         return Verdict(None, error.problems[0].cause)
     except RunError as error:
