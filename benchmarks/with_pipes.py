@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 import agm_twin
-from agm_twin.scenario.events import in_force
 from agm_twin.scenario.load import load_scenario
 
 CASES = {  # whether the drawing is wrong, and whether the valve is reported
@@ -70,10 +69,8 @@ def main():
             agm_twin.run("ring", folder)
         measured = pd.read_parquet(Path(options.ring or folder, "measured.parquet"))
         truth = pd.read_parquet(Path(options.ring or folder, "series.parquet"))
-    network, events, valves = scenario.network, scenario.file.events, {}
-    for row in range(len(measured)):
-        for event in in_force(events, "valve", row * scenario.row_s):
-            valves.setdefault(f"{event.pipe}.open", np.ones(len(measured)))[row] = 0
+    network, valves = scenario.network, measured.filter(regex=r"\.open$")
+    measured = measured.drop(columns=valves.columns)
     sources, plan, without = network.source_ids, {"known_supply": options.known_supply}, {}
     for case in options.cases or CASES:
         wrong, reported = CASES[case]
@@ -89,7 +86,7 @@ def main():
         print(
             f"{case}: RMSE {before_k.round(3)} K without, {after_k.round(3)} K with, ratio "
             f"{(after_k / before_k).round(2)}; in interval {covered_before:.0%}, {covered:.0%}; "
-            f"CPU time {cpu_s / without[wrong][1]:.1f} times",
+            f"CPU time {without[wrong][1]:.0f} s, {cpu_s:.0f} s",
             flush=True,
         )
         print(" ", *(note for note in result.notes if "calibration" in note))

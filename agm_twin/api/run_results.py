@@ -18,6 +18,7 @@ from agm_twin.io.output import recover, staged_folder, write_json
 from agm_twin.io.tables.formulas import unguarded
 from agm_twin.io.tables.write import TableWriter, write_table
 from agm_twin.report.run import write_run_report
+from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.references import sensor_names
 from agm_twin.twin.recorder import RecorderPart
@@ -167,10 +168,18 @@ def _stream_tables(outcome: RunOutcome, folder: Path, format: str) -> None:
                 if table == "measured":  # as a weather station would give them
                     for name in ("outdoor_c", "solar_w_m2"):
                         frame[name] = chunk["series"][:, columns["series"].index(name)]
+                    frame = frame.assign(**_valves(scenario, rows))
                 append(table, frame)
             append("forecasts", _forecasts(scenario, rows, log.leads, log.sensors, chunk))
             if "delays" in chunk:
                 append("delays", _delays(scenario, chunk["delays"]))
+
+
+def _valves(scenario: Scenario, rows: Any) -> dict[str, list[float]]:
+    """Whether each valve that an event works was open as these rows began."""
+    events = [event for event in scenario.file.events if event.kind == "valve"]
+    shut = [{each.pipe for each in in_force(events, "valve", row * scenario.row_s)} for row in rows]
+    return {f"{e.pipe}.open": [float(e.pipe not in now) for now in shut] for e in events}
 
 
 def _times(scenario: Scenario, rows: Any) -> pd.DatetimeIndex:

@@ -1,6 +1,7 @@
 """Forecasts and readings as JSON. HTTP and MQTT give them in one shape."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,10 +65,22 @@ def _by_sensor(
     }
 
 
+def _issued(view: View, sensors: Sequence[str] | None) -> dict[str, Any]:
+    """The forecast by sensor. With pipes it also has the unmetered nodes, taken to draw water."""
+    if view.unmetered is None:
+        return _by_sensor(view, view.forecast, sensors)
+    names, theirs = view.unmetered
+    forecast = Forecast(*map(np.hstack, zip(view.forecast, theirs, strict=True)))
+    draws = np.hstack([view.outlook.draw_probability, np.ones_like(theirs.forecast_c)])
+    outlook = replace(view.outlook, draw_probability=draws)
+    whole = replace(view, sensors=view.sensors + names, forecast=forecast, outlook=outlook)
+    return _by_sensor(whole, forecast, sensors)
+
+
 def latest_forecast(view: View, clock: StampClock, sensors: Sequence[str] | None) -> bytes:
     if not sensors and "all" in view.cache:
         return view.cache["all"]
-    body = encode(_head(view, clock) | {"sensors": _by_sensor(view, view.forecast, sensors)})
+    body = encode(_head(view, clock) | {"sensors": _issued(view, sensors)})
     if not sensors:
         view.cache["all"] = body
     return body
@@ -75,7 +88,7 @@ def latest_forecast(view: View, clock: StampClock, sensors: Sequence[str] | None
 
 def forecast_by_sensor(view: View, clock: StampClock) -> Iterator[tuple[str, bytes]]:
     head = _head(view, clock)
-    for sensor, own in _by_sensor(view, view.forecast, None).items():
+    for sensor, own in _issued(view, None).items():
         yield sensor, encode(head | {"sensors": {sensor: own}})
 
 

@@ -81,6 +81,7 @@ class Config(Section):
     holidays: Name | None = None
     mapping: File | None = None
     model: File | None = None
+    network: File | None = None
     history: File | None = None
     database: File | None = None
     keep: Duration = 30 * DAY_S

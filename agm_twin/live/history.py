@@ -30,7 +30,7 @@ def import_history(setup: Setup, clock: StampClock, intake: Intake) -> None:
     if not 0 <= first_s <= time.time() + setup.config.ahead - (len(series) - 1) * setup.step_s:
         raise bad_input(setup.history, "", "its times must lie between 1970 and now")
     nodes = None if setup.loads is None else {*setup.sources, *setup.loads}
-    columns = [name for name in series.values.columns if is_wanted(name, nodes)]
+    columns = [name for name in series.values.columns if is_wanted(name, nodes, setup.valves)]
     values = np.asarray(series.values[columns], dtype=np.float64)
     try:
         intake.preload(columns, clock.row_of(round(1000 * first_s)), values)

@@ -14,12 +14,15 @@ from agm_twin.control.advice.minimums import Minimums
 from agm_twin.core.errors import InputError, Problems
 from agm_twin.core.settings import named_zone
 from agm_twin.forecasting.heat.calendar import NO_HOLIDAYS, holidays_of
+from agm_twin.forecasting.pipes.predictor import check_sources
 from agm_twin.forecasting.predictor import Predictor
 from agm_twin.io.meters.mapping import Mapping, read_mapping
 from agm_twin.io.minimums import read_minimums
 from agm_twin.io.model import read_model
+from agm_twin.io.network import read_network
 from agm_twin.io.output import plain
 from agm_twin.live.config import Config, check, read_service_file
+from agm_twin.network.graph import Network
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Setup:
     history: Path | None
     database: Path
     minimums: Minimums | None = None  # of the advice
+    network: Network | None = None
 
     @property
     def wait_rows(self) -> int:
@@ -44,6 +48,11 @@ class Setup:
     @property
     def keep_rows(self) -> int:
         return math.ceil(self.config.keep / self.step_s)
+
+    @cached_property
+    def valves(self) -> list[str]:
+        """The columns in which the pipes' states may be reported."""
+        return [f"{pipe}.open" for pipe in self.network.pipe_ids] if self.network else []
 
     @cached_property
     def model_digest(self) -> str:
@@ -85,6 +94,11 @@ def prepare(config: Config, path: Path) -> Setup:
             minimums = read_minimums(config.advice.min_supply_c, folder)
             if config.loads:
                 minimums.check(config.loads)
+    network = None
+    with problems.collecting():
+        if config.network:
+            network = read_network(folder / config.network)
+            check_sources(network, config.sources or network.source_ids)
     timezone = config.timezone or mapping.timezone
     try:
         zone = named_zone(timezone) if timezone else None
@@ -104,6 +118,7 @@ def prepare(config: Config, path: Path) -> Setup:
         history=folder / config.history if config.history else None,
         database=folder / (config.database or f"{path.stem}.sqlite"),
         minimums=minimums,
+        network=network,
     )
     # Let the predictor object to its options now, not when the first row closes.
     with problems.collecting():

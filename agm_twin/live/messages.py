@@ -32,11 +32,20 @@ class Message(NamedTuple):
 
 class Parser:
     def __init__(
-        self, mapping: Mapping, clock: StampClock, nodes: Sequence[str] | None, next_row: int | None
+        self,
+        mapping: Mapping,
+        clock: StampClock,
+        nodes: Sequence[str] | None,
+        next_row: int | None,
+        valves: Sequence[str] = (),
     ) -> None:
-        """Tags of other `nodes` are unknown. With None, any node is welcome."""
+        """Tags of other `nodes` are unknown. With None, any node is welcome.
+
+        `valves` are the columns of the pipes' states that are wanted too.
+        """
         self._mapping, self._clock = mapping, clock
         self._nodes = None if nodes is None else set(nodes)
+        self._valves = set(valves)
         self._previous_ms = 1000 * clock.start_s(next_row or 0)
         self._signal = lru_cache(maxsize=50_000)(self._find_signal)
         self._flags_seen = lru_cache(maxsize=50_000)(lambda key: set[object]())
@@ -126,14 +135,15 @@ class Parser:
                 found = self._mapping.target(tag) if tag.isprintable() else None
             except InputError as error:
                 raise InputError(f"Tag {shown(tag)}: {error}") from None
-            if found and is_wanted(found.column, self._nodes) and (found.rule or not by_rule_only):
+            wanted = found and is_wanted(found.column, self._nodes, self._valves)
+            if found and wanted and (found.rule or not by_rule_only):
                 return signal_name(found, tag, self._mapping)
         return None
 
 
-def is_wanted(column: str, nodes: Container[str] | None) -> bool:
+def is_wanted(column: str, nodes: Container[str] | None, valves: Container[str] = ()) -> bool:
     if (quantity := quantity_of(column)) is None:
-        return False
+        return column in valves
     return not quantity.per_node or nodes is None or column.rpartition(".")[0] in nodes
 
 

@@ -55,7 +55,9 @@ class Service:
             elif setup.history is not None:
                 log.info("The database has readings already, so %s is not read", setup.history)
             nodes = None if setup.loads is None else (*setup.sources, *setup.loads)
-            self.parser = Parser(setup.mapping, self.clock, nodes, self.intake.next_row)
+            self.parser = Parser(
+                setup.mapping, self.clock, nodes, self.intake.next_row, setup.valves
+            )
             self.weather = WeatherLog(self.store, self.clock, setup.keep_rows)
             self.follower = Follower(setup, self.store, self.weather, self.troubles)
             stack.callback(self.follower.stop)

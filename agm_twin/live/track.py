@@ -1,16 +1,20 @@
 """A predictor tied to the service's rows, and the unchanging view of it that requests read."""
 
+import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from agm_twin.agm.model import AggregateModel
 from agm_twin.core.arrays import Array, Mask, State
 from agm_twin.core.quantities import METERED, STAND_INS
-from agm_twin.forecasting.predictor import Forecast, Health, Outlook, Predictor, Refit
+from agm_twin.core.wording import listed
+from agm_twin.forecasting.pipes.predictor import PipePredictor, predictor_for
+from agm_twin.forecasting.predictor import Forecast, Health, Outlook, Refit
 from agm_twin.forecasting.replaying import skip_to
 from agm_twin.live.heat_track import HeatTrack
 from agm_twin.live.load import Setup
@@ -39,6 +43,7 @@ class View:
     earlier_c: tuple[Array, ...]  # the forecasts at that lead; the last is for `row + check_lead`
     unread: Mask  # by node: its supply has had no usable reading for an hour
     window: Callable[[], Readings] | None  # the rows that the model is fitted on, for the advice
+    unmetered: tuple[tuple[str, ...], Forecast] | None = None  # with pipes: the other nodes' supply
     cache: dict[str, bytes] = field(default_factory=dict)
 
 
@@ -55,7 +60,8 @@ class Track(HeatTrack):
         refitter: RefitProcess,
     ) -> None:
         super().__init__(setup, loads, first_row, weather)
-        self.predictor = Predictor(
+        self.predictor = predictor_for(
+            setup.network,
             setup.sources,
             loads,
             setup.step_s,
@@ -66,6 +72,13 @@ class Track(HeatTrack):
         nodes = (*setup.sources, *loads)
         self._inputs = [*(f"{node}.{name}" for name in METERED for node in nodes), "ambient_c"]
         self._columns, self._pick = 0, Selection([], self._inputs)
+        self._valves = setup.valves
+        self._pick_valves = Selection([], self._valves)
+        if setup.network and (strays := sorted({*loads} - {*setup.network.node_ids})):
+            logging.getLogger("agm_twin.live").warning(
+                "The network has no node for %s, so these are forecast without pipes",
+                listed(strays),
+            )
         self._ambient_c = np.nan if setup.mapping.ambient_c is None else setup.mapping.ambient_c
         self._forecast: Forecast | None = None
         self._model_row: int | None = None
@@ -82,10 +95,12 @@ class Track(HeatTrack):
             has_ambient = "ambient_c" in map(column_of, columns) or np.isfinite(self._ambient_c)
             self._inputs[-1] = "ambient_c" if has_ambient else STAND_INS["ambient_c"]
             self._columns, self._pick = len(columns), Selection(columns, self._inputs)
+            self._pick_valves = Selection(columns, self._valves)
         values, before = self._pick(cells), self.predictor.model
         by_name = dict(zip(METERED, values[:-1].reshape(len(METERED), -1), strict=True))
         ambient_c = self._ambient_c if np.isnan(values[-1]) else values[-1]
-        self.predictor.update(ambient_c=ambient_c, **by_name)
+        valves: dict[str, Any] = {"open": self._pick_valves(cells)} if self._valves else {}
+        self.predictor.update(ambient_c=ambient_c, **by_name, **valves)
         self._forecast = self.predictor.forecast(heat_kw=self._heat_ahead(cells, columns))
         self._earlier_c.append(self._forecast.forecast_c[self._check_lead - 1].copy())
         if self.predictor.model is not before:
@@ -101,6 +116,9 @@ class Track(HeatTrack):
             return None
         predictor, history = self.predictor, self.predictor.history
         first_row = self.next_row - predictor.rows
+        unmetered = None
+        if isinstance(predictor, PipePredictor):
+            unmetered = predictor.unmetered, predictor.forecast_unmetered()
         return View(
             row=self.next_row - 1,
             sensors=predictor.sensors,
@@ -115,6 +133,7 @@ class Track(HeatTrack):
             earlier_c=tuple(self._earlier_c),
             unread=history.silent[: history.nodes] >= history.silence_rows,
             window=self._setup.config.advice and partial(history.readings, history.window()),
+            unmetered=unmetered,
         )
 
     def snapshot(self) -> State:

@@ -35,6 +35,7 @@ class Boundary:
     source_heat_kw: Array | None = None
     source_differential_kpa: Array | None = None
     outdoor_c: float | None = None  # around pipes in the air and stores; None is `ambient_c`
+    loss_factor: Array | None = None  # by pipe: so many times its own loss, as when it is wet
 
 
 @dataclass(slots=True)

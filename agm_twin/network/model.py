@@ -97,6 +97,7 @@ class NetworkModel:
             around_c = np.where(self.equipment.in_air, air_c, boundary.ambient_c)
             own_c = self.equipment.own_ambient_c
             transport.surround(np.where(np.isnan(own_c), around_c, own_c) - boundary.ambient_c)
+        transport.soak(boundary.loss_factor)
         demands.take(boundary, row_s, self._last_c, settling)
         for trial in itertools.count():
             driven = self._pumping.drive(demands.asked(boundary), self._flows, trial)

@@ -70,6 +70,7 @@ class Transport:
         pipes["wall_kg"] = wall_j_k / water.heat_capacity_j_kg_k
         capacity_j_k = (self._mass_kg + pipes["wall_kg"]) * water.heat_capacity_j_kg_k
         pipes["cooling_per_s"] = network.loss_w_per_m_k * network.length_m / capacity_j_k
+        self._dry_cooling_per_s, self._wet = pipes["cooling_per_s"].copy(), False
         self._walls = bool(pipes["wall_kg"].any())
         ends = np.concatenate([network.pipe_from, network.pipe_to])
         self._touching = np.argsort(ends, kind="stable") % count
@@ -153,6 +154,13 @@ class Transport:
     def surround(self, warmer_k: Array) -> None:
         """Say by how much each pipe's surroundings are warmer than the ambient."""
         self._pipes["warmer_k"] = warmer_k
+
+    def soak(self, loss_factor: Array | None) -> None:
+        """Say how many times its own loss each pipe has. None is once."""
+        if self._wet or loss_factor is not None:
+            factor = 1.0 if loss_factor is None else loss_factor
+            self._pipes["cooling_per_s"] = self._dry_cooling_per_s * factor
+            self._wet = loss_factor is not None
 
     def supply_in_the_making(self, pipe_kg_s: Array) -> Any:
         """What `foresee_supply` needs to know of the last sweep."""

@@ -25,10 +25,12 @@ def check_needs_no_pipes(file: ScenarioFile, problems: Problems) -> None:
     cause = "needs pipes, and network.model has none"
     for key in sorted({"path", "method"} & file.network.model_fields_set):
         problems.add(f"network.{key}", cause)
+    if file.predictor.network is True:
+        problems.add("predictor.network", cause)
     for number, plant in enumerate(getattr(file, "plants", ()), start=1):
         for key in ("differential_kpa", "pump_head_kpa"):
             if getattr(plant, key):
                 problems.add(f"plants[{number}].{key}", cause)
     for number, event in enumerate(file.events, start=1):
-        if event.kind == "valve":
+        if event.kind in ("valve", "wet"):
             problems.add(f"events[{number}]", cause)

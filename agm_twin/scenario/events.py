@@ -7,7 +7,9 @@ from pydantic import Field, model_validator
 
 from agm_twin.assets.units import Name
 from agm_twin.core.settings import Duration, Positive, Section, Share
+from agm_twin.core.wording import listed
 
+MOST_LOSS_FACTOR = 25  # water conducts about so many times as well as the foam that it displaces
 # The keys that each kind needs, and how it reads in a report.
 _KINDS = {
     "pump": (("differential_kpa",), "Pump set-point {differential_kpa:g} kPa"),
@@ -15,6 +17,7 @@ _KINDS = {
     "flow_share": (("source", "share"), "{source} supplies {share:.0%} of the flow"),
     "trip": (("unit",), "{unit} trips"),
     "valve": (("pipe",), "Valve in {pipe} closes"),
+    "wet": (("pipes", "loss_factor"), "Wet insulation: {loss_factor:g} times the loss in {pipes}"),
     "sensor": (("sensor", "fault"), "Sensor {sensor}: {fault}"),
 }
 
@@ -24,7 +27,7 @@ class Event(Section):
 
     at: Duration
     lasts: Annotated[Duration, Field(gt=0)] | None = None
-    kind: Literal["pump", "bypass", "flow_share", "trip", "valve", "sensor"]
+    kind: Literal["pump", "bypass", "flow_share", "trip", "valve", "wet", "sensor"]
     differential_kpa: Positive | None = None
     share: Share | None = None
     source: Name | None = None
@@ -33,6 +36,8 @@ class Event(Section):
     sensor: str | None = None
     fault: Literal["dead", "stuck", "offset"] | None = None
     offset: float | None = None
+    pipes: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    loss_factor: Annotated[float, Field(ge=1, le=MOST_LOSS_FACTOR)] | None = None
 
     @model_validator(mode="after")
     def _has_the_keys_of_its_kind(self) -> Self:
@@ -47,7 +52,8 @@ class Event(Section):
     @property
     def text(self) -> str:
         lasts = f" for {self.lasts / 3600:g} h" if self.lasts else ""
-        return _KINDS[self.kind][1].format(**dict(self)) + lasts
+        values = dict(self) | {"pipes": listed(self.pipes or (), 3)}
+        return _KINDS[self.kind][1].format(**values) + lasts
 
 
 def in_force(events: Iterable[Event], kind: str, time_s: float) -> list[Event]:

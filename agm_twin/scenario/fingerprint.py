@@ -88,7 +88,7 @@ def _named_files(key: str, path: Path) -> list[Path]:
     with suppress(OSError, ValueError):  # text that cannot be a path
         if path.is_file():
             return [path]
-        if key == ".network.path":
+        if key in (".network.path", ".predictor.network"):
             return sorted(file for file in path.iterdir() if file.stem in _NETWORK_TABLES)
         if key in (".buildings.demand", ".weather.file"):
             return sorted(path.glob("[!.]*.*"))

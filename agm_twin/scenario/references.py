@@ -51,6 +51,9 @@ def check_references(
         must_be_in(place, event, "unit", units, "a unit of a plant")
         must_be_in(place, event, "source", later_plants, "the source of a plant after the first")
         must_be_in(place, event, "pipe", network and network.pipe_ids, "a pipe of the network")
+        for pipe in pipes if isinstance(pipes := event.get("pipes"), list) else ():
+            known = network and network.pipe_ids
+            must_be_in(place, {"pipes": pipe}, "pipes", known, "a pipe of the network")
         if network:
             sensors = sensor_names(network.source_ids, network.load_ids)
             if not any(names_sensor(str(event.get("sensor")), sensor) for sensor in sensors):

@@ -120,6 +120,7 @@ class PredictorSection(Section):
     form: Literal["auto", "paper", "flow"] = "auto"
     order: Annotated[int, Field(ge=1, le=48)] = 4
     frozen: bool = False
+    network: bool | str = False  # true: the scenario's own pipes. Or the path of another drawing
 
 
 class ControllerSection(Section):

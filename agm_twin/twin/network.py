@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agm_twin.core.arrays import State
+from agm_twin.core.arrays import Array, State
 from agm_twin.core.errors import RunError
 from agm_twin.core.water import WATER, Water
 from agm_twin.io.network import read_network
@@ -23,6 +23,28 @@ _AT_A_LOAD = (*_AT_AN_END, "unmet_kw", "differential_kpa")
 _AT_A_NODE = ("supply_c", "return_c", "supply_drop_kpa", "differential_kpa")
 _METERED = [f"{end}_{name}" for end in ("source", "load") for name in _AT_AN_END[1:4]]
 _AS_STEPPED = (*_METERED, "pipe_flow_kg_s", "loss_kw", "stored_kwh")  # `NetworkStep`'s own names
+
+
+def network_as_data(network: Network) -> dict[str, Any]:
+    """In types that can travel to another machine, where `network_from` takes it."""
+    nodes, pipes = network.to_tables()
+    return {"nodes": nodes.to_dict("list"), "pipes": pipes.to_dict("list")}
+
+
+def network_from(network: str | Path | Network | Mapping[str, Any]) -> Network:
+    if isinstance(network, Mapping):
+        return Network.from_tables(*(pd.DataFrame(network[t]) for t in ("nodes", "pipes")))
+    return read_network(network)
+
+
+def events_as_data(scenario: Scenario, *kinds: str) -> list[dict[str, Any]]:
+    """The events of these kinds, as a scenario's file would state them."""
+    return [
+        event.model_dump(mode="json", exclude_none=True)
+        | {key: f"{s:f}s" for key in ("at", "lasts") if (s := getattr(event, key)) is not None}
+        for event in scenario.file.events
+        if event.kind in kinds
+    ]
 
 
 class NetworkPart(Part):
@@ -83,9 +105,7 @@ class NetworkPart(Part):
         pump_efficiency: float | list[float] = 0.7,
         events: Iterable[Mapping[str, Any]] = (),
     ) -> None:
-        if isinstance(network, Mapping):
-            network = Network.from_tables(*(pd.DataFrame(network[t]) for t in ("nodes", "pipes")))
-        self._network = read_network(network)
+        self._network = network_from(network)
         self.step_s = step_s
         ends = np.concatenate([self._network.source_nodes, self._network.load_nodes])
         self._junctions = np.setdiff1d(np.arange(len(self._network.node_ids)), ends)
@@ -107,20 +127,15 @@ class NetworkPart(Part):
     @staticmethod
     def arguments(scenario: Scenario) -> dict[str, Any]:
         """What this part needs of a scenario, in types that can travel to another machine."""
-        settings, (nodes, pipes) = scenario.file.network, scenario.equipped_network.to_tables()
+        settings = scenario.file.network
         return {
-            "network": {"nodes": nodes.to_dict("list"), "pipes": pipes.to_dict("list")},
+            "network": network_as_data(scenario.equipped_network),
             "step_s": scenario.network_step_s,
             "method": settings.method,
             "min_return_c": settings.min_return_c,
             **asdict(scenario.water),
             "pump_efficiency": [plant.pump_efficiency for plant in scenario.plants],
-            "events": [
-                {"kind": "valve", "pipe": event.pipe, "at": f"{event.at:f}s"}
-                | ({"lasts": f"{event.lasts:f}s"} if event.lasts else {})
-                for event in scenario.file.events
-                if event.kind == "valve"
-            ],
+            "events": events_as_data(scenario, "valve", "wet"),
         }
 
     def step(self, time_s: int, inputs: Values) -> dict[str, Any]:
@@ -181,6 +196,14 @@ class NetworkPart(Part):
             min_differential_kpa=inputs.get("setpoint_kpa", 100.0),
             source_differential_kpa=given(inputs, "feed_kpa", np.nan, sources) if pressed else None,
             outdoor_c=inputs.get("outdoor_c"),
+            loss_factor=self._loss_factor(time_s),
+        )
+
+    def _loss_factor(self, time_s: int) -> Array | None:
+        wet = in_force(self._events, "wet", time_s)
+        factors = {pipe: event.loss_factor for event in wet for pipe in event.pipes or ()}
+        return (
+            np.array([factors.get(pipe, 1.0) for pipe in self._network.pipe_ids]) if wet else None
         )
 
     def snapshot(self) -> State:

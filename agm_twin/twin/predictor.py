@@ -1,7 +1,8 @@
 """The online AGM. It sees what the sensors report and what the controller plans, and no more."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,14 @@ import numpy as np
 from agm_twin.control.interface import Controller
 from agm_twin.core.arrays import Array, State
 from agm_twin.core.quantities import METERED
+from agm_twin.forecasting.pipes.predictor import check_sources, predictor_for
 from agm_twin.forecasting.predictor import WINDOW_S, Outlook, Predictor
 from agm_twin.forecasting.thinning import window_note
+from agm_twin.io.network import read_network
+from agm_twin.network.graph import Network
+from agm_twin.scenario.events import Event, in_force
 from agm_twin.scenario.model import Scenario
+from agm_twin.twin.network import events_as_data, network_as_data, network_from
 from agm_twin.twin.part import Members, Part, Values, given
 
 _READINGS = {quantity: f"measured_{quantity}" for quantity in METERED}
@@ -31,12 +37,19 @@ class PredictorPart(Part):
         loads: Sequence[str],
         step_s: int,
         frozen: bool = False,
+        network: str | Path | Network | Mapping[str, Any] | None = None,
+        events: Iterable[Mapping[str, Any]] = (),
         **options: Any,
     ) -> None:
-        """`options` are those of `agm_twin.Predictor`. `frozen` adds one that is never refitted."""
+        """`options` are those of `agm_twin.Predictor`. `frozen` adds one that is never refitted.
+
+        With a `network` the simulator is blended in, and is told of the valves among the `events`.
+        """
         self.step_s = step_s
         self.member_ids = {"Node": (*sources, *loads)}
-        self._predictor = Predictor(sources, loads, step_s, **options)
+        self._network = None if network is None else network_from(network)
+        self._events = [Event.model_validate(event) for event in events]
+        self._predictor = predictor_for(self._network, sources, loads, step_s, **options)
         if note := window_note(options.get("window_s", WINDOW_S), step_s):
             logging.getLogger("agm_twin").warning(note)
         never: dict[str, Any] = options | {"refit_s": None}
@@ -47,7 +60,15 @@ class PredictorPart(Part):
         """What this part needs of a scenario, in types that can travel to another machine."""
         settings = scenario.file.predictor
         durations = {"window_s": settings.window, "refit_s": settings.refit}
+        pipes: dict[str, Any] = {}
+        if named := settings.network:
+            drawn = (
+                scenario.network if named is True else read_network(scenario.path.parent / named)
+            )
+            check_sources(drawn, scenario.network.source_ids)
+            pipes = {"network": network_as_data(drawn), "events": events_as_data(scenario, "valve")}
         return {
+            **pipes,
             "sources": list(scenario.network.source_ids),
             "loads": list(scenario.network.load_ids),
             "step_s": scenario.row_s,
@@ -67,7 +88,7 @@ class PredictorPart(Part):
             return {**bands, "next_c": nothing[0], "new_refits": [], "outlook": None}
         before = predictor.refit_count
         ambient_c, plan_c = inputs.get("measured_ambient_c", np.nan), self._plan_c(time_s, inputs)
-        predictor.update(ambient_c=ambient_c, **readings)
+        predictor.update(ambient_c=ambient_c, **readings, **self._valves(time_s))
         forecast, frozen_c = predictor.forecast(plan_c), None
         if self._frozen:
             self._frozen.update(ambient_c=ambient_c, **readings)
@@ -90,6 +111,13 @@ class PredictorPart(Part):
 
     def outlook(self) -> Outlook | None:
         return self._predictor.outlook() if self._predictor.rows else None
+
+    def _valves(self, time_s: int) -> dict[str, Any]:
+        """Their states in the row that has ended. It is not told what they will do."""
+        if self._network is None:
+            return {}
+        shut = {event.pipe for event in in_force(self._events, "valve", time_s - self.step_s)}
+        return {"open": [pipe not in shut for pipe in self._network.pipe_ids]}
 
     def _plan_c(self, time_s: int, inputs: Values) -> Array | None:
         """What is left of the controller's plan. Its last value holds on."""

@@ -139,5 +139,6 @@ def test_gaps_and_missing_flows_leave_a_forecast(meters):
 def test_meters_of_another_network_are_refused(meters):
     with pytest.raises(agm_twin.InputError, match="'a' is not one of its sources"):
         agm_twin.replay(meters, "a", network=loop())
+    renamed = meters.set_axis(meters.columns.str.replace(r"^([bc]\.)", r"x\1", regex=True), axis=1)
     with pytest.raises(agm_twin.InputError, match="names do not match"):
-        replayed(meters.rename(columns={"b.supply_c": "x.supply_c", "c.supply_c": "y.supply_c"}), network=loop())
+        replayed(renamed, network=loop())

@@ -72,3 +72,16 @@ def test_an_event_reads_as_a_sentence(tmp_path):
     path = write_scenario(tmp_path, {"events": [{"at": "1d", "lasts": "90min", "kind": "trip"}]})
     (event,) = load_scenario(path, {"events[1].unit": "chp"}).file.events
     assert event.text == "chp trips for 1.5 h"
+
+
+def test_wet_insulation_multiplies_the_cooling_in_its_pipes_and_no_others(tmp_path):
+    steady = {"buildings.flow": "constant", "heating_curve.supply_c": [85, 85]}
+    event = {"kind": "wet", "pipes": ["to-c"], "loss_factor": 5}
+    series = run(tmp_path, event, steady).series
+    # In a steady flow the excess over the ambient falls as exp(-loss · length / (flow · c)).
+    excess_k = series[["b.supply_c", "c.supply_c"]].sub(series["ambient_c"], axis=0)
+    cooling = np.log(excess_k["b.supply_c"] / excess_k["c.supply_c"])
+    assert (cooling[[7, 11]] / cooling[4]).tolist() == pytest.approx([5, 1], rel=0.03)
+    assert series["b.supply_c"][7] == pytest.approx(series["b.supply_c"][4], abs=0.02)
+    with pytest.raises(agm_twin.InputError, match="'to-x' is not a pipe"):
+        run(tmp_path, event | {"pipes": ["to-c", "to-x"]})
