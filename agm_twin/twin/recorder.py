@@ -35,6 +35,7 @@ _EVERY_STEP = (
     "grid_import_kw",
     "grid_violation",
 )
+_IF_GIVEN = ("booster_kpa",)  # in every step, by a network that has any
 _EVERY_BUILDING_STEP = ("indoor_c", "indoor_setpoint_c", "unmet_kw", "discomfort_k", "used_kw")
 _AT_THE_END = (
     "stored_kwh",
@@ -72,6 +73,7 @@ class RecorderPart(Part):
         *_EVERY_STEP,
         *_EVERY_BUILDING_STEP,
         *_AT_THE_END,
+        *_IF_GIVEN,
         *SensorsPart.outputs,
         *ForecastLog.inputs,
         *(f"{name}_checkpoint" for name in _OTHERS),
@@ -122,7 +124,8 @@ class RecorderPart(Part):
                     f"{error}. Return numbers, text, arrays, lists and dicts with text keys."
                 ) from error
         if time_s > 0:
-            self._average(inputs, _EVERY_STEP, self.step_s)
+            given = (name for name in _IF_GIVEN if inputs.get(name) is not None)
+            self._average(inputs, (*_EVERY_STEP, *given), self.step_s)
             if time_s % scenario.buildings_step_s == 0:
                 self._average(inputs, _EVERY_BUILDING_STEP, scenario.buildings_step_s)
         if time_s % scenario.row_s == 0:

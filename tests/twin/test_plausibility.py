@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agm_twin import InputError, Twin
+from agm_twin import InputError, Twin, run
 from agm_twin.io.weather import read_weather
 from tests.scenario.building import NODES, PIPES, write_scenario
 
@@ -117,6 +117,16 @@ def test_feedback_says_when_it_wants_more_than_the_network_is_known_to_bear(tmp_
     _, kpis = play(tmp_path, cool | {"controller.name": "feedback"})
     ((note, hours),) = kpis["controller_notes_h"].items()
     assert "max_supply_c" in note and hours == kpis["clipped_h"]["supply_c"] > 20
+
+
+@pytest.mark.parametrize(("head_kpa", "slowed"), [(400, True), (0.5, False)])
+def test_a_booster_that_would_drive_water_round_a_loop_is_warned_of(tmp_path, head_kpa, slowed):
+    ring = [*PIPES, ("a-b", "a", "b", 500, 0.0545, 0.2, 2000)]
+    path = write_scenario(tmp_path, {"days": 0.25, "network.step": "30min"}, pipes=ring)
+    pipes = pd.read_csv(tmp_path / "pipes.csv")
+    pipes.loc[pipes["id"] == "to-b", "pump_head_kpa"] = head_kpa
+    pipes.to_csv(tmp_path / "pipes.csv", index=False)
+    assert ("The booster in 'to-b' gives" in said(run(path).kpis)) == slowed
 
 
 def test_a_low_temperature_network_can_serve_its_hot_water(tmp_path):
