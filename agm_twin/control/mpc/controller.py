@@ -225,8 +225,11 @@ class Predictive(Stateful, Controller):
 
 
 def _stopped(now: Observation) -> Mask:
-    """The further plants whose producers are all out, and whose tank cannot carry them an hour."""
-    stopped = np.zeros(len(now.site.plants), bool)
+    """The further plants whose producers are all out, and whose tank cannot carry them an hour.
+
+    A plan does not count on a store at a node of its own either.
+    """
+    stopped = np.array([not plant.producers for plant in now.site.plants])
     for index, plant in enumerate(now.site.plants):
         is_further = plant.flow_share or plant.feed_kw or plant.differential_kpa
         if is_further and all(unit.name in now.tripped for unit in plant.producers):

@@ -97,7 +97,8 @@ class _Builder:
         needed_c = task.network.needed_c - task.network.needed_k_per_kw * storing_kw
         needed_c = (needed_c + task.margin_k).max() + ON_THE_WAY_K
         for index, plant in enumerate(self.site.plants):
-            limit_c = min(unit.limit_c for unit in plant.producers) - task.headroom_k - 0.1
+            limit_c = min((unit.limit_c for unit in plant.producers), default=np.inf)
+            limit_c -= task.headroom_k + 0.1
             if np.isfinite(limit_c):
                 taps_c = self.site.buildings.hot_water_supply_c + 2 * ON_THE_WAY_K
                 upper_c = max(limit_c, needed_c, taps_c)
