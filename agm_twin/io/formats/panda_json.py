@@ -93,6 +93,15 @@ class PandaNet:
             raise bad_input(self.file, kind, f"is not a valid table: {error}") from None
         return Elements(self.file, kind, frame)
 
+    def pump_polynomial(self, type_: str) -> list[float]:
+        """A type's lift in bar over m³/h, highest power first. Empty if the file has none."""
+        item: Any = self.mapping("std_types")
+        for key in ("pump", type_, "reg_par"):
+            item = self._opened(item, "std_types").get(key) or {}
+            item = item.get("_object", item) if isinstance(item, dict) else item
+        terms = item if isinstance(item, list) else []
+        return terms if all(isinstance(x, int | float) and np.isfinite(x) for x in terms) else []
+
     def active(self, kind: str) -> Elements:
         elements = self.all(kind)
         return elements.where(elements.flags("in_service", True))

@@ -24,6 +24,7 @@ HEATERS = ("heat_consumer", "heat_exchanger")
 LINKS = ("pipe", "valve", "pump", "press_control", "flow_control", *HEATERS, *PUMPS)
 TAPS = ("ext_grid", "source", "sink")
 _DENSITY_KG_M3 = 975.0  # near 75 °C
+_CURVE_M3_H_PER_KG_S = 3600 / 999.84  # pandapipes reads a pump's curve at the density of 0 °C
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Link:
     roughness_m: float = 0.0
     loss_coefficient: float = 0.0
     pressure_pa: float = math.nan  # a circulation pump's lift, or an external grid's own
+    curve_pa: tuple[float, ...] = ()  # a plain pump's lift over kg/s, highest power first
 
     @property
     def place(self) -> str:
@@ -59,6 +61,12 @@ class Link:
         """Where the water enters and leaves."""
         one = self.other if self.one is None else self.one
         return (self.other, one) if self.flow_kg_s < 0 else (one, self.other)
+
+    def lift_pa(self, flow_kg_s: float) -> float:
+        """What it adds to the pressure."""
+        if self.curve_pa:
+            return max(float(np.polyval(self.curve_pa, max(flow_kg_s, 0))), 0)
+        return 0.0 if math.isnan(self.pressure_pa) else self.pressure_pa
 
     def resistance(self, flow_kg_s: float) -> float:
         """The pressure loss over the square of the flow, by pandapipes' default friction."""
@@ -104,6 +112,10 @@ def read_links(net: PandaNet, junctions: Elements, notes: Notes) -> list[Link]:
     tables = {kind: net.active(kind) for kind in (*LINKS, *TAPS)}
     tables |= {"pipe": pipes.where(~shut), "valve": valves.where(opened & ~at_pipe)}
     links = [link for table in tables.values() for link in _links(net, table, junctions)]
+    pumps = (link for link in links if link.kind == "pump")
+    for pump, type_ in zip(pumps, tables["pump"].texts("std_type"), strict=True):
+        terms = np.array(net.pump_polynomial(type_), dtype=float)
+        pump.curve_pa = tuple(1e5 * terms * _CURVE_M3_H_PER_KG_S ** np.arange(len(terms))[::-1])
     throttles = valves.where(opened & at_pipe)
     of_pipe = {link.key: link for link in links if link.kind == "pipe"}
     for key, zeta in zip(

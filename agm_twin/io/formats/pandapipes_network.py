@@ -23,6 +23,7 @@ from agm_twin.io.formats.pandapipes_links import (
     read_links,
     saved,
 )
+from agm_twin.io.formats.pandapipes_pumps import booster_columns, pump_columns
 from agm_twin.io.formats.pandapipes_sides import Terminal, supply_side, terminals
 from agm_twin.io.formats.pandapipes_state import complete_flows, complete_temperatures
 
@@ -52,11 +53,17 @@ def convert_pandapipes(net: PandaNet) -> Draft:
     _add_pipes(draft, pipes, _rows(pipes, inner, names))
     back = [link for link in links if link.one not in supply and link.other not in supply]
     _compare_return_side(draft, _table_of(net, "pipe", back), pipes)
-    _add_fittings(draft, net, inner, names)
+    boosters = booster_columns(inner, back, draft.notes)
+    _add_fittings(draft, net, inner, names, boosters)
+    _add_boosters(draft, boosters)
     # A house that also produces heat keeps its junction's name for its load.
     turns = sorted(found, key=lambda t: t.kind == "source" and t.link.kind not in (*PUMPS, *TAPS))
     ids = {id(terminal): _node_of(draft, terminal, names) for terminal in turns}
     _name_pipes_uniquely(draft)
+    nodes = {node["id"]: node for node in draft.nodes}
+    for plant in (t for t in found if t.kind == "source" and t.link.curve_pa):
+        curve_pa = np.array(plant.link.curve_pa)
+        nodes[ids[id(plant)]] |= pump_columns(curve_pa, plant.link.place, draft.notes)
 
     ambient_c = setpoints.ambient_c(net, pipes, draft.notes)
     junction_c = saved(net, junctions, "t_k") - ZERO_C_K
@@ -67,11 +74,15 @@ def convert_pandapipes(net: PandaNet) -> Draft:
         draft.notes.about(unset, what)
     by_id = {ids[id(terminal)]: terminal for terminal in found}
     draft.series = setpoints.series(by_id, ambient_c, junction_c, hottest_c, draft.notes)
+    # Curves act against the first plant's head, so that must be the file's.
+    first, pumped = found[0], any("pump_head_kpa" in row for row in draft.nodes + draft.pipes)
+    if pumped and first.link.kind not in TAPS and (head_pa := first.link.lift_pa(first.flow_kg_s)):
+        draft.series[f"{ids[id(first)]}.differential_kpa"] = head_pa / 1e3
     if fluid.get("name", "water") != "water":
         draft.notes.append(f"The fluid is {fluid['name']}; set its density and heat capacity.")
     draft.notes.about(net.out_of_service(_READ), "Left out, as they are out of service")
     draft.notes.about(net.other_tables(_READ), "Tables that were not read")
-    draft.notes.append("Pressures and the routes of pipes between their ends are not kept.")
+    draft.notes.append("Static pressures and the routes of pipes between their ends are not kept.")
     return draft
 
 
@@ -151,7 +162,11 @@ def _add_pipes(draft: Draft, table: Elements, rows: pd.DataFrame) -> None:
 
 
 def _add_fittings(
-    draft: Draft, net: PandaNet, inner: list[Link], names: dict[int | None, Row]
+    draft: Draft,
+    net: PandaNet,
+    inner: list[Link],
+    names: dict[int | None, Row],
+    boosters: dict[str, Row],
 ) -> None:
     what = f"These became plain pipes of {SHORT_PIPE_M} m, with no effect on pressure or flow"
     for kind in LINKS[1:]:
@@ -160,7 +175,15 @@ def _add_fittings(
         rows = _rows(table, inner, names).assign(**sizes, loss_w_per_m_k=0.0).to_dict("records")
         draft.pipes += rows
         for row in rows:
-            draft.flag(row, what)
+            if "pump_head_kpa" not in boosters.get(row["place"], {}):
+                draft.flag(row, what)
+
+
+def _add_boosters(draft: Draft, boosters: dict[str, Row]) -> None:
+    for row in draft.pipes:
+        row |= boosters.get(row["place"], {})
+        if not row.pop("forwards", True):
+            row["from"], row["to"] = row["to"], row["from"]
 
 
 def _node_of(draft: Draft, terminal: Terminal, names: dict[int | None, Row]) -> str:

@@ -16,6 +16,7 @@ from agm_twin.io.formats.pandapipes_links import KJ_KG_K, TAPS, Link
 _USUAL_DROP_K = 30.0
 _LEAST_PA_S_KG = 1e-3  # a link without friction, yet with a flow that is determined
 _ITERATIONS = 60
+_NUDGE_KG_S = 1e-4  # for the slope of a pump's curve
 
 
 def complete_flows(links: list[Link], count: int, supply_c: float) -> list[Link]:
@@ -54,15 +55,19 @@ def _solve(links: list[Link], count: int) -> None:
     free = [link for link, chosen in zip(links, is_free, strict=True) if chosen]
     fed_kg_s = into[:, ~is_free] @ np.array([link.flow_kg_s for link in links])[~is_free]
     into = into[:, is_free]
-    lift_pa = np.nan_to_num([link.pressure_pa for link in free])
     # A trace of leakage gives a pressure to the parts whose pressure nothing holds.
     leak = sparse.eye_array(count) * 1e-11
     flow_kg_s = np.ones(len(free))
     for _ in range(_ITERATIONS):
         size_kg_s = np.maximum(np.abs(flow_kg_s), 1e-6)
         drag = size_kg_s * [link.resistance(m) for link, m in zip(free, size_kg_s, strict=True)]
-        conductance = 1 / (2 * drag + _LEAST_PA_S_KG)
-        driven_kg_s = conductance * (lift_pa + drag * flow_kg_s)
+        lift_pa, next_pa = (
+            np.array([link.lift_pa(m + more) for link, m in zip(free, flow_kg_s, strict=True)])
+            for more in (0, _NUDGE_KG_S)
+        )
+        fall = np.maximum(lift_pa - next_pa, 0) / _NUDGE_KG_S
+        conductance = 1 / (2 * drag + fall + _LEAST_PA_S_KG)
+        driven_kg_s = conductance * (lift_pa + (drag + fall) * flow_kg_s)
         matrix = into @ sparse.diags_array(conductance) @ into.T + leak
         pressure_pa = spsolve(sparse.csc_matrix(matrix), into @ driven_kg_s + fed_kg_s)
         before_kg_s, flow_kg_s = flow_kg_s, driven_kg_s - conductance * (into.T @ pressure_pa)

@@ -129,3 +129,61 @@ def test_a_cold_network_delivers_its_heat_and_an_ambient_of_0_k_is_named(pp, tmp
     result = converted(pp, net, tmp_path)
     assert result.setpoints["ambient_c"][0] == pytest.approx(20)
     assert "text_k of 0 K" in "".join(result.notes)
+
+
+def boosted_ring(pp, lines, plain_pump):
+    """Two ways lead to one station, and the longer has a booster in these lines."""
+    net = pp.create_empty_network(fluid="water")
+    curve = sys.modules["pandapipes.std_types.std_type_class"].PumpStdType
+    pp.create_pump_std_type(net, "small", curve("small", [-0.002, -0.004, 1.3]))
+    pp.create_pump_std_type(net, "main", curve("main", [-0.002, -0.01, 4.0]))
+    at = {
+        name: pp.create_junction(net, 5, 343, name=name)
+        for name in ["s0", "s1", "s2", "s3", "r0", "r1", "r2", "r3"]
+    }
+    for side in "sr":
+        for one, other, km in (("0", "1", 0.6), ("2", "3", 0.2), ("0", "3", 0.4)):
+            ends = at[side + one], at[side + other]
+            pp.create_pipe_from_parameters(net, *ends, km, 60, k_mm=0.1, name=side + one + other)
+        ends = (at["s1"], at["s2"]) if side == "s" else (at["r2"], at["r1"])
+        if side in lines:
+            pp.create_pump(net, *ends, "small")
+        else:
+            pp.create_pipe_from_parameters(net, *ends, 1e-4, 100)
+    pp.create_heat_consumer(net, at["s3"], at["r3"], qext_w=1e3, controlled_mdot_kg_per_s=6)
+    if plain_pump:
+        pp.create_pump(net, at["r0"], at["s0"], "main")
+        pp.create_ext_grid(net, at["r0"], 3, 343)
+    else:
+        pp.create_circ_pump_const_pressure(net, at["r0"], at["s0"], 6, 3, t_flow_k=343)
+    return net, at
+
+
+def ours_and_theirs(pp, net, folder):
+    result = converted(pp, net, folder)
+    row = agm_twin.simulate(result.network, result.setpoints, pressures=True, water_c=70).iloc[-1]
+    pp.pipeflow(net, friction_model="colebrook", use_numba=False, iter=100)
+    return row, 100 * net.res_junction.p_bar
+
+
+@pytest.mark.parametrize("plain_pump", [False, True])
+def test_pump_curves_share_out_a_rings_flow_as_in_pandapipes(pp, tmp_path, plain_pump):
+    net, at = boosted_ring(pp, "sr", plain_pump)
+    row, theirs_kpa = ours_and_theirs(pp, net, tmp_path)
+    boosted_kg_s = net.res_pump.mdot_from_kg_per_s[0]
+    assert boosted_kg_s > 2.8  # without its booster, the longer way gets 2.5
+    assert row["s01.flow_kg_s"] == pytest.approx(boosted_kg_s, rel=0.01)
+    for node in "03":
+        differential_kpa = theirs_kpa[at[f"s{node}"]] - theirs_kpa[at[f"r{node}"]]
+        assert row[f"s{node}.differential_kpa"] == pytest.approx(differential_kpa, rel=0.01)
+
+
+@pytest.mark.parametrize("line", "sr")
+def test_a_booster_in_one_line_of_a_branch_lifts_as_in_pandapipes(pp, tmp_path, line):
+    net, at = boosted_ring(pp, line, False)
+    net.pipe.loc[net.pipe.name.isin(["s03", "r03"]), "in_service"] = False
+    net.heat_consumer["controlled_mdot_kg_per_s"] = 2.5
+    row, theirs_kpa = ours_and_theirs(pp, net, tmp_path)
+    assert net.res_pump.deltap_bar[0] > 0.15
+    differential_kpa = theirs_kpa[at["s3"]] - theirs_kpa[at["r3"]]
+    assert row["s3.differential_kpa"] == pytest.approx(differential_kpa, rel=0.01)
