@@ -63,9 +63,21 @@ def test_the_problems_of_both_tables_come_in_one_message(tmp_path):
     NODES.assign(kind=["source", "junktion", "load"]).to_csv(tmp_path / "nodes.csv", index=False)
     with pytest.raises(InputError, match=r"pipes\.csv"):
         read_network(tmp_path)
-    PIPES.assign(length_m=[1, 1, 0]).to_csv(tmp_path / "pipes.csv", index=False)
+    PIPES.assign(length_m=[1, 1, -1]).to_csv(tmp_path / "pipes.csv", index=False)
     with pytest.raises(InputError, match=r"(?s)nodes.csv: row 3.*pipes.csv: row 4"):
         read_network(tmp_path)
+
+
+def test_a_pipe_of_no_length_is_a_joint(tmp_path, caplog):
+    NODES.to_csv(tmp_path / "nodes.csv", index=False)
+    PIPES.to_csv(tmp_path / "pipes.csv", index=False)
+    whole = read_network(tmp_path)
+    PIPES.assign(length_m=[130, 190, 0]).to_csv(tmp_path / "pipes.csv", index=False)
+    joined = read_network(tmp_path)
+    assert (joined.length_m[2], joined.loss_w_per_m_k[2], joined.wall_j_per_m_k[2]) == (0.1, 0, 0)
+    for name in ("length_m", "diameter_m", "loss_w_per_m_k", "wall_j_per_m_k"):
+        assert list(getattr(joined, name)[:2]) == list(getattr(whole, name)[:2])
+    assert "no length became joints of 0.1 m without loss: row 4" in caplog.text
 
 
 def test_what_is_not_read_is_logged_wherever_a_network_is_taken(tmp_path, caplog):

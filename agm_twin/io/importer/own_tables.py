@@ -13,28 +13,28 @@ _FIGURES = ("diameter_m", "loss_w_per_m_k", "wall_j_per_m_k")
 def completed(
     nodes: pd.DataFrame, pipes: pd.DataFrame, file: str
 ) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
-    """Tables that give every pipe's diameter and loss in our units come back as they are."""
+    """Tables that give every pipe's figures in our units come back as they are."""
     refuse_if_too_large(0, len(pipes), file)
     nodes, pipes = _in_our_units(nodes, NODE_COLUMNS), _in_our_units(pipes, PIPE_COLUMNS)
     header = {str(name).strip().lower(): name for name in pipes.columns}
     whole = all(
         name in header and pipes[header[name]].notna().all(axis=None) for name in _FIGURES[:2]
     )
-    if whole or len(header) < len(pipes.columns):
+    joints = "length_m" in header and 0 in map(number, pipes[header["length_m"]])
+    if (whole and not joints) or len(header) < len(pipes.columns):
         return nodes, pipes, ()
     typed = _in_our_units(pipes, TYPE_COLUMNS).rename(
         columns=lambda name: str(name).strip().lower()
     )
-    names = [
-        name for name in dict.fromkeys(("id", *TYPE_COLUMNS, *_FIGURES, "ambient")) if name in typed
-    ]
+    worked_out = (*_FIGURES, "ambient", *["length_m"] * joints)
+    names = [name for name in dict.fromkeys(("id", *TYPE_COLUMNS, *worked_out)) if name in typed]
     draft = Draft("")
     for index, cells in zip(typed.index, typed[names].to_dict("records"), strict=True):
         row = {name: _cell(name, cell) for name, cell in cells.items() if number(cell) is not None}
         draft.pipes.append({"id": "", "place": f"row {index}"} | row)
     complete_pipes(draft, file, walls=False)
     pipes = pipes.copy()
-    for name in (*_FIGURES, "ambient"):
+    for name in worked_out:
         if any(name in row for row in draft.pipes):
             pipes[header.get(name, name)] = [row.get(name) for row in draft.pipes]
     return nodes, pipes, draft.all_notes()
