@@ -8,9 +8,10 @@ import pandas as pd
 from agm_twin.assets.weather import Signal
 from agm_twin.core.errors import bad_input, did_you_mean
 from agm_twin.io.formats import cells
-from agm_twin.io.formats.plain_signals import Span, read_price_table
+from agm_twin.io.formats.needed_days import parsed_for_run
+from agm_twin.io.formats.plain_signals import read_price_table
 from agm_twin.io.formats.price_exports import parse_price_export
-from agm_twin.io.formats.recording import Recording, around_run, on_clock, unbroken
+from agm_twin.io.formats.recording import Recording, Span, around_run, on_clock, unbroken
 from agm_twin.io.meters.mapping import MappingLike, read_mapping
 from agm_twin.io.meters.stamps import has_times
 
@@ -49,11 +50,12 @@ def read_price_file(
 ) -> Recording:
     """All that a price file holds. `timezone` is for a table's times without an offset.
 
-    Faults of a table outside the `needed` span do not stop it from being read.
+    Faults outside the `needed` span do not stop it from being read.
     """
     mapping, recording = read_mapping(mapping), None
     if not (mapping.columns or path.is_dir()):
-        recording = parse_price_export(table := cells.load(path, mapping))
+        table = cells.load(path, mapping)
+        recording = parsed_for_run(lambda tables: parse_price_export(tables[0]), [table], needed)
         if recording is None and not has_times(table, mapping):
             raise bad_input(path, "", _UNKNOWN)
     recording = recording or read_price_table(path, timezone, mapping, needed)

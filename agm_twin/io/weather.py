@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,11 @@ from agm_twin.core.quantities import QUANTITIES, SURE_CODES
 from agm_twin.io.formats import cells, dwd_station, pvgis, weather_years
 from agm_twin.io.formats.demandlib_data import demandlib_file
 from agm_twin.io.formats.files import read_figures, read_head
-from agm_twin.io.formats.plain_signals import Span, read_weather_table
+from agm_twin.io.formats.needed_days import parsed_for_run
+from agm_twin.io.formats.plain_signals import read_weather_table
 from agm_twin.io.formats.recording import (
     Recording,
+    Span,
     around_run,
     moment,
     on_clock,
@@ -121,7 +123,7 @@ def read_weather_file(
 ) -> Recording:
     """All that a weather file holds. `timezone` is for a table's times without an offset.
 
-    Faults of a table outside the `needed` span do not stop it from being read.
+    Faults of a table or a station file outside the `needed` span do not stop it from being read.
     """
     recording = _parsed(path, timezone, read_mapping(mapping), needed)
     signals, notes = dict(recording.signals), list(recording.notes)
@@ -149,7 +151,7 @@ def _when(recording: Recording, time_s: float) -> str:
 
 def _parsed(path: Path, timezone: str, mapping: Mapping, needed: Span | None) -> Recording:
     recording = None
-    if not mapping.columns and (recording := _published(path, mapping)):
+    if not mapping.columns and (recording := _published(path, mapping, needed)):
         return recording
     if mapping.columns or has_times(cells.load(path, mapping), mapping):
         recording = read_weather_table(path, timezone, mapping, needed)
@@ -162,16 +164,17 @@ def _parsed(path: Path, timezone: str, mapping: Mapping, needed: Span | None) ->
     return recording
 
 
-def _published(path: Path, mapping: Mapping) -> Recording | None:
+def _published(path: Path, mapping: Mapping, needed: Span | None) -> Recording | None:
     """A format with its own rules for times and units."""
+    stations = partial(dwd_station.parse_stations, file=path)
     if path.is_dir() or path.suffix.lower() == ".zip":
-        return dwd_station.parse_stations(dwd_station.station_tables(path), path)
+        return parsed_for_run(stations, dwd_station.station_tables(path), needed)
     head = read_head(path)
     for recognises, parse in TEXT_FORMATS.items():
         if recognises(head):
             return parse(read_figures(path), path)
     table = cells.load(path, mapping)
-    return dwd_station.parse_stations([table], path) if table.find(["mess_datum"]) else None
+    return parsed_for_run(stations, [table], needed) if table.find(["mess_datum"]) else None
 
 
 def _short_gaps_filled(signal: Signal) -> Signal:

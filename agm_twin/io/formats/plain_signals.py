@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,13 @@ from agm_twin.core.errors import InputError, Problems, bad_input
 from agm_twin.core.quantities import PRICE, QUANTITIES
 from agm_twin.core.wording import listed
 from agm_twin.io.formats import cells
-from agm_twin.io.formats.recording import Recording, from_intervals, refuse_mostly_impossible
+from agm_twin.io.formats.recording import (
+    Recording,
+    Span,
+    from_intervals,
+    outside_note,
+    refuse_mostly_impossible,
+)
 from agm_twin.io.meters.draft import guessed_quantities
 from agm_twin.io.meters.layout import MeterTable, open_tables
 from agm_twin.io.meters.mapping import Mapping, Rule, own_column
@@ -25,8 +30,6 @@ from agm_twin.metering.timeseries import Series
 
 WEATHER = ("outdoor_c", "solar_w_m2")
 GEOSPHERE = {"ttx": "outdoor_c", "tl": "outdoor_c", "cglo": "solar_w_m2"}
-
-Span = tuple[datetime, datetime]
 
 
 def read_weather_table(
@@ -124,9 +127,7 @@ def _read(path: Path, timezone: str, mapping: Mapping, needed: Span | None) -> S
             series = read_series(path, within, finest=True)
         except InputError:
             raise error from None
-        fault = error.problems[0]
-        note = f"only the days of the run are read, because of {fault.place}: {fault.cause}"
-        series = replace(series, notes=(*series.notes, note))
+        series = replace(series, notes=(*series.notes, outside_note(error)))
     if not isinstance(series.times, pd.DatetimeIndex):
         raise bad_input(path, "", "has seconds, but needs dates and times")
     if len(series) < 2 and not mapping.step:

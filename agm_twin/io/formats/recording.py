@@ -9,7 +9,7 @@ import pandas as pd
 
 from agm_twin.assets.weather import DAY_S, Signal
 from agm_twin.core.arrays import Array
-from agm_twin.core.errors import bad_input
+from agm_twin.core.errors import InputError, bad_input
 from agm_twin.core.quantities import QUANTITIES
 from agm_twin.metering.gaps import runs
 
@@ -18,6 +18,8 @@ _MOST_IMPOSSIBLE = 0.1  # of the values
 _MOST_DAYS = 3670
 _LEAP_YEAR_MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _LEAP_DAY = 59
+
+Span = tuple[datetime, datetime]
 
 
 @dataclass(frozen=True)
@@ -109,10 +111,15 @@ def unbroken(
     raise bad_input(file, "", f"has {what} {span}, but {run}. Change 'start' or 'days'")
 
 
-def around_run(start: pd.Timestamp, days: float | None) -> tuple[datetime, datetime]:
+def around_run(start: pd.Timestamp, days: float | None) -> Span:
     """From the day before a run until the forecasts of its last day have ended."""
     now = start.tz_convert("UTC").to_pydatetime()
     return now - timedelta(days=1), now + timedelta(days=(days or _MOST_DAYS) + 2)
+
+
+def outside_note(error: InputError) -> str:
+    fault = error.problems[0]
+    return f"only the days of the run are read, because of {fault.place}: {fault.cause}"
 
 
 def refuse_mostly_impossible(file: object, name: str, impossible: int, read: int) -> None:
