@@ -4,7 +4,8 @@ import json
 import re
 
 from agm_twin.io.formats.layer import FEATURE_ID, Layer
-from agm_twin.io.importer.guess import LayerGuess, guess_layers
+from agm_twin.io.importer.guess import guess_layers
+from agm_twin.io.importer.guess_columns import LayerGuess
 from agm_twin.io.importer.mapping import VERSION, ColumnRule, NetworkMapping
 from agm_twin.io.importer.pipes import INSULATION_COLUMNS, SIZE_COLUMNS, SIZE_PA_M
 from agm_twin.io.importer.setpoints import ASSUMED

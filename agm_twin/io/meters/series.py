@@ -18,7 +18,8 @@ from agm_twin.core.wording import listed
 from agm_twin.io.meters.layout import MeterTable, files_left_aside, open_tables
 from agm_twin.io.meters.mapping import Mapping, MappingLike, own_column, read_mapping
 from agm_twin.io.meters.order import OUTSIDE, Tally, by_pace, each_time_once, in_order
-from agm_twin.io.meters.streams import Axis, Stream, TableReader, joined
+from agm_twin.io.meters.streams import Axis, Stream, joined
+from agm_twin.io.meters.table_reader import TableReader
 from agm_twin.io.meters.time_grid import common_pace, grid_over, refuse_strays
 from agm_twin.io.tables.settings import setting
 from agm_twin.metering.counters import falls_often
