@@ -23,6 +23,7 @@ from agm_twin.io.tables.text import as_utf8
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _HEAD_BYTES = 8_000_000
 _SMALL_BYTES = 100_000  # below this, reading every cell as text first costs nothing
+_PLAIN_BYTES = b'0123456789+-.,;:/|\t\r\n "eETZ'  # of numbers, times and what parts them
 _CODED = pa.dictionary(pa.int32(), pa.string())  # a long table repeats its times and tags
 _CONVERTERS = {
     pa.float64(): pa.ChunkedArray.to_numpy,
@@ -79,6 +80,14 @@ def _separator(lines: list[str]) -> str:
         return sum(is_value(cell.strip()) for row in rows for cell in row), len(rows)
 
     return max("\t;|,", key=merit)
+
+
+def _letters(data: bytes) -> bytes:
+    """What is left of text without its numbers, times and words for an empty cell."""
+    data = data.translate(None, _PLAIN_BYTES)
+    for word in sorted(EMPTY_WORDS, key=len, reverse=True):
+        data = data.replace(word.encode().translate(None, _PLAIN_BYTES), b"")
+    return data
 
 
 class _Body:
@@ -142,11 +151,18 @@ class _Body:
         ]
         if len(marks) > 1 or any(marks_in([cell]) or "," in cell for cell in others):
             return None  # how to read these depends on the rest of the table
+        if self._words_come_later():
+            return None  # the quick way would fail, and only after most of its work
         try:
             table = self._parse(types, mark)
         except pa.ArrowInvalid:
             return None
         return None if self._ragged else table
+
+    def _words_come_later(self) -> bool:
+        if _letters(" ".join(cell for row in self._sample for cell in row).encode()):
+            return False
+        return len(_letters(self._data)) > len(_letters(self._data[: self._start]))
 
     def _parse(self, types: list[pa.DataType], mark: str) -> pa.Table:
         def put_aside(row: arrow_csv.InvalidRow) -> str:
@@ -189,6 +205,8 @@ class _Body:
         problems.raise_if_any()
         aside = pa.table(list(map(list, zip(*rows, strict=True))), schema=table.schema)
         places = [at for at, _ in self._ragged]
+        if places[0] == len(table):  # a footer
+            return pa.concat_tables([table, aside])
         others = np.delete(np.arange(len(table) + len(aside)), places)
         return pa.concat_tables([table, aside]).take(np.argsort(np.concatenate([others, places])))
 
