@@ -15,6 +15,8 @@ from agm_twin.io.formats.pandapipes_links import KJ_KG_K, TAPS, Link
 
 _USUAL_DROP_K = 30.0
 _LEAST_PA_S_KG = 1e-3  # a link without friction, yet with a flow that is determined
+_LEAK_KG_S_PA = 1e-11
+_OVERRULING_KG_S = 1e9
 _ITERATIONS = 60
 _NUDGE_KG_S = 1e-4  # for the slope of a pump's curve
 
@@ -56,7 +58,7 @@ def _solve(links: list[Link], count: int) -> None:
     fed_kg_s = into[:, ~is_free] @ np.array([link.flow_kg_s for link in links])[~is_free]
     into = into[:, is_free]
     # A trace of leakage gives a pressure to the parts whose pressure nothing holds.
-    leak = sparse.eye_array(count) * 1e-11
+    leak = sparse.eye_array(count) * _LEAK_KG_S_PA
     flow_kg_s = np.ones(len(free))
     for _ in range(_ITERATIONS):
         size_kg_s = np.maximum(np.abs(flow_kg_s), 1e-6)
@@ -73,6 +75,9 @@ def _solve(links: list[Link], count: int) -> None:
         before_kg_s, flow_kg_s = flow_kg_s, driven_kg_s - conductance * (into.T @ pressure_pa)
         if np.allclose(flow_kg_s, before_kg_s, rtol=1e-5, atol=1e-6):
             break
+    # An external grid that only makes up for that leakage feeds nothing.
+    leaked = np.abs(flow_kg_s) < 2 * _LEAK_KG_S_PA * np.abs(pressure_pa).sum()
+    flow_kg_s[leaked & [link.kind == "ext_grid" for link in free]] = 0
     for link, value in zip(free, np.nan_to_num(flow_kg_s).round(6).tolist(), strict=True):
         link.flow_kg_s = value
 
@@ -85,6 +90,9 @@ def complete_temperatures(links: list[Link], count: int, ambient_c: float, usual
     # A source has the temperature of its junction, as in pandapipes, and so mixes nothing in.
     mixing = [x.kind not in TAPS or (x.flow_kg_s > 0 and not math.isnan(x.outlet_c)) for x in links]
     flow_kg_s = np.abs([link.flow_kg_s for link in links]) * mixing
+    setting = np.array([x.kind != "heat_consumer" and not math.isnan(x.outlet_c) for x in links])
+    if not flow_kg_s[setting].any():  # a closed circuit, whose external grid is all that sets any
+        flow_kg_s[setting & [x.kind == "ext_grid" for x in links]] = _OVERRULING_KG_S
     trace_kg_s = 1e-9  # gives still water a temperature
     matrix = sparse.diags_array(np.bincount(outlets, flow_kg_s, count) + trace_kg_s)
     matrix = matrix - sparse.coo_array((flow_kg_s * kept, (outlets, inlets)), (count, count))

@@ -170,6 +170,7 @@ def ours_and_theirs(pp, net, folder):
 def test_pump_curves_share_out_a_rings_flow_as_in_pandapipes(pp, tmp_path, plain_pump):
     net, at = boosted_ring(pp, "sr", plain_pump)
     row, theirs_kpa = ours_and_theirs(pp, net, tmp_path)
+    assert row["s0.supply_c"] == pytest.approx(343 - 273.15)
     boosted_kg_s = net.res_pump.mdot_from_kg_per_s[0]
     assert boosted_kg_s > 2.8  # without its booster, the longer way gets 2.5
     assert row["s01.flow_kg_s"] == pytest.approx(boosted_kg_s, rel=0.01)
