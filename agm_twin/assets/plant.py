@@ -49,11 +49,16 @@ class PlantSettings(Section):
         """The producers, then the tank."""
         return (*self.producers, self.tank) if self.tank else self.producers
 
+    @property
+    def is_store(self) -> bool:
+        """Whether it has only a tank, which the network charges."""
+        return self.tank is not None and not self.producers
+
     @model_validator(mode="after")
     def _can_make_heat(self) -> Self:
-        if not 1 <= len(self.producers) <= MOST_UNITS:
+        if not (self.is_store or 1 <= len(self.producers) <= MOST_UNITS):
             kinds = f"{', '.join(PRODUCER_KEYS[:-1])} and {PRODUCER_KEYS[-1]}"
-            raise ValueError(f"a plant needs 1 to {MOST_UNITS} of {kinds}")
+            raise ValueError(f"a plant needs 1 to {MOST_UNITS} of {kinds}, or else a tank")
         if self.min_supply_c > self.max_supply_c:
             raise ValueError("min_supply_c is above max_supply_c")
         if (
@@ -137,12 +142,7 @@ class Plant(Stateful):
         rate_kw_k = duty.flow_kg_s * self._kj_kg_k
         demand_kw = max(rate_kw_k * max(aim_c - duty.return_c, 0) - self.header_kwh / step_h, 0)
 
-        producers = self.settings.producers
-        needs = [unit.per_heat(aim_c, duty.return_c, duty.outdoor_c) for unit in producers]
-        costs = [
-            unit.cost_eur_mwh(*need, duty.price_eur_mwh, self._tariff)
-            for unit, need in zip(producers, needs, strict=True)
-        ]
+        needs, costs = self._per_heat(aim_c, duty)
         offers = [self._offer(i, duty, demand_kw, cost, step_h) for i, cost in enumerate(costs)]
         lost_kwh = self.tank_kwh * (1 - tank.kept(step_s)) if tank else 0.0
         self.tank_kwh -= lost_kwh
@@ -171,6 +171,32 @@ class Plant(Stateful):
             tank_loss_kw=lost_kwh / step_h,
             flow_share=flow_share,
         )
+
+    def reach_kw(self, duty: Duty) -> tuple[float, float]:
+        """What the producers can give that are cheap enough to charge a tank, and what all can."""
+        costs = self._per_heat(duty.setpoint_c, duty)[1]
+        worth_eur_mwh, cheap_kw, most_kw = self._tank_eur_mwh(costs), 0.0, 0.0
+        for unit, cost in zip(self.settings.producers, costs, strict=True):
+            if unit.name not in duty.tripped:
+                most_kw += unit.heat_kw
+                # One that needs another unit to finish its water would charge at that one's cost.
+                alone = unit.most_share(duty.setpoint_c, duty.return_c) >= 1
+                cheap_kw += unit.heat_kw * (alone and cost < worth_eur_mwh)
+        return cheap_kw, most_kw
+
+    def _per_heat(self, aim_c: float, duty: Duty) -> tuple[list[tuple[float, float]], list[float]]:
+        """Each producer's fuel and electricity per heat, and its cost in EUR/MWh."""
+        producers = self.settings.producers
+        needs = [unit.per_heat(aim_c, duty.return_c, duty.outdoor_c) for unit in producers]
+        return needs, [
+            unit.cost_eur_mwh(*need, duty.price_eur_mwh, self._tariff)
+            for unit, need in zip(producers, needs, strict=True)
+        ]
+
+    def _tank_eur_mwh(self, costs: list[float]) -> float:
+        priced = zip(self.settings.producers, costs, strict=True)
+        peak_eur_mwh = min((cost for unit, cost in priced if unit.peak), default=max(costs))
+        return peak_eur_mwh - (1 - TANK_COST_SHARE) * abs(peak_eur_mwh)
 
     def _ramped_c(self, setpoint_c: float, step_h: float) -> float:
         settings = self.settings
@@ -232,11 +258,9 @@ class Plant(Stateful):
 
     def _tank_offer(self, tank: Tank, duty: Duty, costs: list[float], step_h: float) -> Offer:
         most_kw = 0.0 if tank.name in duty.tripped else tank.heat_kw
-        priced = zip(self.settings.producers, costs, strict=True)
-        peak_eur_mwh = min((cost for unit, cost in priced if unit.peak), default=max(costs))
         return Offer(
             low_kw=-min(most_kw, (tank.capacity_kwh - self.tank_kwh) / step_h),
             high_kw=min(most_kw, self.tank_kwh / step_h),
-            cost_eur_mwh=peak_eur_mwh - (1 - TANK_COST_SHARE) * abs(peak_eur_mwh),
+            cost_eur_mwh=self._tank_eur_mwh(costs),
             setpoint_kw=duty.unit_setpoint_kw[-1],
         )

@@ -20,7 +20,7 @@ def travel(
     The delay is the mean time that a change of temperature takes at these flows: that of the water
     and of the walls it warms, weighted by flow over all paths. It is NaN where the share is 0.
     The flows may run in a circle, as means over time can. A source flow of NaN stands for what its
-    pipes carry away.
+    pipes carry away. A store that charges feeds nothing.
     """
     nodes, sources = len(network.node_ids), network.source_nodes
     flowing, forward = pipe_flow_kg_s != 0, pipe_flow_kg_s > 0
@@ -35,8 +35,8 @@ def travel(
     net_kg_s = (entering_kg_s.sum(axis=0) - inflow_kg_s)[sources]
     fed_kg_s = np.zeros((nodes, len(sources)))
     fed_kg_s[sources, np.arange(len(sources))] = np.where(
-        np.isnan(source_flow_kg_s), np.maximum(net_kg_s, 0), source_flow_kg_s
-    )
+        np.isnan(source_flow_kg_s), net_kg_s, source_flow_kg_s
+    ).clip(0)
     inflow_kg_s += fed_kg_s.sum(axis=1)
 
     # Water that no source feeds would make the mixing equations singular.

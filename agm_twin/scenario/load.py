@@ -20,7 +20,6 @@ from agm_twin.io.network import import_network
 from agm_twin.io.power_grid import read_grid
 from agm_twin.io.prices import read_prices
 from agm_twin.io.weather import read_weather
-from agm_twin.network.graph import column
 from agm_twin.network.terminals import terminals
 from agm_twin.scenario import aggregate
 from agm_twin.scenario.controllers import BUILT_IN, make_controller
@@ -29,6 +28,7 @@ from agm_twin.scenario.model import Scenario
 from agm_twin.scenario.overrides import with_settings
 from agm_twin.scenario.references import check_references
 from agm_twin.scenario.schema import BuildingsSection, ControllerSection, ScenarioFile
+from agm_twin.scenario.stores import with_stores
 
 MOST_STEPS = 2_000_000
 MOST_HORIZON_ROWS = 1440
@@ -68,9 +68,6 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
             notes += [f"{file.network.path}: {note}" for note in imported.notes]
         if not network.load_ids:
             problems.add("network.path", "this network has no load")
-        if (stores := column(network.to_tables()[0], "store_m3") > 0).any():
-            cause = f"{network.node_ids[stores.argmax()]!r} has store_m3, which only simulate takes"
-            problems.add("network.path", cause, "Give a plant a tank")
     if start is not None:
         with problems.collecting():
             weather_file = folder / file.weather.file if file.weather.file else None
@@ -118,7 +115,7 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
         notes.append(warm_up_note(file))
     assert network and weather and grid and design_kw is not None
     notes += _hot_water_notes(file, own.averaged(file.buildings, design_kw))
-    return Scenario(
+    loaded = Scenario(
         path=path,
         settings=settings,
         file=file,
@@ -133,6 +130,7 @@ def load_scenario(scenario: str | Path, settings: Mapping[str, Any] | None = Non
         own=own,
         model=model,
     )
+    return with_stores(loaded)
 
 
 def warm_up_note(file: ScenarioFile) -> str:

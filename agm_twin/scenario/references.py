@@ -13,7 +13,7 @@ from agm_twin.metering.timeseries import QUANTITIES
 from agm_twin.network.graph import Network, column
 
 _WAYS = {"flow_share", "feed_kw", "differential_kpa"}
-_SUPPLY_KEYS = {"min_supply_c", "max_supply_c", "ramp_k_per_h"}
+SUPPLY_KEYS = {"min_supply_c", "max_supply_c", "ramp_k_per_h"}
 
 
 def sensor_names(sources: Collection[str], loads: Collection[str]) -> list[str]:
@@ -114,7 +114,7 @@ def _check_sources(
         problems.add(f"{plants[0][0]}.{key}", "the first plant supplies whatever flow is left")
     for place, plant in plants[1:]:
         if _is_store(plant):
-            for key in sorted({*_WAYS, *_SUPPLY_KEYS, "max_flow_kg_s"} & set(plant)):
+            for key in sorted({*_WAYS, *SUPPLY_KEYS, "max_flow_kg_s"} & set(plant)):
                 problems.add(f"{place}.{key}", "has no effect at a plant that has only a tank")
         elif not _WAYS & set(plant):
             cause = "is missing: every plant but the first needs one, feed_kw or differential_kpa"

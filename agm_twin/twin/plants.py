@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agm_twin.assets.plant import Duty, Plant
+from agm_twin.assets.store_plant import StorePlant, Zones
 from agm_twin.core.arrays import Array, State
 from agm_twin.scenario.events import in_force
 from agm_twin.scenario.model import Scenario
@@ -26,6 +27,7 @@ class PlantsPart(Part):
         "source_return_c",
         "source_meter_kwh",
         "source_flow_kg_s",
+        "store_zones",
     )
     outputs = (
         "feed_c",
@@ -58,7 +60,12 @@ class PlantsPart(Part):
         self._sources = scenario.network.source_ids
         self.member_ids = {"Plant": self._sources, "Unit": tuple(u.name for u in scenario.units)}
         kj_kg_k = scenario.site.heat_capacity_kj_kg_k
-        self._plants = [Plant(settings, file.prices, kj_kg_k) for settings in scenario.plants]
+        self._plants = [
+            (StorePlant if settings.is_store else Plant)(settings, file.prices, kj_kg_k)
+            for settings in scenario.plants
+        ]
+        self._stores = {i: p for i, p in enumerate(self._plants) if isinstance(p, StorePlant)}
+        self._zones: dict[int, Zones] = {}
         self._balancing = self._sources.index(file.plants[0].source)
         self._kj_kg_k = kj_kg_k
         self._set_kpa = np.array([plant.differential_kpa or np.nan for plant in scenario.plants])
@@ -77,6 +84,9 @@ class PlantsPart(Part):
         for plant, drawn_kwh in zip(self._plants, meter_kwh - self._meter_kwh, strict=True):
             plant.deliver(float(drawn_kwh))
         self._meter_kwh = meter_kwh
+        if self._stores:
+            zones = np.reshape(inputs.get("store_zones", []), (-1, len(Zones._fields))).tolist()
+            self._zones = dict(zip(self._stores, map(Zones._make, zones), strict=False))
 
         outdoor_c = inputs["outdoor_c"]
         setpoint_c = given(inputs, "setpoint_c", lambda: file.heating_curve(outdoor_c), count)
@@ -94,20 +104,30 @@ class PlantsPart(Part):
         return duties
 
     def _produce(self, duties: list[Duty]) -> dict[str, Any]:
-        header_kwh = sum(plant.header_kwh for plant in self._plants)
+        before_kwh = [plant.header_kwh for plant in self._plants]
+        header_kwh = sum(before_kwh)
         flow_kg_s, first = np.array([duty.flow_kg_s for duty in duties]), self._balancing
         by_index = {
             i: plant.step(self.step_s, duties[i])
             for i, plant in enumerate(self._plants)
-            if i != first
+            if i != first and i not in self._stores
         }
-        shares = np.array([by_index[i].flow_share if i != first else 1 for i in range(len(duties))])
+        shares = np.array(
+            [by_index[i].flow_share if i in by_index else 1 for i in range(len(duties))]
+        )
         # The first plant comes last, since it takes over the flow of those that stop.
         rest = replace(duties[first], flow_kg_s=float(flow_kg_s[first] + flow_kg_s @ (1 - shares)))
+        for i, store in self._stores.items():
+            by_index[i], flow_kg_s[i] = store.exchange(
+                self.step_s, duties[i], self._zones.get(i), self._plants[first], rest
+            )
+            rest = replace(rest, flow_kg_s=float(rest.flow_kg_s - flow_kg_s[i]))
         by_index[first] = self._plants[first].step(self.step_s, rest)
         made, stored_kwh = [by_index[i] for i in range(len(duties))], np.zeros(self._ends[-1])
         stored_kwh[self._ends - 1] = [plant.tank_kwh for plant in self._plants]
         self._made_kwh = np.array([sum(one.heat_kw) * self.step_s / 3600 for one in made])
+        for i, store in self._stores.items():  # which has just put its books in order
+            header_kwh += store.header_kwh - self._made_kwh[i] - before_kwh[i]
         feed_kpa = np.where(shares < 1, np.nan, self._feed_kpa)
         flow_kg_s = np.where(np.isnan(feed_kpa), shares * flow_kg_s, np.nan)
         flow_kg_s[first] = np.nan

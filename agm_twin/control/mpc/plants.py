@@ -53,7 +53,7 @@ class PlantRows:
         self.power_mw = Affine.of(np.zeros(self._periods))
         for unit in about.plant.producers:
             self._add_producer(unit)
-        if about.plant.tank:
+        if about.plant.tank and not about.plant.is_store:  # a store is left to its own rule
             self._add_tank(about.plant.tank)
         for made_mw in self.unit_mw.values():
             heat_mw -= made_mw

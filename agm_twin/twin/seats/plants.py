@@ -7,7 +7,7 @@ from typing import Any
 
 from agm_twin.assets.plant import PRODUCER_KEYS, Duty, Plant, PlantSettings, Production
 from agm_twin.assets.units import Boiler
-from agm_twin.core.errors import RunError
+from agm_twin.core.errors import InputError, RunError
 from agm_twin.core.quantities import QUANTITIES
 from agm_twin.guests.links import ById, Role
 from agm_twin.scenario.model import Scenario
@@ -29,6 +29,8 @@ def without_units(scenario: Scenario, sources: Collection[str]) -> Scenario:
     """The scenario with one `ForeignUnit` in place of the units of these plants."""
 
     def emptied(plant: PlantSettings) -> PlantSettings:
+        if plant.is_store:
+            raise InputError(f"the plant at {plant.source!r} is a store, which takes no stand-in")
         heat_kw = sum(unit.heat_kw for unit in plant.producers)
         unit = ForeignUnit(name=f"{plant.source}-stand-in", heat_kw=heat_kw, upkeep_eur_mwh=0)
         units = {**dict.fromkeys(PRODUCER_KEYS, ()), "boiler": (unit,), "tank": None}
@@ -93,7 +95,7 @@ class PlantsSeat(Seat, PlantsPart):
 
     def parameters(self) -> dict[str, dict[str, Any]]:
         return {
-            plant.source: {"name": plant.source, "design_kw": plant.producers[0].heat_kw}
+            plant.source: {"name": plant.source, "design_kw": plant.units[0].heat_kw}
             for plant in self._scenario.plants
         }
 
