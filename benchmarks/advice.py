@@ -159,7 +159,7 @@ def closed_loop(scenario: str, settings: dict, minimum_c: float) -> None:
         print(f"{key.format('')}: {value:.3f}; replay {likely:.3f} ({low:.3f} to {high:.3f})")
 
 
-def speed(loads: int = 1000, step_s: int = 300, rows: int = 48) -> None:
+def speed(loads: int = 1000, step_s: int = 300, rows: int = 6) -> None:
     """An advice for a day ahead from a cold start, with a limit on the flow."""
     random, names = np.random.default_rng(0), tuple(f"s{n}" for n in range(loads))
     flow_kg_s = np.r_[0.5 * loads, np.full(loads, 0.5)]

@@ -21,6 +21,9 @@ SUBSTATION, FLOW, LOWEST, RAMP = "substation", "flow", "lowest", "ramp"
 ON_ITS_WAY, OUT_OF_REACH, DOUBT = "on its way", "out of reach", "doubt"
 _LEAST_DRAW = 0.1  # a substation that is less likely to draw asks for nothing
 _TAIL = 1.5  # times the longest delay at the mean flow, which leaves room for a slow night
+# For a renewed advice: it is followed for up to an hour, and the slowest water is on its way for
+# longer than the mean delay. The interval at that delay shows neither.
+_HELD_K = 0.3
 _BINDS_K = 0.3  # a need with less to spare sets the limit
 _MISSED_K = 0.2  # less than this is within a sensor's accuracy
 _BY_STEP = (
@@ -87,7 +90,7 @@ def advice_from(
         # A load's water is decided for good when it leaves the plant. Beyond that lead, the
         # forecasts' errors are mostly those of a supply that was not known yet.
         leads = np.minimum(leads[:, None], (delay_rows - 1).clip(0).astype(np.int64))
-    margin_k = widening(confidence) * interval_below_k(outlook, leads)
+    margin_k = widening(confidence) * interval_below_k(outlook, leads) + renewed * _HELD_K
     needs = Needs(
         flows=longer.flows_under,
         supply=supply_function(longer, horizon.rows),
