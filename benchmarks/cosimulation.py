@@ -1,10 +1,12 @@
-"""A year of `city` against a mosaik world of empty simulators with the same wiring.
+"""A year of `city` against a mosaik world of empty simulators with the full wiring.
 
     python -m benchmarks.cosimulation [--days 365] [--scenario city] [--keep DIR]
 
 Both are timed in CPU seconds, after a short run that compiles the kernels. The run's time covers
 all of `agm-twin run`: reading the scenario, daily refits, checkpoints, tables and the report. The
 empty world covers the same days in slices spread over the run, so both meet the same machine.
+It has a connection for each attribute, as a user's own world has, while `run` joins its simulators
+in a ring.
 """
 
 import argparse

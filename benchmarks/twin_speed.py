@@ -7,6 +7,7 @@ this checkout take turns, and the best round of each counts.
 """
 
 import argparse
+import os
 
 import numpy
 
@@ -59,6 +60,7 @@ def main():
         "mpc": (command, {"days": arguments.days, "controller": "mpc"}, None),
         "city": (command, {"days": arguments.days, "scenario": "city"}, None),
     }
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed release has its bytecode
     with release_python(arguments.release) as release:
         for python in () if arguments.warm else (release, None):
             measure(command, {"days": 2, "controller": "mpc"}, python=python)
