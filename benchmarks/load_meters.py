@@ -1,10 +1,13 @@
-"""Loading meter data, beside `pandas.read_csv`. Run: python -m benchmarks.load_meters
+"""Loading meter data, beside `pandas.read_csv`. Run: python -m benchmarks.load_meters [NODES]
 
 A year of 5-minute rows for 200 substations with three quantities each, and a tenth of it. pandas
 only splits the cells; we also read the times, find the step, convert units and fill the grid.
 """
 
 import gc
+import json
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -29,6 +32,15 @@ RULES = {
     "rl": {"to": "return_c"},
     "energy": {"to": "heat_kw", "unit": "MWh"},
 }
+# Linux only. Unlike `ru_maxrss`, this peak does not begin at the parent's.
+PEAK = """
+import json, re, sys
+from agm_twin.io.meters.series import read_series
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+before = peak()
+read_series(sys.argv[1], json.loads(sys.argv[2]))
+print(1024 * (peak() - before))
+"""
 Layout = Callable[[Path, int], tuple[dict[str, Any], dict[str, Any]]]
 
 
@@ -119,8 +131,8 @@ def cpu_s(job: Callable[[], object], repeats: int = 2) -> float:
     return min(spent)
 
 
-def measure(layout: Layout, rows: int) -> tuple[float, float, float]:
-    """Megabytes, our seconds and those of pandas."""
+def measure(layout: Layout, rows: int) -> tuple[float, float, float, float]:
+    """Megabytes, our seconds and those of pandas, and our bytes of memory for each reading."""
     with tempfile.TemporaryDirectory() as scratch:
         mapping, options = layout(Path(scratch), rows)
         files = list(Path(scratch).iterdir())
@@ -130,7 +142,12 @@ def measure(layout: Layout, rows: int) -> tuple[float, float, float]:
             assert (len(series), len(series.nodes())) == (rows, len(NODES))
 
         theirs_s = cpu_s(lambda: [pd.read_csv(file, **options) for file in files])
-        return sum(file.stat().st_size for file in files) / 1e6, cpu_s(ours), theirs_s
+        size_mb, per_reading = sum(file.stat().st_size for file in files) / 1e6, np.nan
+        if rows == ROWS and sys.platform == "linux":
+            command = [sys.executable, "-c", PEAK, scratch, json.dumps(mapping)]
+            per_reading = int(subprocess.check_output(command)) / (rows * len(NODES))
+            per_reading /= 1 if layout is long_table else 3
+        return size_mb, cpu_s(ours), theirs_s, per_reading
 
 
 def refused(folder: str) -> None:
@@ -142,13 +159,14 @@ def refused(folder: str) -> None:
 
 
 def main() -> None:
-    print("| Layout | MB | Ours (s) | `read_csv` (s) | Ratio | Ten times the rows cost |")
-    print("|---|---|---|---|---|---|")
+    del NODES[int(sys.argv[1]) if sys.argv[1:] else len(NODES) :]
+    print("| Layout | MB | Ours (s) | `read_csv` (s) | Ratio | Tenfold rows | Bytes a reading |")
+    print("|---|---|---|---|---|---|---|")
     for name, layout in LAYOUTS.items():
         tenth_s = measure(layout, ROWS // 10)[1]
-        size_mb, ours_s, theirs_s = measure(layout, ROWS)
+        size_mb, ours_s, theirs_s, per_reading = measure(layout, ROWS)
         times = f"{ours_s:.1f} | {theirs_s:.1f} | {ours_s / theirs_s:.2f} | {ours_s / tenth_s:.1f}"
-        print(f"| {name} | {size_mb:.0f} | {times} |", flush=True)
+        print(f"| {name} | {size_mb:.0f} | {times} | {per_reading:.0f} |", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         own_format(Path(scratch), ROWS, stray=True)
         spent_s = cpu_s(partial(refused, scratch), 1)

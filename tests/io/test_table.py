@@ -10,7 +10,7 @@ from agm_twin.core.errors import InputError
 from agm_twin.io.meters.series import read_series
 from agm_twin.io.tables import binary
 from agm_twin.io.tables.read import read_table
-from agm_twin.io.tables.settings import MOST_BYTES, TableSettings
+from agm_twin.io.tables.settings import MOST_BYTES, TableSettings, most_cells
 from tests.io.meter_files import assert_same, clean, refusal, saved
 
 
@@ -179,3 +179,8 @@ def test_a_point_before_three_digits_among_semicolons_is_asked_for(tmp_path, row
     path = saved(tmp_path, text)
     assert "'1.200': is that a decimal mark" in refusal(path)
     assert read_series(path, {"decimal": ","}).column("a.heat_kw")[0] == 1200
+
+
+@pytest.mark.parametrize(("memory_gb", "millions"), [(4, 125), (64, 250), (0, 250)])
+def test_the_limit_of_cells_follows_the_memory(memory_gb, millions):
+    assert most_cells(memory_gb * 10**9) == millions * 10**6

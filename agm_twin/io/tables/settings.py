@@ -1,8 +1,11 @@
 """What a user can say about a table that is ambiguous, and the limits of size."""
 
+import os
 import re
+import sys
+from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
@@ -12,9 +15,28 @@ from agm_twin.core.settings import Section, named_zone
 MOST_BYTES = 2_000_000_000
 MOST_WORKBOOK_BYTES = 500_000_000  # unpacked
 MOST_COLUMNS = 100_000  # each takes about 11 kB to read, however short it is
-MOST_CELLS = 250_000_000
 MOST_GRID_ROWS = 20_000_000
 MOST_FILES = 5_000
+_LEAST_BYTES_A_CELL = 32  # at the peak of loading the plainest table; see benchmarks/load_meters.py
+
+
+def most_cells(memory_bytes: int | None) -> int:
+    """More would not fit in this memory. None stands for a size that is not known."""
+    most = 250_000_000
+    return min(most, memory_bytes // _LEAST_BYTES_A_CELL) if memory_bytes else most
+
+
+def _memory_bytes() -> int | None:
+    """The machine's, or its container's if that is less."""
+    sizes: list[int] = []
+    if sys.platform != "win32":
+        with suppress(OSError, ValueError):  # a container without a limit says "max"
+            sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+            sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_bytes()))
+    return min((size for size in sizes if size > 0), default=None)
+
+
+MOST_CELLS = most_cells(_memory_bytes())
 
 
 class TableSettings(Section):
