@@ -112,6 +112,7 @@ def test_answers_are_what_the_openapi_description_promises(client, rows):
         "/v1/model": ["get"],
         "/v1/weather": ["post"],
         "/v1/heat-forecast": ["get"],
+        "/v1/advice": ["get"],
         "/v1/health": ["get"],
         "/metrics": ["get"],
     }
