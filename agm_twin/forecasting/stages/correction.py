@@ -60,6 +60,7 @@ _CALM_K = 5.0  # a row; a sensor in standing water cools more slowly, and a slug
 _FULL_RISE_K = 30.0  # a larger rise says no more
 _SAGGED_K = 6.0  # below its peak, a source's supply has most likely been shut off
 _RIPPLE_RATE, _WALL_RATE = 0.2, 0.04  # of means over about 5 and 25 rows: two scales of smoothing
+_FORMING_ROWS = 10  # until then the quicker mean is largely the first row, and shows no ripple
 _MOST_SETTLING_ROWS = 8  # left out after a gap, so that gappy fine-grained data keeps some rows
 _FLEETING = ("last", "before", "fast", "odd_now", "others")  # a standstill outdates these features
 
@@ -127,6 +128,8 @@ class CorrectionStage(Signals):
             "ripple": _above_mean(supply_c[HORIZON], ripple_c, _RIPPLE_RATE),
             "wall": _above_mean(supply_c[HORIZON], wall_c, _WALL_RATE) - wall_k,
         }
+        if len(past.source_c) < _FORMING_ROWS:
+            features["ripple"] = 0.0
         # Where no load ever stands still, the features of a restart are not worth working out.
         features |= self._of_restart(ahead) if ahead.restart.any() else _NO_RESTART
         standing = self._history.restarting[self._loads]
