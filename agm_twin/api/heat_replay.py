@@ -53,7 +53,8 @@ class HeatReplay:
         self._forecaster = forecaster = history.forecaster(options.horizon_s, options.holidays)
         count, steps, step_s = len(history.nodes), forecaster.steps, history.step_s
         if rows is None:
-            rows = rows_to_forecast(np.isfinite(history.heat_kw).any(axis=1), steps, step_s)
+            read = np.asarray(np.isfinite(history.heat_kw).any(axis=1))
+            rows = rows_to_forecast(read, steps, step_s)
         self.rows = rows
         self._yesterday = Yesterday(count, step_s, steps)
         self._ridge = Ridge(forecaster.calendar, count, step_s, steps)

@@ -294,7 +294,7 @@ def _write(
         title=title,
         model=result.model,
         notes=result.notes,
-        heat=heat and (heat.tracks, result.heat_scores),
+        heat=(heat.tracks, result.heat_scores) if heat else None,
         advised=result.advised_supply,
     )
 

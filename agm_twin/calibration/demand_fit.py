@@ -17,7 +17,7 @@ from agm_twin.assets.envelope import Envelopes
 from agm_twin.assets.own_values import HABITS, habit_rows
 from agm_twin.assets.substation import ROOM_C
 from agm_twin.calibration.usage import Usage
-from agm_twin.core.arrays import Array
+from agm_twin.core.arrays import Array, Indices
 
 _USUAL = BuildingSettings()
 _LATE_H = np.arange(-3, 3.01, 0.25)  # the shifts of the night that are tried
@@ -93,7 +93,7 @@ def _responses(
     return heat[:, 0], heat[:, 1:] - heat[:, :1]
 
 
-def _nights(heat_kw: Array, others: Array, nights: Array) -> tuple[Array, Array]:
+def _nights(heat_kw: Array, others: Array, nights: Array) -> tuple[Indices, Array]:
     """By load, the shift that best explains what `others` leave, and its weight."""
     others = np.column_stack([np.ones(len(others)), others])
     heat_kw, nights = (v - others @ np.linalg.lstsq(others, v)[0] for v in (heat_kw, nights))

@@ -1,7 +1,7 @@
 """What each load took and each source gave, without gaps, also where no meter shows it."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -52,15 +52,15 @@ class Usage:
 
     def resampled(self, step_s: float, rows: int) -> Self:
         """Means over other steps. A recording that is too short is repeated."""
-        times_s = self.step_s * np.arange(len(self.ambient_c))
+        times_s = np.arange(len(self.ambient_c), dtype=float) * self.step_s
 
         def means(values: Array) -> Array:
             if values.ndim > 1:
                 return np.column_stack([means(column) for column in values.T])
             return Signal(times_s, interpolated(values), self.step_s).mean(0, step_s, rows)
 
-        by_row = [field.name for field in fields(self)[4:]]
-        return replace(self, step_s=step_s, **{name: means(getattr(self, name)) for name in by_row})
+        by_row: dict[str, Any] = {f.name: means(getattr(self, f.name)) for f in fields(self)[4:]}
+        return replace(self, step_s=step_s, **by_row)
 
 
 def usage_with_pipes(pipes: CalibratedPipes, readings: Readings) -> Usage:
@@ -121,7 +121,8 @@ def _for_all_loads(
 
     A further load gets the mean of the others' paths, shortened by the factor `way`.
     """
-    count, paths = len(model.sources), {}
+    count = len(model.sources)
+    paths: dict[str, Any] = {}
     trunk_kg_s, service_kg_s = model.units_kg_s
     for key in (*OF_LOAD, *OF_PATH):
         values = getattr(model, key)
@@ -162,7 +163,7 @@ def _usage(readings: Readings, flows: Reconciled, bypass_kg_s: Array, supply_c: 
     usage = Usage(
         sources=readings.sources,
         loads=readings.loads,
-        metered=np.isfinite(read_kw[:, count:]).any(axis=0),
+        metered=np.asarray(np.isfinite(read_kw[:, count:]).any(axis=0)),
         step_s=readings.step_s,
         ambient_c=interpolated(readings.ambient_c),
         outdoor_c=interpolated(readings.outdoor_c),

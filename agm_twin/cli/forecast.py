@@ -39,9 +39,9 @@ def command(
     how = reading(mapping, timezone, read)
     if series is None and model.suffix.lower() == ".json":
         raise BadParameter("give the readings after the model.", param_hint="SERIES")
-    inputs = (None, model) if series is None else (model, series)
     table = forecast(
-        *inputs,
+        None if series is None else model,
+        series or model,
         output,
         network=network,
         horizon=horizon,

@@ -121,7 +121,8 @@ class _WholeRun:
         pump_kpa = self._pump_kpa(self.valve_kg_s + solution.value(self.more_kg_s))
         actions = []
         for step in range(self.steps):
-            plan_kw, unit_kw = {name: own[step] for name, own in kw.items()}, {}
+            plan_kw = {name: own[step] for name, own in kw.items()}
+            unit_kw: dict[str, float] = {}
             for plant in site.plants:
                 unit_kw |= setpoints_kw(plant, plan_kw, binds[step])
             actions.append(

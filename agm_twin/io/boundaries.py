@@ -78,13 +78,19 @@ def boundaries(network: Network, series: Series) -> Boundaries:
         columns.required([series.stand_in("ambient_c") or "ambient_c"])[:, 0],
         heat_kw,
         return_c,
-        *(None if np.isnan(values).all() else values for values in (drop_k, source_kw, source_kpa)),
+        _if_given(drop_k),
+        _if_given(source_kw),
+        _if_given(source_kpa),
         closed,
         columns.required(["outdoor_c"])[:, 0] if outdoor else None,
     )
     columns.problems.raise_if_any()
     _warn_of_strays(series, network)
     return found
+
+
+def _if_given(values: Array) -> Array | None:
+    return None if np.isnan(values).all() else values
 
 
 def _names(ids: Sequence[str], quantity: str) -> list[str]:

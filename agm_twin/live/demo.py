@@ -69,7 +69,11 @@ def over_http(service: Address, token: str | None) -> Send:
 def over_mqtt(broker: Address, topic: str, stop: threading.Event) -> Iterator[Send]:
     """Waits for a service to be online, since the broker keeps nothing for one it has not met."""
     client, online = new_client(broker), threading.Event()
-    client.on_connect = lambda *_: client.subscribe(f"{topic}/status")
+
+    def subscribe(*_: object) -> None:
+        client.subscribe(f"{topic}/status")
+
+    client.on_connect = subscribe
     client.on_message = lambda _, __, status: online.set() if status.payload == b"online" else None
 
     def wait_for(done: Callable[[], bool], failure: str) -> None:

@@ -116,7 +116,7 @@ class Track(HeatTrack):
             return None
         predictor, history = self.predictor, self.predictor.history
         first_row = self.next_row - predictor.rows
-        unmetered = None
+        advises, unmetered = self._setup.config.advice is not None, None
         if isinstance(predictor, PipePredictor):
             unmetered = predictor.unmetered, predictor.forecast_unmetered()
         return View(
@@ -132,7 +132,7 @@ class Track(HeatTrack):
             check_lead=self._check_lead,
             earlier_c=tuple(self._earlier_c),
             unread=history.silent[: history.nodes] >= history.silence_rows,
-            window=self._setup.config.advice and partial(history.readings, history.window()),
+            window=partial(history.readings, history.window()) if advises else None,
             unmetered=unmetered,
         )
 

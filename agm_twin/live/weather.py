@@ -36,7 +36,8 @@ def read_weather_message(body: bytes, clock: StampClock, ahead_s: float) -> Weat
     given = content.get("forecast") if isinstance(content, dict) else None
     if not isinstance(given, list) or not 1 <= len(given) <= MOST_RECORDS:
         raise InputError(f"The body must be like {_EXAMPLE}, with 1 to {MOST_RECORDS:,} records")
-    problems, records, near_ms = Problems("The weather forecast"), {}, now_ms
+    problems, near_ms = Problems("The weather forecast"), now_ms
+    records: dict[int, Any] = {}
     for key in content.keys() - {"issued", "forecast"}:
         problems.add(shown(key), "is neither 'issued' nor 'forecast'")
     for index, record in enumerate(given, 1):

@@ -186,7 +186,7 @@ def _add_picker(page: Page, timeline: Timeline, trial: Trial, before: str, first
             [(first, "The unseen rows begin")],
         )
     typical = (trial.nodes[errors.index[len(errors) // 2]],) if len(errors) else None
-    page.picker([sensors.MENU], dict(charts), typical if typical in charts else None)
+    page.picker([sensors.MENU], charts, typical if typical in charts else None)
     omitted = sensors.offered_note(len(columns), len(errors))
     if thinned := f"{timeline.sample_note(rows)} {omitted}".strip():
         page.note(thinned)

@@ -182,7 +182,7 @@ def _worse(runs: pd.DataFrame, other: pd.DataFrame) -> str:
 def _causes(done: pd.DataFrame) -> Chart:
     keys, titles = ([figure[i] for figure in _SAVINGS[2:]] for i in (0, 1))
     means = done.groupby("case", sort=False)[keys].mean()
-    causes = [title.removesuffix(" (%)") for title in titles]
+    causes = [str(title).removesuffix(" (%)") for title in titles]
     traces = [
         bars(str(case), causes, means.loc[case], colour(i))
         for i, case in enumerate(means.index[1 : MOST_TRACES + 1], start=1)

@@ -47,8 +47,8 @@ def findings_map(network: Network, findings: pd.DataFrame) -> Chart:
     start, end, traces = xy[network.pipe_from], xy[network.pipe_to], []
     for index, (name, colour) in enumerate(_CLASSES.values()):
         if (own := np.searchsorted(list(_CLASSES), factor) == index).any():
-            path = np.stack([start[own], end[own], np.nan * end[own]], axis=1).reshape(-1, 2)
-            traces.append(line(name, *path.T, colour=colour, width=2.5) | {"hoverinfo": "skip"})
+            x, y = np.stack([start[own], end[own], np.nan * end[own]], axis=1).reshape(-1, 2).T
+            traces.append(line(name, x, y, colour=colour, width=2.5) | {"hoverinfo": "skip"})
 
     traces.append(_marks("Substation", INK, "circle", 4, xy[network.load_nodes], network.load_ids))
     traces.append(_marks("Plant", INK, "square", 12, xy[network.source_nodes], network.source_ids))

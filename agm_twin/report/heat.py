@@ -64,7 +64,8 @@ def heat_verdict(kpis: dict[str, Any]) -> str:
 
 
 def heat_cards(kpis: dict[str, Any]) -> list[Card]:
-    if not words.known(error := kpis.get("heat_error")):
+    error: Any = kpis.get("heat_error")
+    if not words.known(error):
         return []
     best = min(kpis["heat_ridge_error"], kpis["heat_yesterday_error"])
     note = (

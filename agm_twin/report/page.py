@@ -94,7 +94,7 @@ class Page:
     def picker(
         self,
         labels: Sequence[str],
-        charts: Mapping[tuple[str, ...], Chart],
+        charts: Mapping[Any, Chart],
         first: tuple[str, ...] | None = None,
     ) -> None:
         """One chart at a time, chosen with a menu per label. A key holds one option per menu.

@@ -108,8 +108,8 @@ def _check_sources(
         network.node_ids[i] for i in (column(network.to_tables()[0], "store_m3") > 0).nonzero()[0]
     }
     for place, plant in plants:
-        if (source := _name(plant, "source")) in stores and not _is_store(plant):
-            problems.add(place, f"{source!r} has store_m3, so its plant takes only a tank")
+        if (node := _name(plant, "source") or "") in stores and not _is_store(plant):
+            problems.add(place, f"{node!r} has store_m3, so its plant takes only a tank")
     for key in {"flow_share", "feed_kw", "max_flow_kg_s"} & set(plants[0][1]):
         problems.add(f"{plants[0][0]}.{key}", "the first plant supplies whatever flow is left")
     for place, plant in plants[1:]:

@@ -92,7 +92,7 @@ class PlanSearch(TwinWithoutAgm):
             seen[-1] |= self._behind()
         learned.pop("drivers")
         true = {key: np.array([step[key] for step in seen], dtype=float) for key in seen[0]}
-        future = {key: true.pop(key) for key in ("grid_demand_kw", "solar_w_m2")}
+        future: dict[str, Any] = {key: true.pop(key) for key in ("grid_demand_kw", "solar_w_m2")}
         names = [unit.name for unit in self._scenario.units]
         unit_mw = dict(zip(names, true.pop("unit_heat_kw").T / 1000, strict=True))
         gain, origin = self._trace(first.time_s, true.pop("source_flow_kg_s"), true["flow_kg_s"])
@@ -149,12 +149,14 @@ class PlanSearch(TwinWithoutAgm):
 
     def _traced(self) -> NetworkPart | AggregatePart:
         """A fresh network with nothing that is not linear: no pumps, valves or offsets."""
-        scenario, plain = self._scenario, {"step_s": self._step_s, "min_return_c": 0.0}
+        scenario = self._scenario
+        plain: dict[str, Any] = {"step_s": self._step_s, "min_return_c": 0.0}
         if scenario.model and (flow := scenario.model.flow):
             model = AggregateModel.of_flow(replace(flow, offset_k=0 * flow.offset_k)).to_dict()
-            return AggregatePart(**AggregatePart.arguments(scenario) | plain | {"model": model})
-        arguments = NetworkPart.arguments(scenario) | {"network": scenario.network}
-        return NetworkPart(**arguments | plain)
+            plain["model"] = model
+            return AggregatePart(**AggregatePart.arguments(scenario) | plain)
+        plain["network"] = scenario.network
+        return NetworkPart(**NetworkPart.arguments(scenario) | plain)
 
 
 def merit_eur(kpis: Mapping[str, Any], reference: Mapping[str, Any]) -> float:

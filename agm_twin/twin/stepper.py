@@ -40,7 +40,7 @@ class Twin:
         InputError: The scenario, a setting or the controller cannot be used.
     """
 
-    _recorder_kind = RecorderPart
+    _recorder_kind: type[RecorderPart] = RecorderPart
 
     def __init__(
         self,
@@ -65,7 +65,11 @@ class Twin:
         )
         self._recorder = self._recorder_kind(self._scenario)
         self._recorder.all_ours = not seats
-        own = {**seats, ControllerPart: self._controller, RecorderPart: self._recorder}
+        own: dict[Any, Any] = {
+            **seats,
+            ControllerPart: self._controller,
+            RecorderPart: self._recorder,
+        }
         self._parts = {k: own.get(k) or build_part(k, self._scenario, controller) for k in ORDER}
         self._time_s = 0
         self._values: dict[str, Any] = {}

@@ -150,7 +150,8 @@ def test_a_folder_in_a_results_place_stops_all_of_them(tmp_path):
     (tmp_path / "report.html").mkdir()
     with pytest.raises(agm_twin.InputError, match="is a folder"):
         agm_twin.replay(TABLE[:9], "plant", tmp_path)
-    assert [file.name for file in tmp_path.iterdir()] == ["report.html"]
+    assert {file.name for file in tmp_path.iterdir()} == {"report.html", "new-results"}
+    assert (tmp_path / "new-results" / "report.html").is_file()
 
 
 def test_a_plan_that_leaves_rows_open_says_how_many(replayed, caplog):

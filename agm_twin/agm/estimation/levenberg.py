@@ -114,7 +114,7 @@ class PathFit:
         errors_k, scale_k = self._errors(moved, self._all), self._scale_k(self._errors_k, self._all)
         before = self._cost(x, self._errors_k, scale_k, self._all)
         sound = self._cost(moved, errors_k, scale_k, self._all) < before + _KINK
-        self._errors_k = np.where(sound[:, None], errors_k, self._errors_k)
+        self._errors_k: Array = np.where(sound[:, None], errors_k, self._errors_k)
         return np.where(sound[:, None], moved, x)
 
     def mean_square_k2(self) -> Array:

@@ -170,9 +170,10 @@ class _Record:
     ) -> _Planned:
         block, overlap = (max(round(s / self._model.step_s), 1) for s in (_BLOCK_S, _OVERLAP_S))
         plan_c, short = self._inputs.source_c.copy(), np.zeros_like(self._draws)
+        counted = np.asarray(self._counted)
         for first in range(0, len(plan_c), block):
             begin, own = max(first - overlap, 0), np.s_[first : first + block]
-            if not self._counted[own].any():
+            if not counted[own].any():
                 continue
             rows = np.s_[begin : first + block + overlap]
             outlook = self._outlook(rows, case, case.margins * below_k)
@@ -182,7 +183,7 @@ class _Record:
             for load, start, end, _, cause in advice.shortfalls:
                 if cause == OUT_OF_REACH:
                     short[max(begin + start, first) : min(begin + end, first + block), load] = True
-        return _Planned(plan_c, short & self._counted[:, None])
+        return _Planned(plan_c, short & counted[:, None])
 
     def _outlook(self, rows: slice, case: Assumptions, below_k: Array) -> Outlook:
         """As if these rows had been forecast without error."""

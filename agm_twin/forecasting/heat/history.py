@@ -41,7 +41,7 @@ class HeatHistory:
             column[QUANTITIES[name].implausible(column)] = np.nan
         start = series.times[rows][0]
         return cls(
-            tuple(node for node, has in zip(nodes, known, strict=True) if has),
+            tuple(node for node, has in zip(nodes, np.asarray(known), strict=True) if has),
             series.step_s,
             start if isinstance(start, pd.Timestamp) else None,
             heat_kw[:, known],

@@ -25,7 +25,8 @@ class HeatScorer:
         scored = np.isfinite(sum(errors_kw))
         inside = (ours.lower_kw[steps] <= true_kw) & (true_kw <= ours.upper_kw[steps])
         where = True if scored.all() else scored  # a mask makes the sums several times slower
-        for sums, values in zip(self._sums.values(), (*errors_kw, true_kw, inside, 1), strict=True):
+        terms: list[np.ndarray | int] = [*errors_kw, true_kw, inside, 1]
+        for sums, values in zip(self._sums.values(), terms, strict=True):
             np.add(sums[steps], values, out=sums[steps], where=where)
 
     def table(self) -> pd.DataFrame:

@@ -64,8 +64,9 @@ class Misses(Learning):
         history, (last_k, hour_k, day_k, _) = self._history, self._means
         changes_k = ahead_c - now_c, np.diff(ahead_c, axis=0, prepend=now_c[None])
         features = np.broadcast_arrays(day_k, hour_k - day_k, last_k - hour_k, *changes_k)
-        stacked = np.nan_to_num(np.array(features, np.float32))
-        standing, age = history.standing[history.sensor_nodes], history.silent[history.sensors]
+        stacked: np.ndarray = np.nan_to_num(np.array(features, np.float32))
+        standing = history.standing[history.sensor_nodes]
+        age: np.ndarray = history.silent[history.sensors]
         forecast_c = self._regression.predict(ahead_c, stacked, standing, age)
         if issued:
             self._regression.issue(

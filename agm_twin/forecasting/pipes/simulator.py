@@ -53,7 +53,7 @@ class Simulator:
         """
         history, past = self._history, self._history.past
         self.closed = np.where(np.isnan(valves_open), self.closed, valves_open < 0.5)
-        self._closed.append(self.closed)
+        self._closed.append(self.closed.astype(float))
         self.now_c = self._nothing(1)[0]
         if not np.isfinite(past.source_c[-1]).all():
             return None
@@ -158,7 +158,7 @@ class Simulator:
             self._use(twin, NetworkModel(twin.tapped))
             self._model.restore(state["water"])
         self._closed.restore(state["closed"])
-        self.closed = self._closed.rows[-1:].any(axis=0)
+        self.closed = np.asarray(self._closed.rows[-1:].any(axis=0))
         self._flow_read, self.now_c = np.array(state["flow_read"]), np.array(state["now_c"])
         self.failed_rows, self.first_failure = state["failures"]
         self.recalibrator.restore(state["recalibrator"])

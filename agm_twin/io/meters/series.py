@@ -220,7 +220,7 @@ def _times(axis: Axis, grid: TimeGrid) -> tuple[pd.Index, float]:
 def _with_true_counters(stream: Stream, tally: Tally) -> Stream:
     signals = list(stream.signals)
     for at, (signal, values) in enumerate(zip(stream.signals, stream.values, strict=True)):
-        falls = falls_often(values) if signal.target.counter else []
+        falls = falls_often(values) if signal.target.counter else np.empty(0, np.int64)
         if len(falls) and not signal.target.surely_counter:
             signals[at] = replace(signal, target=replace(signal.target, counter=False))
             tally[f"of {signal.name} taken to hold their own amounts, since they fall"] += len(
