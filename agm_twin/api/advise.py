@@ -87,7 +87,7 @@ def advise(
             `solar_w_m2` in W/m². Where it says nothing, the weather is carried on from its past.
         confidence: The chance, from 0.5 to 0.9999, that a substation has its minimum in a row.
         plant_min_c: The sources' lowest supply in °C, as one number or by source.
-        plant_max_c: Their highest likewise. By default, it is the highest that the series shows.
+        plant_max_c: Their highest supply in °C, likewise. By default, the highest in the series.
         ramp_k_per_h: How fast the supply may change, in K/h.
         max_flow_kg_s: The greatest flow of all sources together, in kg/s.
         holidays: Whose public holidays the heat follows, as for `forecast`.

@@ -242,10 +242,10 @@ def test_no_table_of_a_dhnx_folder_is_overwritten(tmp_path):
 
 
 def test_a_bad_network_and_a_bad_output_name_are_listed_together(command):
-    broken = tables("s-l", ("l-l2", {"diameter_m": 150}), ("l3-a", {"length_m": 0}))
+    broken = tables("s-l", ("l-l2", {"diameter_m": 150}), ("l3-a", {"length_m": -1}))
     done = command(broken, series(), output="out.doc")
     assert done.status == 2
-    for part in ("pipes.csv", "millimetres", "length_m is 0", "reaches the load 'l3'", "out.doc"):
+    for part in ("pipes.csv", "millimetres", "length_m is -1", "reaches the load 'l3'", "out.doc"):
         assert part in done.err
 
 
