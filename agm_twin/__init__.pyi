@@ -33,7 +33,6 @@ from .control.interface import Site as Site
 from .core.errors import InputError as InputError
 from .core.errors import RunError as RunError
 from .forecasting.heat.forecaster import HeatForecaster as HeatForecaster
-from .forecasting.pipes.predictor import PipePredictor as PipePredictor
 from .forecasting.predictor import Predictor as Predictor
 from .io.identify import Checked as Checked
 from .io.model import read_model as read_model

@@ -108,7 +108,7 @@ def public_callables():
 def entries(help_text, section):
     """The `name: text` entries of a section in Google style."""
     body = re.search(rf"^{section}:\n((?: +.*\n?)+)", help_text, re.M)
-    found = re.findall(r"^    \*{0,2}(\w+): (.*(?:\n {5,}.*)*)", body[1] if body else "", re.M)
+    found = re.findall(r"^    (\w+): (.*(?:\n {5,}.*)*)", body[1] if body else "", re.M)
     return {name: " ".join(text.split()) for name, text in found}
 
 

@@ -16,6 +16,8 @@ def sections_in(annotation):
 
 def assert_documented(schema, text):
     for key, field in schema.model_fields.items():
+        if field.exclude:  # of the dispatch alone: a scenario refuses it as an unknown key
+            continue
         heading = re.search(rf"^### `\[+{key}\]+`(.*?)^##", PAGE, re.MULTILINE | re.DOTALL)
         for section in sections_in(field.annotation):
             assert_documented(section, heading[1] if heading else text)
