@@ -17,9 +17,9 @@ from agm_twin.core.state import Stateful
 Kelvin = Annotated[float, Field(ge=-100, le=100)]
 LEARNING_PROBE_K = 4.0  # enough for a first model within hours
 _SAME_K = 1e-6
-FEEDBACK_HELD = (
-    "feedback wants a hotter supply than the scenario shows the network to bear; "
-    "if it bears more, set the plant's max_supply_c"
+FEEDBACK_HOT = (
+    "feedback sets a hotter supply than the scenario shows the network to bear; "
+    "set the plant's max_supply_c to what it bears"
 )
 
 
@@ -81,14 +81,14 @@ class Feedback(Stateful, Controller):
             self.shift_k += error_k * min(site.step_s / 3600 / self.reset_h, 0.5)
         # Held within what the plants can follow, so that the trim does not wind up.
         curve_c = float(site.heating_curve(now.outdoor_c[0]))
-        wanted_c, (lowest_c, highest_c) = curve_c + self.shift_k, supply_range_c(site)
-        self.shift_k = float(
-            np.clip(self.shift_k, lowest_c.min() - curve_c, highest_c.max() - curve_c)
-        )
-        plan_c = np.minimum(curve_plan_c(now, self.shift_k), highest_c)
-        spared = (plan_c[0] < within_range(site, np.array(wanted_c)) - _SAME_K).any()
+        wanted_c = curve_c + self.shift_k
+        lowest_c = min(plant.min_supply_c for plant in site.plants)
+        highest_c = max(plant.max_supply_c for plant in site.plants)
+        self.shift_k = float(np.clip(self.shift_k, lowest_c - curve_c, highest_c - curve_c))
+        plan_c = curve_plan_c(now, self.shift_k)
+        too_hot = (plan_c[0] > supply_range_c(site)[1] + _SAME_K).any()
         action = _action_for(wanted_c, plan_c[0])
-        return action(plan_c[0], plan_c=plan_c, note=FEEDBACK_HELD if spared else None)
+        return action(plan_c[0], plan_c=plan_c, note=FEEDBACK_HOT if too_hot else None)
 
 
 def _action_for(wanted_c: Array | float, allowed_c: Array) -> type[Action]:

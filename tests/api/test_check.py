@@ -36,7 +36,7 @@ def test_a_network_is_summed_up_from_its_folder_a_table_or_a_graph(tmp_path):
 
 def test_every_problem_of_a_network_is_listed(cli, tmp_path):
     nodes = NODES + "lost,load\nschool,load\npool,load\n"
-    done = cli("check", network(tmp_path, nodes, PIPES + "q,school,pool,0,150,0.3\n"))
+    done = cli("check", network(tmp_path, nodes, PIPES + "q,school,pool,-1,150,0.3\n"))
     assert_refused(done, "nodes.csv", "'lost'", "row 5", "pipes.csv", "length_m", "millimetres")
 
 

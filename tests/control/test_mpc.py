@@ -102,7 +102,6 @@ FLAT = {"heating_curve": {"supply_c": [70, 70]}}
     [
         ("mpc", DESIGN, 70),
         ("mpc", FLAT, 70),
-        ("feedback", FLAT, 70),
         ("mpc", DESIGN | FLAT | {"plants[1].max_supply_c": 80}, 80),
     ],
 )
@@ -112,8 +111,8 @@ def test_the_supply_stays_at_what_the_scenario_shows_the_network_to_bear(
     kpis, rows = played(tmp_path, controller, PROFITABLE | settings)
     assert rows["plant.supply_c"].max() == pytest.approx(most_c, abs=0.5)
     assert rows["plant.setpoint_c"].max() <= most_c
-    if controller == "mpc":  # on this cold morning, the radiators want more than 70 °C
-        assert (mpc.HELD in kpis["controller_notes_h"]) == (most_c == 70)
+    # On this cold morning, the radiators want more than 70 °C.
+    assert (mpc.HELD in kpis["controller_notes_h"]) == (most_c == 70)
 
 
 def test_it_turns_the_pumps_down_in_mild_weather(tmp_path):

@@ -74,6 +74,6 @@ def test_a_comparison_tells_of_the_references_unmet_heat_and_draws_no_rooms(tmp_
     assert cool.cost_eur < hot.cost_eur
     assert cool.unmet_heat_mwh > hot.unmet_heat_mwh + 0.1
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert "But it has more unmet heat" in page
+    assert "But constant, supply_c=65 has more unmet heat" in page
     assert "Heat in the tanks" in page
     assert "Mean indoor temperature" not in page

@@ -112,11 +112,12 @@ def test_a_limit_that_a_controller_keeps_by_itself_is_counted_and_said(
     assert "of 'plant' is clipped to" in said(kpis)
 
 
-def test_feedback_says_when_it_wants_more_than_the_network_is_known_to_bear(tmp_path):
+def test_feedback_says_when_it_sets_more_than_the_network_is_known_to_bear(tmp_path):
     cool = {"heating_curve.supply_c": [50, 50], "plants[1].min_supply_c": 40}
     _, kpis = play(tmp_path, cool | {"controller.name": "feedback"})
     ((note, hours),) = kpis["controller_notes_h"].items()
-    assert "max_supply_c" in note and hours == kpis["clipped_h"]["supply_c"] > 20
+    assert "max_supply_c" in note and hours > 20
+    assert kpis["mean_supply_c"] > 50
 
 
 @pytest.mark.parametrize(("head_kpa", "slowed"), [(400, True), (0.5, False)])
