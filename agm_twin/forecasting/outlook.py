@@ -14,8 +14,8 @@ from agm_twin.forecasting.physics import ModelInputs, thirst
 from agm_twin.metering.flows import held
 
 _ROUNDING = 1e-11  # what is left where two equal temperatures are subtracted
-# An outlook's fields are public, so they can serve as the stored names.
-_STORED_ARRAYS = (
+# The fields with a row for each step. They are public, so they can serve as the stored names.
+BY_STEP = (
     "plan_c",
     "flow_kg_s",
     "ambient_c",
@@ -113,7 +113,7 @@ class Outlook:
         return np.where(np.isfinite(flows), np.maximum(flows, 0), self.flow_kg_s)
 
     def to_state(self) -> State:
-        state = {name: getattr(self, name) for name in _STORED_ARRAYS}
+        state = {name: getattr(self, name) for name in BY_STEP}
         state["model"] = None if self.model is None else self.model.to_dict()
         return {**state, "forecast": list(self.forecast), "past": list(self.past)}
 
@@ -121,7 +121,7 @@ class Outlook:
     def from_state(cls, state: State) -> "Outlook":
         model = None if state["model"] is None else AggregateModel.from_dict(state["model"])
         state = {"draw_probability": np.ones_like(state["forecast"][0]), **state}  # 0.1.0 had none
-        arrays = {name: state[name] for name in _STORED_ARRAYS}
+        arrays = {name: state[name] for name in BY_STEP}
         return cls(model, Forecast(*state["forecast"]), past=ModelInputs(*state["past"]), **arrays)
 
 

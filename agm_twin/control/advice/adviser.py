@@ -14,7 +14,7 @@ from agm_twin.control.network_ahead import MOST_MARGIN_K, interval_below_k, supp
 from agm_twin.core.arrays import Array, Indices, Mask
 from agm_twin.forecasting.clock import DAY_S, HOUR_S
 from agm_twin.forecasting.contract import Forecast
-from agm_twin.forecasting.outlook import Outlook
+from agm_twin.forecasting.outlook import BY_STEP, Outlook
 
 ROUNDS = 8  # from any first guess; each leaves a third of the error at most
 SUBSTATION, FLOW, LOWEST, RAMP = "substation", "flow", "lowest", "ramp"
@@ -26,15 +26,6 @@ _TAIL = 1.5  # times the longest delay at the mean flow, which leaves room for a
 _HELD_K = 0.3
 _BINDS_K = 0.3  # a need with less to spare sets the limit
 _MISSED_K = 0.2  # less than this is within a sensor's accuracy
-_BY_STEP = (
-    "plan_c",
-    "flow_kg_s",
-    "ambient_c",
-    "correction_k",
-    "flow_gain",
-    "return_gain",
-    "draw_probability",
-)
 
 
 class Shortfall(NamedTuple):
@@ -131,7 +122,7 @@ def delays_s(model: AggregateModel, flow_kg_s: Array) -> Array:
 def _carried_on(outlook: Outlook, steps: Indices) -> Outlook:
     """The plan's last water arrives after the forecast has ended, so its last step holds on."""
     forecast = Forecast(*(values[steps] for values in outlook.forecast))
-    arrays = {name: getattr(outlook, name)[steps] for name in _BY_STEP}
+    arrays = {name: getattr(outlook, name)[steps] for name in BY_STEP}
     return replace(outlook, forecast=forecast, **arrays)
 
 
